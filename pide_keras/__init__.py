@@ -1,0 +1,30 @@
+"""Neural network solvers for parabolic integro-differential equations with boundaries."""
+
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.process import JumpDiffusion, Jumps
+from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
+from pide_keras.pricing import monte_carlo
+from pide_keras.recipes.paper import Paper
+from pide_keras.solution.solution import Solution
+from pide_keras.solution.storage import load
+from pide_keras.solver import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Box",
+    "ConvergenceWarning",
+    "DivergenceError",
+    "ExtrapolationWarning",
+    "HalfSpaces",
+    "JumpDiffusion",
+    "Jumps",
+    "Paper",
+    "Problem",
+    "Solution",
+    "StorageError",
+    "load",
+    "monte_carlo",
+    "solve",
+]

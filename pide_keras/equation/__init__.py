@@ -1,0 +1,1 @@
+"""What is to be solved: the process, the sets and the equation."""

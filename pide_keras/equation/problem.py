@@ -1,0 +1,84 @@
+"""The boundary value problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.arguments import choice, positive, real
+from pide_keras.equation.callbacks import try_callbacks
+from pide_keras.equation.process import JumpDiffusion
+from pide_keras.equation.sets import HalfSpaces, encloses
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """u_t + L u - r u + c + f(t, x, u, ∇u) = 0 in the domain, u = g outside it, u(T, ·) = terminal.
+
+    L is the generator of `process`. Every function is tried at once, on points of the region.
+
+    Args:
+        process: the jump diffusion.
+        horizon: T.
+        terminal: `(x) -> [batch]`.
+        region: where the answer is wanted; bounded, inside the closed domain, possibly one point.
+        domain: the open set in which the equation holds. The default is all of space.
+        boundary: g, a number or `(t, x) -> [batch]`, taken where the path lands outside the domain.
+        discount: r, a number or `(t, x) -> [batch]`.
+        source: c, a number or `(t, x) -> [batch]`.
+        nonlinearity: f, `(t, x, u, grad) -> [batch]`, where grad is ∇u.
+        guard: `(t, x, u, grad) -> [batch, dim]`, a safe gradient to hand to f. The solution reports
+            how often it differed from grad.
+        dtype: "float32" or "float64", the type of all tensors.
+    """
+
+    process: JumpDiffusion
+    horizon: float
+    terminal: Callable[..., tf.Tensor]
+    region: HalfSpaces
+    domain: HalfSpaces | None = None
+    boundary: Any = None
+    discount: Any = 0.0
+    source: Any = 0.0
+    nonlinearity: Callable[..., tf.Tensor] | None = None
+    guard: Callable[..., tf.Tensor] | None = None
+    dtype: str = "float32"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.process, JumpDiffusion):
+            raise ValueError(f"process must be a JumpDiffusion, got {self.process!r:.80}.")
+        object.__setattr__(self, "horizon", positive("horizon", self.horizon))
+        dtype = getattr(self.dtype, "name", getattr(self.dtype, "__name__", self.dtype))
+        object.__setattr__(self, "dtype", choice("dtype", dtype, ("float32", "float64")))
+        self._check_sets()
+        for name in ("discount", "source") + ("boundary",) * (self.domain is not None):
+            if not callable(getattr(self, name)):
+                real(name, getattr(self, name))
+        if self.guard is not None and self.nonlinearity is None:
+            raise ValueError("guard protects a nonlinearity, but none is given.")
+        try_callbacks(self)
+
+    def _check_sets(self) -> None:
+        for name in ("region",) + ("domain",) * (self.domain is not None):
+            shape = getattr(self, name)
+            if not isinstance(shape, HalfSpaces):
+                raise ValueError(f"{name} must be a Box or HalfSpaces, got {shape!r:.80}.")
+            if shape.dim != self.process.dim:
+                raise ValueError(f"{name} has {shape.dim} coordinates, but the process has {self.process.dim}.")
+        if not np.isfinite([self.region.lower, self.region.upper]).all():
+            raise ValueError("region must be bounded: give finite sides where you want the answer.")
+        if self.domain is None:
+            return
+        if not self.domain.offsets.size:
+            object.__setattr__(self, "domain", None)
+        elif self.boundary is None:
+            raise ValueError("A domain needs boundary=, the value outside it: a number or (t, x) -> [batch].")
+        elif (self.domain.lower >= self.domain.upper).any():
+            raise ValueError("domain is open, so it is empty where a side has zero length; widen it.")
+        elif not encloses(self.domain, self.region):
+            raise ValueError(
+                f"region reaches outside the domain: {self.region!r:.200} is not within {self.domain!r:.200}. "
+                "Shrink the region, or intersect the two with `region & domain`."
+            )

@@ -1,0 +1,27 @@
+"""Evenly spread points in a region."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from pide_keras.equation.sets import HalfSpaces
+
+_SMALLEST_SHARE = 2.0**-12
+
+
+def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edges: float = 0.0) -> np.ndarray:
+    """[count, dim] scrambled Sobol points, uniform on the region.
+
+    `edges` in [0, 1) raises the density at the sides of the bounding box by the factor 1 / (1 - edges).
+    """
+    engine = qmc.Sobol(region.dim, rng=rng)
+    block = 1 << max(count - 1, 255).bit_length()
+    kept, found = [], 0
+    while found < count:
+        if engine.num_generated * _SMALLEST_SHARE > found + 16:
+            raise ValueError("region fills almost none of its bounding box; use a Box, or other coordinates.")
+        unit = engine.random(block)
+        unit -= edges * np.sin(2 * np.pi * unit) / (2 * np.pi)
+        x = region.lower + unit * (region.upper - region.lower)
+        kept.append(x[region.contains(x)])
+        found += len(kept[-1])
+    return np.concatenate(kept)[:count]

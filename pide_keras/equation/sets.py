@@ -1,0 +1,130 @@
+"""Regions and domains: boxes and intersections of half-spaces."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from pide_keras.arguments import real_array
+
+
+class HalfSpaces:
+    """The points x with `normals @ x <= offsets`; `normals` is [faces, dim].
+
+    As a domain the set is open, as a region it is closed. `a & b` intersects two sets.
+    """
+
+    def __init__(self, normals: Any, offsets: Any) -> None:
+        normals, offsets = real_array("normals", normals), real_array("offsets", offsets)
+        if normals.ndim != 2 or offsets.shape != normals.shape[:1]:
+            raise ValueError(
+                "HalfSpaces needs normals of shape [faces, dim] and offsets of shape [faces], "
+                f"got {list(normals.shape)} and {list(offsets.shape)}."
+            )
+        lengths = np.linalg.norm(normals, axis=1)
+        if not lengths.all():
+            raise ValueError("A row of normals is zero; remove that half-space.")
+        self._given = {"normals": normals.tolist(), "offsets": offsets.tolist()}
+        self.normals = normals / lengths[:, None]
+        self.offsets = offsets / lengths
+        self.dim = normals.shape[1]
+        self._furthest(np.zeros(self.dim))
+
+    def __and__(self, other: "HalfSpaces") -> "HalfSpaces":
+        if other.dim != self.dim:
+            raise ValueError(f"Cannot intersect sets in {self.dim} and {other.dim} dimensions.")
+        return HalfSpaces(np.vstack([self.normals, other.normals]), np.hstack([self.offsets, other.offsets]))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self._given.items())})"
+
+    def _furthest(self, direction: np.ndarray) -> float:
+        result = optimize.linprog(-direction, self.normals, self.offsets, bounds=(None, None))
+        if result.status == 2:
+            raise ValueError("These half-spaces are empty: no x has normals @ x <= offsets. Check the signs.")
+        return -result.fun if result.status == 0 else np.inf
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        """The lower corner of the bounding box."""
+        return -np.array([self._furthest(-axis) for axis in np.eye(self.dim)])
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        """The upper corner of the bounding box."""
+        return np.array([self._furthest(axis) for axis in np.eye(self.dim)])
+
+    def _distances(self, x: np.ndarray) -> np.ndarray:
+        """[batch, faces], positive inside."""
+        return self.offsets - x @ self.normals.T
+
+    def contains(self, x: Any) -> np.ndarray:
+        """Whether each row of x is in the closed set, up to float32 rounding."""
+        x = np.asarray(x, dtype=np.float64)
+        slack = 1e-6 * (np.abs(x) @ np.abs(self.normals).T + np.abs(self.offsets))
+        return (self._distances(x) >= -slack).all(axis=1)
+
+
+class Box(HalfSpaces):
+    """The points between two corners. Sides may be infinite for a domain, and of zero length for a region."""
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower = np.atleast_1d(real_array("Box lower", lower, infinite=True))
+        self.upper = np.atleast_1d(real_array("Box upper", upper, infinite=True))
+        if self.lower.ndim != 1 or self.lower.shape != self.upper.shape or not self.lower.size:
+            raise ValueError(
+                "Box needs two corners of shape [dim], "
+                f"got {list(self.lower.shape)} and {list(self.upper.shape)}."
+            )
+        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        if empty.any():
+            axis = int(np.argmax(empty))
+            raise ValueError(
+                f"This Box is empty: in coordinate {axis}, lower is {self.lower[axis]:g} and upper is "
+                f"{self.upper[axis]:g}. A region or domain needs lower <= upper."
+            )
+        self._given = {"lower": self.lower.tolist(), "upper": self.upper.tolist()}
+        self.dim = self.lower.size
+        sides = np.concatenate([-self.lower, self.upper])
+        finite = np.flatnonzero(np.isfinite(sides))
+        self.offsets = sides[finite]
+        self._axes = finite % self.dim
+        self._signs = np.where(finite < self.dim, -1.0, 1.0)
+
+    @cached_property
+    def normals(self) -> np.ndarray:  # type: ignore[override]
+        normals = np.zeros((self._axes.size, self.dim))
+        normals[np.arange(self._axes.size), self._axes] = self._signs
+        return normals
+
+    def _furthest(self, direction: np.ndarray) -> float:
+        used = direction != 0
+        return float(direction[used] @ np.where(direction > 0, self.upper, self.lower)[used])
+
+    def contains(self, x: Any) -> np.ndarray:
+        x = np.asarray(x, dtype=np.float64)
+        slack = 1e-6 * np.abs(x)
+        return ((x >= self.lower - slack) & (x <= self.upper + slack)).all(axis=1)
+
+
+def encloses(outer: HalfSpaces, inner: HalfSpaces) -> bool:
+    reach = np.array([inner._furthest(normal) for normal in outer.normals])
+    size = np.abs(outer.normals) @ np.maximum(np.abs(inner.lower), np.abs(inner.upper))
+    return bool((reach <= outer.offsets + 1e-7 * size).all())
+
+
+def describe(shape: HalfSpaces) -> dict[str, Any]:
+    """The set as strict JSON, in which an infinite side is null."""
+    if isinstance(shape, Box):
+        return {key: [v if np.isfinite(v) else None for v in side] for key, side in shape._given.items()}
+    return dict(shape._given)
+
+
+def restore(description: dict[str, Any]) -> HalfSpaces:
+    if "normals" in description:
+        return HalfSpaces(description["normals"], description["offsets"])
+    return Box(
+        [-np.inf if side is None else side for side in description["lower"]],
+        [np.inf if side is None else side for side in description["upper"]],
+    )

@@ -1,0 +1,113 @@
+"""Elementary functions that XLA can vectorise, and the one way in which graphs are compiled.
+
+On a CPU, XLA calls `exp`, `log` and `tanh` one element at a time, and that also keeps the arithmetic
+fused around them from using vector instructions. These float32 versions use only arithmetic and bit
+operations, and agree with the built-in ones to about 1e-6. Other types go to TensorFlow's own.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+_LOG_2_HIGH = 355 / 512  # few enough bits that its integer multiples are exact
+_LOG_2_LOW = math.log(2) - _LOG_2_HIGH
+_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+
+
+def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
+    return tf.function(function, jit_compile=xla or None, autograph=False)
+
+
+def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
+    """`run(True)`, or `run(False)` if a user's function holds an operation that XLA cannot compile."""
+    try:
+        return run(True)
+    except (tf.errors.InvalidArgumentError, tf.errors.UnimplementedError) as error:
+        if "XLA" not in error.message:
+            raise
+    warnings.warn("XLA cannot compile one of the problem's functions; running more slowly.", stacklevel=3)
+    return run(False)
+
+
+def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:
+    """Horner's rule, lowest power first."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def exp(x: tf.Tensor) -> tf.Tensor:
+    """exp(x), saturating beyond ±80."""
+    if x.dtype != tf.float32:
+        return tf.exp(x)
+    x = tf.minimum(tf.maximum(x, -80.0), 80.0)
+    power = tf.floor(x * (1 / math.log(2)) + 0.5)
+    rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
+    scale = tf.bitcast(tf.bitwise.left_shift(tf.cast(power, tf.int32) + 127, 23), tf.float32)
+    return scale * _polynomial([1 / math.factorial(n) for n in range(7)], rest)
+
+
+def _twice_atanh(s: tf.Tensor) -> tf.Tensor:
+    """log((1 + s) / (1 - s)) for |s| <= 1/3."""
+    return s * _polynomial([2 / n for n in range(1, 12, 2)], s * s)
+
+
+def log(x: tf.Tensor) -> tf.Tensor:
+    """log(x) for positive x. Not differentiable."""
+    if x.dtype != tf.float32:
+        return tf.math.log(x)
+    bits = tf.bitcast(x, tf.int32)
+    power = tf.bitwise.right_shift(bits - _ROOT_HALF_BITS, 23)
+    mantissa = tf.bitcast(bits - tf.bitwise.left_shift(power, 23), tf.float32)
+    return _twice_atanh((mantissa - 1) / (mantissa + 1)) + math.log(2) * tf.cast(power, tf.float32)
+
+
+def _quantile_ratio(scaled: np.ndarray) -> np.ndarray:
+    tail = np.exp(-((2 * scaled + 2) ** 2))  # 4 u (1 - u)
+    centred = np.sqrt(1 - tail)  # 2 u - 1
+    return -special.ndtri(tail / (2 + 2 * centred)) / centred
+
+
+_QUANTILE_RATIO = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(_quantile_ratio, 16)
+).tolist()
+
+
+def normal_quantile(u: tf.Tensor) -> tf.Tensor:
+    """The standard normal quantile for 2^-24 <= u <= 1 - 2^-24."""
+    if u.dtype != tf.float32:
+        return tf.math.ndtri(u)
+    radius = tf.sqrt(tf.abs(log(4 * u * (1 - u))))
+    return (2 * u - 1) * _polynomial(_QUANTILE_RATIO, 0.5 * radius - 1)
+
+
+@tf.custom_gradient
+def sigmoid(x: tf.Tensor) -> Any:
+    def backward(upstream: tf.Tensor) -> tf.Tensor:
+        value = sigmoid(x)
+        return upstream * value * (1 - value)
+
+    return 1 / (1 + exp(-x)), backward
+
+
+@tf.custom_gradient
+def softplus(x: tf.Tensor) -> Any:
+    if x.dtype == tf.float32:
+        small = exp(-tf.abs(x))
+        value = tf.maximum(x, 0.0) + _twice_atanh(small / (2 + small))
+    else:
+        value = tf.nn.softplus(x)
+    return value, lambda upstream: upstream * sigmoid(x)
+
+
+def swish(x: tf.Tensor) -> tf.Tensor:
+    return x * sigmoid(x)
+
+
+ACTIVATIONS = {"softplus": softplus, "sigmoid": sigmoid, "swish": swish, "tanh": tf.tanh}

@@ -1,0 +1,1 @@
+"""From paths to a `tf.data` stream of starting points and labels."""

@@ -1,0 +1,41 @@
+"""Whether the terminal condition is smooth enough for its gradient to be handed to f."""
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.paths.dynamics import Dynamics
+
+_CHORDS, _NODES, _ZOOMS = 32, 33, 3
+
+
+def value_and_gradient(function: object, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """For a function that treats the points of a batch separately."""
+    assert callable(function)
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        value = function(x)
+    gradient = tape.gradient(value, x, unconnected_gradients=tf.UnconnectedGradients.ZERO)
+    return value, tf.convert_to_tensor(gradient)
+
+
+def has_kink(dynamics: Dynamics, states: np.ndarray) -> bool:
+    """Zoom in, along chords between rows of `states`, on the largest change in value and in slope.
+
+    For a smooth function that change shrinks with the spacing. At a kink or a jump it stays.
+    """
+    first, second = states[:_CHORDS].T[..., None], states[-_CHORDS:].T[..., None]
+    for part in (0, 1):
+        low, width, changes = np.zeros((_CHORDS, 1)), 1.0, []
+        for _ in range(_ZOOMS):
+            x = first + (second - first) * (low + width * np.linspace(0, 1, _NODES))
+            flat = tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)
+            values = np.asarray(value_and_gradient(dynamics.terminal, flat)[part]).reshape(-1, _CHORDS, _NODES)
+            if not np.isfinite(values).all():
+                return True
+            change = np.abs(np.diff(values)).max(axis=0)
+            changes.append(max(change.max() - 1e-5 * np.abs(values).max(), 0))
+            width /= _NODES - 1
+            low = low + width * change.argmax(axis=1)[:, None]
+        if changes[-1] > 0.1 * changes[0]:
+            return True
+    return False

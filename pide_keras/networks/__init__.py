@@ -1,0 +1,1 @@
+"""The Keras models and the optimisers that fit them to labels."""

@@ -1,0 +1,52 @@
+"""What every network of a solution can do."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+
+class Network(keras.Model):
+    """A function of x, which first standardises x with a centre and scale that are not trained.
+
+    The library evaluates it on [dim, batch] columns, the simulator's layout. Called as a Keras model, it
+    maps [batch, dim] to [batch, 1].
+    """
+
+    def __init__(self, dim: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.dim = dim
+
+    def build(self, input_shape: Any = None) -> None:
+        self.centre = self.add_weight(shape=(self.dim, 1), initializer="zeros", trainable=False, name="centre")
+        self.scale = self.add_weight(shape=(self.dim, 1), initializer="ones", trainable=False, name="scale")
+
+    def adapt(self, points: np.ndarray) -> None:
+        """Standardise like the rows of `points`. A coordinate without spread is only centred."""
+        centre, spread = points.mean(axis=0), points.std(axis=0)
+        flat = spread <= 1e-9 * np.abs(centre)
+        self.centre.assign(centre[:, None])
+        self.scale.assign(np.where(flat, np.maximum(np.abs(centre), 1), spread)[:, None])
+
+    def standardised(self, x: tf.Tensor) -> tf.Tensor:
+        return (x - self.centre.value) * (1 / self.scale.value)
+
+    def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
+        """[dim, batch] to [batch], each point on its own."""
+        raise NotImplementedError
+
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        return self.predict_columns(tf.transpose(x))[:, None]
+
+    def get_config(self) -> dict[str, Any]:
+        return {"name": self.name, "dim": self.dim, "dtype": self.variable_dtype}
+
+
+def xavier(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    return np.asarray(keras.initializers.GlorotUniform(seed=int(rng.integers(2**31)))(shape))
+
+
+def built(network: Network) -> Network:
+    network.build((None, network.dim))
+    return network

@@ -1,0 +1,49 @@
+"""A user's own Keras model as the network of each time step."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.networks.base import Network, xavier
+
+
+@keras.saving.register_keras_serializable("pide_keras")
+class CustomNetwork(Network):
+    """Feeds `model` standardised [batch, dim] inputs, and takes [batch, 1] or [batch] from it."""
+
+    def __init__(self, dim: int, model: keras.Model | dict[str, Any], **kwargs: Any) -> None:
+        super().__init__(dim, **kwargs)
+        self.model = keras.saving.deserialize_keras_object(model) if isinstance(model, dict) else model
+        if not isinstance(self.model, keras.layers.Layer):
+            raise ValueError(f"network must return a new Keras model each time it is called, got {model!r:.80}.")
+
+    def build(self, input_shape: Any = None) -> None:
+        super().build()
+        shape = tuple(self.model(tf.zeros([2, self.dim], self.variable_dtype)).shape)
+        if shape not in ((2,), (2, 1)):
+            raise ValueError(f"network must map [batch, dim] to [batch, 1], but returned [batch, {shape[-1]}].")
+        self._untrained = self.model.get_weights()
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"model": keras.saving.serialize_keras_object(self.model)}
+
+    def initialise(self, rng: np.random.Generator) -> None:
+        self.model.set_weights(self._untrained)
+        for weight in self.model.trainable_weights:
+            if weight.name == "kernel":
+                weight.assign(xavier(weight.shape, rng))
+
+    def _apply(self, x: tf.Tensor, training: bool) -> tf.Tensor:
+        values = self.model(tf.transpose(self.standardised(x)), training=training)
+        return tf.reshape(tf.cast(values, x.dtype), [-1])
+
+    def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
+        return self._apply(x, training=False)
+
+    def train_columns(self, x: tf.Tensor) -> tf.Tensor:
+        return self._apply(x, training=True)
+
+    def settle(self, x: tf.Tensor) -> None:
+        """The user's layers keep their own moving averages."""

@@ -1,0 +1,189 @@
+"""Simulation from jump to jump, with a Brownian bridge between, so that no exit is missed."""
+
+import math
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.paths import rows
+from pide_keras.paths.crossing import Crossing, crossing_probability, lowest_point
+from pide_keras.paths.noise import Noise
+from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.state import Paths, choose, in_use, record_diffusion, record_jumps, travel
+from pide_keras.paths.structure import Structure
+
+_STRAGGLER_SHARE = 8
+_FEWEST_TO_SHRINK = 1_024
+
+
+class _Walk(NamedTuple):
+    paths: Paths
+    left: tf.Tensor  # time to the end of the interval
+    remaining: tf.Tensor  # what the Brownian motion has yet to travel
+    hazard: tf.Tensor  # integrated intensity until the next jump
+    ticket: tf.Tensor  # uniform; the path exits in the first step whose survival probability is below it
+    exit_step: tf.Tensor  # the length of the step in which the diffusion left, or zero
+    exit_end: tf.Tensor  # where that step would have ended
+
+    @property
+    def active(self) -> tf.Tensor:
+        return self.paths.alive & ((self.left > 0) | (self.hazard < 0))
+
+
+class BridgeScheme(Scheme):
+    """Exact for constant coefficients in a box; of weak order two in the interior otherwise."""
+
+    def __init__(self, structure: Structure, steps: int) -> None:
+        super().__init__(structure, steps, second_order=True)
+        faces = self.dynamics.faces
+        self.crossing = None if faces is None else Crossing(faces, self.diffusion)
+
+    def moves(self, duration: float) -> float:
+        share = duration / self.dynamics.problem.horizon
+        jumps = share * self.structure.expected_jumps
+        return math.ceil(share * self.steps) + jumps + 2 * math.sqrt(jumps) + 1
+
+    def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
+        # A little longer than an even split, so that rounding leaves no sliver for one more step.
+        longest = (end - start) / self.steps_in(end - start) * (1 + 1e-4)
+        motions = self.diffusion.motions
+
+        def begin(paths: Paths, u: tf.Tensor) -> _Walk:
+            zero = tf.zeros_like(paths.time)
+            brownian = tf.sqrt(end - start) * kernels.normal_quantile(u[:motions])
+            hazard, ticket = -kernels.log(u[motions]), u[motions + 1]
+            return _Walk(paths, zero + (end - start), brownian, hazard, ticket, zero, paths.state)
+
+        walk = noise.fuse(begin)(paths, noise.uniform(motions + 2))
+        few = noise.batch // _STRAGGLER_SHARE
+        if self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
+            walk = self._finish_stragglers(self._run(walk, longest, noise, few), longest, noise.narrowed(few))
+        else:
+            walk = self._run(walk, longest, noise, 0)
+        # Paths that are still running have an exploding intensity; NaN turns that into an error.
+        paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
+        if self.crossing is None or in_use(paths.lowest):
+            return paths
+        return noise.fuse(self._place_exits)(walk._replace(paths=paths), noise.uniform(self.crossing.draws))
+
+    def _run(self, walk: _Walk, longest: tf.Tensor, noise: Noise, few: int) -> _Walk:
+        """Step until at most `few` paths are active."""
+        clocks = self.dynamics.clocks
+        move, land = noise.fuse(self._move), noise.fuse(self._land)
+        watches = walk.paths.lowest.shape[0] if in_use(walk.paths.lowest) else 0
+        most_moves = int(1_000 + 100 * self.moves(self.dynamics.problem.horizon))
+
+        def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
+            moves, walk = state
+            u = noise.uniform(self.diffusion.draws + watches + self._clock_draws)
+            walk, rings = move(walk, longest, u)
+            if clocks:
+                sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
+                walk = walk._replace(paths=land(walk.paths, rings, sizes))
+            return moves + 1, walk
+
+        def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:
+            return (tf.reduce_sum(tf.cast(state[1].active, tf.float32)) > few) & (state[0] < most_moves)
+
+        return noise.loop(unfinished, one_move, (tf.constant(0), walk))[1]
+
+    @property
+    def _clock_draws(self) -> int:
+        """One for the next waiting time, and one to choose among several clocks."""
+        return min(sum(clock.count for clock in self.dynamics.clocks), 2)
+
+    def _finish_stragglers(self, walk: _Walk, longest: tf.Tensor, noise: Noise) -> _Walk:
+        """Run the last paths in a small batch: the one with most jumps would hold up all the others."""
+        active, few = walk.active, noise.batch
+        place = tf.where(active, tf.minimum(tf.cumsum(tf.cast(active, tf.int32), exclusive=True), few), few)
+        chosen = tf.scatter_nd(place[:, None], tf.range(active.shape[0]), [few + 1])[:few]
+        small = tf.nest.map_structure(lambda field: tf.gather(field, chosen, axis=-1), walk)
+        small = self._run(small, longest, noise, 0)
+        back = tf.minimum(place, few - 1)
+        return tf.nest.map_structure(
+            lambda new, old: tf.where(place < few, tf.gather(new, back, axis=-1), old), small, walk
+        )
+
+    def _rates(self, paths: Paths) -> list[tf.Tensor]:
+        return [clock.rates(paths.time, paths.state) for clock in self.dynamics.clocks]
+
+    def _move(self, walk: _Walk, longest: tf.Tensor, u: tf.Tensor) -> tuple[_Walk, list[tf.Tensor]]:
+        """Diffuse to the next jump, or for the longest step. Also returns which clocks ring there."""
+        paths, active = walk.paths, walk.active
+        rates = self._rates(paths)
+        step = tf.minimum(walk.left, longest)
+        due = tf.zeros_like(active)
+        if rates:
+            rate = sum(map(rows.total, rates))
+            due = walk.hazard <= rate * step
+            step = tf.where(due, tf.where(walk.hazard > 0, walk.hazard / rate, 0), step)
+        step = tf.where(active, tf.minimum(step, walk.left), 0)
+        increment = tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0)
+        end = self.diffusion.step(paths, step, increment, u)
+
+        paths = record_diffusion(paths, step, increment)
+        moved = travel(self.dynamics, paths, step, end, trapezoid=True)
+        rates_after = self._rates(moved)
+        hazards = [step * (a + b) / 2 for a, b in zip(rates, rates_after, strict=True)]
+        walk = walk._replace(left=walk.left - step, remaining=walk.remaining - increment)
+        walk = self._watch(walk._replace(paths=paths), moved, active, step, u)
+        if not rates:
+            return walk, []
+
+        # The trapezoid's hazard differs from the one predicted; the difference carries over to the next jump.
+        hazard = walk.hazard - sum(map(rows.total, hazards))
+        paths = walk.paths._replace(state=tf.where(active & tf.math.is_nan(hazard), hazard, walk.paths.state))
+        walk = walk._replace(
+            paths=record_jumps(paths, hazards=[tf.where(active, each, 0) for each in hazards]),
+            hazard=tf.where(due & active, hazard - kernels.log(u[-1]), hazard),
+        )
+        return walk, [ring & due & active for ring in self._choose_clock(rates_after, u)]
+
+    def _watch(self, walk: _Walk, moved: Paths, active: tf.Tensor, step: tf.Tensor, u: tf.Tensor) -> _Walk:
+        """Accept the step, unless it leaves the domain: then it is set aside for `_place_exits`."""
+        paths = walk.paths
+        if self.crossing is not None:
+            bridge = self.crossing.bridge(paths, step, moved.state)
+            if in_use(paths.lowest):
+                first = self.diffusion.draws
+                lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
+                moved = moved._replace(lowest=tf.minimum(paths.lowest, lowest))
+            else:
+                survival = rows.product(1 - crossing_probability(*bridge))
+                leaves = active & (step > 0) & (survival < walk.ticket)
+                active &= ~leaves
+                paths = paths._replace(alive=paths.alive & ~leaves)
+                walk = walk._replace(
+                    ticket=tf.where(active & (step > 0), walk.ticket / survival, walk.ticket),
+                    exit_step=tf.where(leaves, step, walk.exit_step),
+                    exit_end=tf.where(leaves, moved.state, walk.exit_end),
+                )
+        return walk._replace(paths=choose(active, moved, paths))
+
+    def _choose_clock(self, rates: list[tf.Tensor], u: tf.Tensor) -> list[tf.Tensor]:
+        if self._clock_draws == 1:
+            return [rates[0] > 0]
+        upper = rows.running_total(tf.concat(rates, axis=0))
+        passed = upper > u[-2] * upper[-1]
+        chosen = passed & ~tf.concat([tf.zeros_like(passed[:1]), passed[:-1]], axis=0)
+        return tf.split(chosen, [clock.count for clock in self.dynamics.clocks])
+
+    def _land(self, paths: Paths, rings: list[tf.Tensor], sizes: list[tf.Tensor]) -> Paths:
+        """Apply the jumps. One that ends a step in which the path left counts only among the drivers."""
+        state, faces = paths.state, self.dynamics.faces
+        for clock, ring, z in zip(self.dynamics.clocks, rings, sizes, strict=True):
+            state += tf.where(ring & paths.alive, clock.effect(paths.time, paths.state, z), 0)
+        drawn = [tf.where(ring, z, 0) for ring, z in zip(rings, sizes, strict=True)]
+        paths = record_jumps(paths._replace(state=state), sizes=drawn)
+        if faces is None:
+            return paths
+        if in_use(paths.lowest):
+            return paths._replace(lowest=tf.minimum(paths.lowest, faces.distances(state)))
+        return paths._replace(alive=paths.alive & faces.inside(state))
+
+    def _place_exits(self, walk: _Walk, u: tf.Tensor) -> Paths:
+        assert self.crossing is not None
+        step, place = self.crossing.locate(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
+        arrived = travel(self.dynamics, walk.paths, step, place, trapezoid=True)
+        return choose(walk.exit_step > 0, arrived, walk.paths)

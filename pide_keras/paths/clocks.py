@@ -1,0 +1,52 @@
+"""Jump clocks in the simulator's layout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.equation.process import Jumps, size_components
+from pide_keras.paths.laws import SizeLaw
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """`count` independent clocks: one, or one for each coordinate.
+
+    `intensity(t, x)` is [count, batch] and `effect(t, x, z)` is [dim, batch]. A [count, batch] mask
+    therefore broadcasts against both z and the effect.
+    """
+
+    count: int
+    intensity: Callable[..., tf.Tensor]
+    effect: Callable[..., tf.Tensor]
+    law: SizeLaw
+
+    def rates(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """The intensity, with zero where a scheme has stepped just below it. NaN stays NaN."""
+        rates = self.intensity(t, x)
+        return tf.where(rates < 0, tf.zeros_like(rates), rates)
+
+
+def coefficient(value: object, rows: int, dtype: tf.DType) -> Callable[..., tf.Tensor]:
+    """A user's constant or function as a function of (t, x[, z]) with the batch on the last axis."""
+
+    def evaluate(t: tf.Tensor, *tensors: tf.Tensor) -> tf.Tensor:
+        if callable(value):
+            result = tf.cast(value(t, *map(tf.transpose, tensors)), dtype)
+            if result.shape.rank == 3:
+                return tf.ensure_shape(tf.transpose(result, [1, 2, 0]), [rows, None, t.shape[0]])
+            return tf.transpose(tf.reshape(result, [t.shape[0], rows]))
+        array = np.asarray(value, np.float64)
+        shape = array.shape if array.ndim == 2 else (rows,)
+        return tf.broadcast_to(tf.constant(array[..., None], dtype), [*shape, t.shape[0]])
+
+    return evaluate
+
+
+def as_clock(jumps: Jumps, dim: int, dtype: tf.DType) -> Clock:
+    count = dim if jumps.per_coordinate else 1
+    law = SizeLaw(jumps.size, dim if jumps.per_coordinate else size_components(jumps), dtype)
+    effect = jumps.effect or (lambda t, x, z: z + tf.zeros_like(x))
+    return Clock(count, coefficient(jumps.intensity, count, dtype), coefficient(effect, dim, dtype), law)

@@ -1,0 +1,95 @@
+"""Whether, when and where a Brownian bridge leaves the domain."""
+
+import math
+
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.paths import rows
+from pide_keras.paths.diffusion import Diffusion
+from pide_keras.paths.dynamics import apply_volatility
+from pide_keras.paths.faces import Faces
+from pide_keras.paths.state import Paths
+
+_TINY = 1e-30
+
+
+def crossing_probability(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """Probability that a bridge between two distances touches zero: exp(-2 start end / variance)."""
+    return tf.where(end > 0, kernels.exp(-2 * start * end / tf.maximum(variance, _TINY)), 1)
+
+
+def lowest_point(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    """The bridge's minimum, by inverting the crossing probability at the uniform draw u."""
+    return (start + end - tf.sqrt(tf.square(end - start) - 2 * variance * kernels.log(u))) / 2
+
+
+def hitting_share(
+    start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal: tf.Tensor, u: tf.Tensor
+) -> tf.Tensor:
+    """The share s of the step after which a bridge that touches zero first does so.
+
+    s / (1 - s) is inverse Gaussian with mean start / |end| and shape start² / variance. Its reciprocal
+    is drawn, by the two-root method of Michael, Schucany and Haas, since that stays finite at end = 0.
+    """
+    start = tf.maximum(start, _TINY)
+    ratio = tf.abs(end) / start
+    half_spread = tf.minimum(tf.square(normal * tf.sqrt(variance) / start) / 2, 1e15)
+    root = ratio + half_spread + tf.sqrt(half_spread * (half_spread + 2 * ratio))
+    return 1 / (1 + tf.where(u * (root + ratio) <= root, root, ratio * (ratio / root)))
+
+
+class Crossing:
+    """Treats each step as a Brownian bridge, independently for each face."""
+
+    def __init__(self, faces: Faces, diffusion: Diffusion) -> None:
+        self.faces, self.diffusion = faces, diffusion
+        #: The uniform draws that `locate` takes.
+        self.draws = 3 * faces.count + diffusion.motions
+
+    def _volatility(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tf.Tensor:
+        """Taken halfway from the step's centre to the nearest face, which removes the first-order bias."""
+        volatility = self.diffusion.dynamics.volatility
+        if self.diffusion.structure.frozen_volatility:
+            return volatility(paths.time, paths.state)
+        time, centre = paths.time + step / 2, (paths.state + end) / 2
+        distances = self.faces.distances(centre)
+        if self.faces.count > 1:
+            variances = self.faces.variances(volatility(paths.time, paths.state))
+            distances *= rows.least_mask(distances * tf.math.rsqrt(variances + _TINY))
+        return volatility(time, self.faces.pull_inside(centre - self.faces.combine(distances) / 2))
+
+    def bridge(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """The distances at both ends and their variance, each [faces, batch]."""
+        variance = step * self.faces.variances(self._volatility(paths, step, end))
+        return self.faces.distances(paths.state), self.faces.distances(end), variance
+
+    def locate(
+        self, paths: Paths, step: tf.Tensor, end: tf.Tensor, ticket: tf.Tensor, u: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The time taken and the place of the exit, for a step whose survival probability is below `ticket`."""
+        faces, count = self.faces, self.faces.count
+        crosses, normal, flip, sideways = tf.split(u, [count, count, count, self.diffusion.motions])
+        bridge = self.bridge(paths, step, end)
+        probability = crossing_probability(*bridge)
+
+        # The ticket picks the first face in order that is crossed; later ones are crossed independently.
+        log_survival = rows.running_total(kernels.log(tf.maximum(1 - probability, _TINY)))
+        log_ticket = tf.maximum(kernels.log(ticket), log_survival[-1])
+        reached = rows.running_total(tf.cast(log_survival <= log_ticket, u.dtype))
+        crossed = tf.equal(reached, 1) | ((reached > 1) & (crosses < probability))
+        shares = tf.where(crossed, hitting_share(*bridge, kernels.normal_quantile(normal), flip), math.inf)
+        share, face = tf.minimum(rows.least(shares), 1), rows.least_mask(shares)
+
+        volatility = self._volatility(paths, step, end)
+        wiggle = tf.sqrt(step * share * (1 - share)) * kernels.normal_quantile(sideways)
+        place = paths.state + share * (end - paths.state) + self.diffusion.shock(volatility, wiggle)
+        # Conditioning a Gaussian on lying in the face moves it along σσᵀn.
+        inward = faces.combine(face)
+        if volatility.shape.rank == 2:
+            along = tf.square(volatility) * inward
+        else:
+            along = apply_volatility(volatility, rows.total(volatility * inward[:, None]))
+        variance = rows.total(along * inward)
+        along = tf.where(variance > _TINY, along / variance, inward)
+        return share * step, faces.pull_inside(place - along * rows.total(face * faces.distances(place)))

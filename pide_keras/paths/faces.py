@@ -1,0 +1,56 @@
+"""The faces of a domain, on [dim, batch] tensors."""
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.paths import rows
+
+
+class Faces:
+    def __init__(self, domain: HalfSpaces, dtype: tf.DType) -> None:
+        self.domain, self.dtype = domain, dtype
+        self.count = domain.offsets.size
+
+    def _column(self, values: np.ndarray) -> tf.Tensor:
+        return tf.constant(values[:, None], self.dtype)
+
+    def inward(self, vectors: tf.Tensor) -> tf.Tensor:
+        """The components of `vectors` along each inward normal: [faces, batch]."""
+        if isinstance(self.domain, Box):
+            return rows.take(vectors, self.domain._axes.tolist()) * self._column(-self.domain._signs)
+        return _multiply(-self.domain.normals, vectors)
+
+    def combine(self, weights: tf.Tensor) -> tf.Tensor:
+        """The sum of the inward normals with [faces, batch] weights: [dim, batch]."""
+        return _multiply(-self.domain.normals.T, weights)
+
+    def distances(self, x: tf.Tensor) -> tf.Tensor:
+        """[faces, batch], positive inside."""
+        return self.inward(x) + self._column(self.domain.offsets)
+
+    def inside(self, x: tf.Tensor) -> tf.Tensor:
+        return rows.least(self.distances(x)) > 0
+
+    def variances(self, volatility: tf.Tensor) -> tf.Tensor:
+        """The rate at which each distance gains variance: [faces, batch]."""
+        if volatility.shape.rank == 3:
+            return sum(tf.square(self.inward(column)) for column in tf.unstack(volatility, axis=1))
+        if isinstance(self.domain, Box):
+            return tf.square(self.inward(volatility))
+        return _multiply(self.domain.normals**2, tf.square(volatility))
+
+    def pull_inside(self, x: tf.Tensor) -> tf.Tensor:
+        """The nearest point of the closed domain, for faces at right angles; a point close to it otherwise."""
+        if isinstance(self.domain, Box):
+            return tf.minimum(tf.maximum(x, self._column(self.domain.lower)), self._column(self.domain.upper))
+        for _ in range(min(self.count, 3)):
+            distances = self.distances(x)
+            x += self.combine(rows.least_mask(distances) * tf.nn.relu(-distances))
+        return x
+
+
+def _multiply(matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
+    if matrix.size > 36:
+        return tf.constant(matrix, x.dtype) @ x
+    return sum(tf.constant(column[:, None], x.dtype) * x[j] for j, column in enumerate(matrix.T))

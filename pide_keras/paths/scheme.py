@@ -1,0 +1,47 @@
+"""What the simulation schemes share."""
+
+from abc import ABC, abstractmethod
+
+import tensorflow as tf
+
+from pide_keras.paths.diffusion import Diffusion
+from pide_keras.paths.noise import Noise
+from pide_keras.paths.state import Drivers, Paths
+from pide_keras.paths.structure import Structure
+
+
+class Scheme(ABC):
+    """Advances paths with at least `steps` steps over the whole horizon."""
+
+    def __init__(self, structure: Structure, steps: int, *, second_order: bool) -> None:
+        self.structure, self.dynamics = structure, structure.dynamics
+        self.steps, self.second_order = steps, second_order
+        self.diffusion = Diffusion(structure, second_order=second_order)
+
+    def start(self, time: tf.Tensor, x: tf.Tensor, *, drivers: bool = False, lowest: bool = False) -> Paths:
+        """Paths at `time` in the states x, which is [dim, batch]."""
+        faces, clocks = self.dynamics.faces, self.dynamics.clocks
+        zero = tf.zeros([x.shape[1]], x.dtype)
+        paths = Paths(zero + time, x, tf.ones_like(zero, tf.bool), zero, zero)
+        if faces is not None:
+            paths = paths._replace(**{"lowest": faces.distances(x)} if lowest else {"alive": faces.inside(x)})
+        if drivers:
+
+            def zeros(count: int) -> tf.Tensor:
+                return tf.zeros([count, x.shape[1]], x.dtype)
+
+            sizes = tuple(zeros(clock.law.components) for clock in clocks)
+            hazards = tuple(zeros(clock.count) for clock in clocks)
+            paths = paths._replace(drivers=Drivers(zero, zeros(self.diffusion.motions), sizes, hazards))
+        return paths
+
+    def steps_in(self, duration: tf.Tensor) -> tf.Tensor:
+        return tf.maximum(tf.math.ceil(duration / self.dynamics.problem.horizon * self.steps - 1e-3), 1)
+
+    @abstractmethod
+    def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
+        """Run the living paths from time `start` to time `end`, or to their exit."""
+
+    @abstractmethod
+    def moves(self, duration: float) -> float:
+        """About how many steps and jumps a path is charged for."""

@@ -1,0 +1,90 @@
+"""What the solver asks of a recipe."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+
+from pide_keras.arguments import choice, integer, real
+from pide_keras.labels.step import Step
+from pide_keras.labels.training_sets import TrainingSets
+from pide_keras.networks.base import Network
+from pide_keras.paths.choice import MAX_STEPS, SCHEMES
+from pide_keras.paths.structure import Structure
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One trained network and how its training went. Errors are root mean squares, in the units of u."""
+
+    network: Network
+    time: float
+    lower: list[float]  # the corners of the training set
+    upper: list[float]
+    size: float  # of the fitted values
+    noise: float  # the part of the error that is due to the labels' noise, where it is known
+    misfit: float  # what the network demonstrably failed to fit
+    paths: int
+    escaped: float
+    guarded: float
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all regressions of one solve have in common."""
+
+    structure: Structure
+    sets: TrainingSets
+    seed: int
+    networks: int
+    callbacks: keras.callbacks.CallbackList | None
+    progress: Callable[[float], None]  # takes the finished share of the current network
+    xla: bool
+
+    def generator(self, step: Step) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 3, step.index])
+
+    def begin(self, network: Network) -> None:
+        network.stop_training = False
+        if self.callbacks is not None:
+            self.callbacks.set_model(network)
+            self.callbacks.on_train_begin()
+
+    def end_epoch(self, network: Network, epoch: int, loss: float) -> bool:
+        """Whether a callback has asked to stop."""
+        if self.callbacks is not None:
+            self.callbacks.on_epoch_begin(epoch)
+            self.callbacks.on_epoch_end(epoch, {"loss": loss})
+        return network.stop_training
+
+    def end(self) -> None:
+        if self.callbacks is not None:
+            self.callbacks.on_train_end()
+
+
+class Regression(ABC):
+    """Fits u at the start of a step to labels."""
+
+    @abstractmethod
+    def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
+        """`previous` was trained last, and `later` stands at the step's end. A step of no length fits the
+        terminal condition itself."""
+
+
+def check_simulation_settings(recipe: Any) -> None:
+    if recipe.scheme is not None:
+        choice("scheme", recipe.scheme, SCHEMES)
+    if recipe.scheme_steps is not None:
+        integer("scheme_steps", recipe.scheme_steps, 1, MAX_STEPS)
+    if not 0 <= real("margin", recipe.margin) <= 10:
+        raise ValueError(f"margin must be between 0 and 10 lengths of the region, got {recipe.margin}.")
+    if not isinstance(recipe.shortcuts, bool):
+        raise ValueError(f"shortcuts must be True or False, got {recipe.shortcuts!r}.")
+
+
+def root_mean_square(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))

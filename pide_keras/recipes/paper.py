@@ -1,0 +1,90 @@
+"""The paper's settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pide_keras.arguments import choice, integer, positive
+from pide_keras.equation.problem import Problem
+from pide_keras.kernels import ACTIVATIONS
+from pide_keras.recipes.base import check_simulation_settings
+
+MAX_BATCH_ENTRIES = 2**25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper:
+    """Frey and Köck's algorithm: Adam on a fresh mini-batch of single-path labels in every step.
+
+    A setting left at None takes the paper's value for the kind of problem:
+
+    | problem | width | activation | batch_size | steps | drops |
+    | --- | --- | --- | --- | --- | --- |
+    | linear | 50 | softplus | 5,000 | 10,000 | 2,000, 4,000, 6,000 |
+    | linear, with a boundary | 100 | softplus | 6,000 | 10,000 | the same |
+    | semilinear | 100 | sigmoid | 5,000 | 12,000 | the same, and 8,000 |
+
+    Args:
+        drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
+        scheme: "euler", or "bridge", which misses no exits and is the default where there is a boundary.
+        scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
+        margin: how far beyond the region, in its own lengths, the paths of later training sets start.
+        shortcuts: whether to use structure found by probing the coefficients, which keeps the paths' law.
+        network: returns a new Keras model from [batch, dim] to [batch, 1], to use in place of the paper's.
+    """
+
+    width: int | None = None
+    depth: int = 2
+    activation: str | None = None
+    batch_size: int | None = None
+    steps: int | None = None
+    learning_rate: float = 0.1
+    drops: tuple[int, ...] | None = None
+    scheme: str | None = None
+    scheme_steps: int | None = None
+    margin: float = 0.1
+    shortcuts: bool = True
+    network: Callable[[], Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, lowest, highest in (("width", 1, 2_048), ("batch_size", 2, 2**20), ("steps", 1, 10**8)):
+            if getattr(self, name) is not None:
+                integer(name, getattr(self, name), lowest, highest)
+        integer("depth", self.depth, 1, 16)
+        positive("learning_rate", self.learning_rate)
+        if self.activation is not None:
+            choice("activation", self.activation, ACTIVATIONS)
+        if self.drops is not None:
+            drops = self.drops if isinstance(self.drops, tuple | list) else [self.drops]
+            object.__setattr__(self, "drops", tuple(sorted(integer("drops", n, 1, 10**8) for n in drops)))
+        if self.network is not None and (not callable(self.network) or hasattr(self.network, "get_weights")):
+            raise ValueError("network must be a function that returns a new Keras model: lambda: keras.Sequential(…).")
+        check_simulation_settings(self)
+
+    def completed(self, problem: Problem) -> "Paper":
+        """These settings, with the paper's values for this kind of problem in place of None."""
+        semilinear, bounded = problem.nonlinearity is not None, problem.domain is not None
+        full_length = 12_000 if semilinear else 10_000
+        steps = self.steps or full_length
+        drops = tuple(max(1, n * 2_000 * steps // full_length) for n in range(1, 5 if semilinear else 4))
+        width = self.width or (100 if semilinear or bounded else 50)
+        batch_size = self.batch_size or (6_000 if bounded and not semilinear else 5_000)
+        entries = batch_size * (width * self.depth + 4 * problem.process.dim)
+        if entries > MAX_BATCH_ENTRIES:
+            raise ValueError(
+                f"batch_size × (width × depth + 4 dim) is {entries:,}, above the limit of {MAX_BATCH_ENTRIES:,} "
+                "that keeps a training step in memory. Lower batch_size or width."
+            )
+        return replace(
+            self,
+            width=width,
+            activation=self.activation or ("sigmoid" if semilinear else "softplus"),
+            batch_size=batch_size,
+            steps=steps,
+            drops=drops if self.drops is None else self.drops,
+            scheme=self.scheme or ("bridge" if bounded else "euler"),
+        )
+
+    def transports(self, problem: Problem) -> bool:
+        """The paper never moves the gradient term into the drift."""
+        return False

@@ -1,0 +1,127 @@
+"""The paper's regression: stochastic gradient descent on a stream of single-path labels."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.equation.sets import Box
+from pide_keras.labels.step import Step, StepLabels
+from pide_keras.labels.stream import Audit, LabelStream
+from pide_keras.networks.adam import AdamTrainer
+from pide_keras.networks.base import Network, built
+from pide_keras.networks.custom import CustomNetwork
+from pide_keras.networks.normalised import NormalisedNetwork
+from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.noise import Noise
+from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
+
+_POOL_ENTRIES = 2**22
+_BLOCK_ENTRIES = 2**22
+_EPOCH = 100  # steps between calls of the user's callbacks
+
+
+class PaperRegression(Regression):
+    def __init__(self, recipe: Any, context: Context) -> None:
+        self.recipe, self.context = recipe, context
+        self.dynamics = dynamics = context.structure.dynamics
+        scheme = choose_scheme(context.structure, recipe.scheme, recipe.scheme_steps)
+        self.labels = StepLabels(scheme, self._blank if context.networks > 1 else None)
+        self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, context.xla)
+        # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
+        width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
+        self.block = next(n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES)
+        pool_size = min(2**17, max(_POOL_ENTRIES // dynamics.dim, 4_096))
+        self._pool = tf.Variable(tf.zeros([dynamics.dim, pool_size], dynamics.dtype))
+        self._uniform = tf.Variable(True)
+        self._streams: dict[str, LabelStream] = {}
+
+    def _blank(self) -> Network:
+        recipe, dim, dtype = self.recipe, self.dynamics.dim, self.dynamics.dtype.name
+        if recipe.network is not None:
+            return built(CustomNetwork(dim, recipe.network(), dtype=dtype))
+        return built(NormalisedNetwork(dim, recipe.width, recipe.depth, recipe.activation, dtype=dtype))
+
+    def _points(self, noise: Noise) -> tf.Tensor:
+        """ξ: uniform on a box at t=0, and otherwise drawn from a large sample of the training set."""
+        region, pool = self.dynamics.problem.region, self._pool
+
+        def uniform(u: tf.Tensor) -> tf.Tensor:
+            return region.lower[:, None] + (region.upper - region.lower)[:, None] * u
+
+        def pooled(u: tf.Tensor) -> tf.Tensor:
+            return tf.gather(pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1)
+
+        u = noise.uniform(self.dynamics.dim)
+        return noise.fuse(lambda u: tf.where(self._uniform, uniform(u), pooled(u)))(u)
+
+    def _simulate(self, kind: str, block: tf.Tensor, seed: tf.Tensor) -> tuple:
+        size = self.recipe.batch_size
+        noise = Noise(seed, self.block * size, self.dynamics.dtype, self.context.xla)
+        x = self._points(noise)
+        if kind == "terminal":
+            y, tally = self.dynamics.terminal(x), None
+        else:
+            y, tally, _ = self.labels.draw(x, noise, midpoint=kind == "midpoint")
+        return tf.stack(tf.split(x, self.block, axis=1)), tf.reshape(y, [self.block, size]), tally
+
+    def _open(self, step: Step) -> Iterator[Any]:
+        kind = "terminal" if step.start == step.end else "endpoint" if step.middle is None else "midpoint"
+        if kind not in self._streams:
+            self._streams[kind] = LabelStream(partial(self._simulate, kind), self.context.seed)
+        return self._streams[kind].open(step)
+
+    def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
+        context, network, problem = self.context, self.trainer.network, self.dynamics.problem
+        points = context.sets.points(step.start, self._pool.shape[1])
+        self._pool.assign(tf.constant(points.T, self.dynamics.dtype))
+        self._uniform.assign(step.start == 0 and isinstance(problem.region, Box))
+        self.labels.load(step)
+        if later is not None:
+            self.labels.watch_for_escapes(later.lower, later.upper)
+        network.adapt(points)
+        self.trainer.restart(context.generator(step))
+
+        audit, blocks = Audit(step, semilinear=problem.nonlinearity is not None), self._open(step)
+        context.begin(network)
+        done = self._train(blocks, audit)
+        context.end()
+        network.settle(self._pool)
+        size, misfit = self._validate(blocks)
+        trained = self._blank()
+        trained.set_weights(network.get_weights())
+        corners = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return Fit(trained, step.start, *corners, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares)
+
+    def _train(self, blocks: Iterator[Any], audit: Audit) -> int:
+        context, network, done = self.context, self.trainer.network, 0
+        while done < self.recipe.steps:
+            x, y, tally = next(blocks)
+            audit.add(y, tally)
+            steps = min(self.block, self.recipe.steps - done)
+            loss = float(self.trainer.train(x, y, tf.constant(steps)))
+            if not np.isfinite(loss):
+                raise audit.failure("The loss is not finite (is learning_rate too high?)")
+            done += steps
+            context.progress(done / self.recipe.steps)
+            if context.callbacks is not None and (done % _EPOCH == 0 or done == self.recipe.steps):
+                network.settle(x[0])
+                if context.end_epoch(network, (done - 1) // _EPOCH, loss):
+                    break
+        return done
+
+    def _validate(self, blocks: Iterator[Any]) -> tuple[float, float]:
+        """The size of the fitted values, and how far fresh labels lie from them on average, in bins."""
+        fresh = [next(blocks) for _ in range(-(-20 // self.block))]
+        x = np.concatenate([batch for block in fresh for batch in np.asarray(block[0])], axis=1)
+        y = np.concatenate([np.ravel(block[1]) for block in fresh])
+        parts = np.array_split(x, 20, axis=1)
+        fitted = np.concatenate([self.trainer.network.predict_columns(tf.constant(part)) for part in parts])
+        excess = 0.0
+        for key in (fitted, *x[:8]):
+            bins = np.array_split((y - fitted)[np.argsort(key)].astype(np.float64), 16)
+            # Three times the expected share of noise, so that noise alone is not reported as misfit.
+            excess = max(excess, float(np.mean([b.mean() ** 2 - 3 * b.var() / b.size for b in bins])))
+        return root_mean_square(fitted), excess**0.5

@@ -1,0 +1,47 @@
+"""Values and derivatives of networks at any number of points, in bounded memory."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.labels.terminal import value_and_gradient
+from pide_keras.networks.base import Network
+
+_CHUNK = 8_192
+_WORTH_COMPILING = 50_000
+
+
+def _derivative(network: Network, order: int, x: tf.Tensor) -> tf.Tensor:
+    """The batch is the last axis of x and of the result."""
+    if order == 0:
+        return network.predict_columns(x)
+    if order == 1:
+        return value_and_gradient(network.predict_columns, x)[1]
+    with tf.GradientTape(persistent=True) as tape:
+        tape.watch(x)
+        slopes = tf.unstack(_derivative(network, 1, x))
+    return tf.stack([tape.gradient(slope, x, unconnected_gradients=tf.UnconnectedGradients.ZERO) for slope in slopes])
+
+
+class Evaluator:
+    """Evaluates a few points eagerly, and many through a graph that it compiles once for each network."""
+
+    def __init__(self) -> None:
+        self._compiled: dict[tuple[int, int], Callable[..., tf.Tensor]] = {}
+
+    def __call__(self, network: Network, order: int, x: np.ndarray) -> np.ndarray:
+        """[batch], [batch, dim] or [batch, dim, dim] for the rows of x."""
+        function: Callable[..., tf.Tensor] = partial(_derivative, network, order)
+        compiled = len(x) >= _WORTH_COMPILING and order < 2
+        if compiled:
+            function = self._compiled.setdefault((id(network), order), kernels.graph(function, xla=True))
+        result = np.empty((len(x), *[network.dim] * order), network.variable_dtype)
+        for first in range(0, len(x), _CHUNK):
+            part = x[first : first + _CHUNK]
+            padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)], "edge") if compiled else part
+            values = function(tf.constant(np.ascontiguousarray(padded.T, network.variable_dtype)))
+            result[first : first + _CHUNK] = np.moveaxis(np.asarray(values), -1, 0)[: len(part)]
+        return result

@@ -1,0 +1,103 @@
+"""Networks as `.keras` files, and JSON beside them. Files appear whole or not at all, and run no code."""
+
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import keras
+
+from pide_keras.errors import StorageError
+from pide_keras.networks.base import Network
+
+_OWN_CLASSES = {"NormalisedNetwork", "CustomNetwork", "SmoothNetwork"}
+_KERAS_PARTS = {"keras", *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints"))}
+_KERAS_INTERNALS = {("keras.src.models.functional", "Functional")}
+_RUNS_CODE = {"Lambda", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer", "__lambda__", "function"}
+_READS_FILES = {"StringLookup", "IntegerLookup", "TextVectorization"}
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    text = json.dumps(content, indent=1, allow_nan=False, default=lambda number: number.item())
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as scratch:
+        draft = Path(scratch, path.name)
+        draft.write_text(text + "\n", encoding="utf-8")
+        _publish(draft, path)
+
+
+def _publish(draft: Path, path: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    os.replace(draft, path)
+
+
+def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    """The content of a file whose "format" is `kind`, in a version that this release knows."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise StorageError(f"{path.parent} is not a {kind}: it has no {path.name}.") from None
+    except (ValueError, RecursionError) as error:
+        raise StorageError(f"{path} is truncated or damaged: {error}.") from None
+    if not isinstance(content, dict) or content.get("format") != kind or type(content.get("version")) is not int:
+        raise StorageError(f"{path} does not describe a {kind}.")
+    if content["version"] > newest:
+        raise StorageError(
+            f"{path} has format version {content['version']}, and this release reads up to {newest}. "
+            "Upgrade pide_keras."
+        )
+    return content
+
+
+def write_network(folder: Path, network: Network) -> dict[str, str]:
+    """The file is named after its content, so it never replaces one that an earlier save still needs."""
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+        draft = Path(scratch, "network.keras")
+        network.save(draft)
+        _refuse_code(draft, "This network cannot be saved")
+        digest = hashlib.sha256(draft.read_bytes()).hexdigest()
+        name = f"network-{digest[:16]}.keras"
+        _publish(draft, folder / name)
+    return {"file": name, "sha256": digest}
+
+
+def read_network(folder: Path, entry: dict[str, str]) -> Network:
+    path = folder / Path(entry["file"]).name
+    if not path.is_file():
+        raise StorageError(f"{path} is missing; copy the whole folder.")
+    if hashlib.sha256(path.read_bytes()).hexdigest() != entry["sha256"]:
+        raise StorageError(f"{path} is truncated or damaged: its checksum is not the one that was saved.")
+    try:
+        _refuse_code(path, f"{path} is not loaded")
+        network = keras.saving.load_model(path, compile=False, safe_mode=True)
+    except StorageError:
+        raise
+    except Exception as error:
+        raise StorageError(f"{path} is not a readable Keras file: {error}") from error
+    if not isinstance(network, Network):
+        raise StorageError(f"{path} holds a Keras model that pide_keras did not write.")
+    return network
+
+
+def _refuse_code(path: Path, consequence: str) -> None:
+    def inspect(entry: dict[str, Any]) -> dict[str, Any]:
+        if "class_name" not in entry:
+            return entry
+        module, name = entry.get("module"), entry["class_name"]
+        own = name in _OWN_CLASSES and entry.get("registered_name") == f"pide_keras>{name}"
+        data = module is None and name in ("__tuple__", "__keras_tensor__")
+        standard = module in _KERAS_PARTS and name not in _RUNS_CODE | _READS_FILES
+        if not (own or data or standard or (module, name) in _KERAS_INTERNALS):
+            raise StorageError(
+                f"{consequence}: it contains {name!r}, which would run code on loading. "
+                "Only Keras' built-in layers, other than Lambda, are allowed."
+            )
+        return entry
+
+    with zipfile.ZipFile(path) as archive:
+        if set(archive.namelist()) != {"config.json", "metadata.json", "model.weights.h5"}:
+            raise StorageError(f"{consequence}: it holds other files than a Keras configuration and weights.")
+        json.loads(archive.read("config.json"), object_hook=inspect)
