@@ -5,6 +5,7 @@ from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
 from pide_keras.pricing import monte_carlo
+from pide_keras.recipes.fast import Fast
 from pide_keras.recipes.paper import Paper
 from pide_keras.solution.solution import Solution
 from pide_keras.solution.storage import load
@@ -17,6 +18,7 @@ __all__ = [
     "ConvergenceWarning",
     "DivergenceError",
     "ExtrapolationWarning",
+    "Fast",
     "HalfSpaces",
     "JumpDiffusion",
     "Jumps",

@@ -47,6 +47,11 @@ def integer(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
 def seed_value(value: Any) -> int:
     return integer("seed", value, 0, 2**63 - 1)
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from scipy import special
+from tensorflow.compiler.tf2xla.python import xla as xla_ops
 
 _LOG_2_HIGH = 355 / 512  # few enough bits that its integer multiples are exact
 _LOG_2_LOW = math.log(2) - _LOG_2_HIGH
@@ -32,6 +33,13 @@ def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
             raise
     warnings.warn("XLA cannot compile one of the problem's functions; running more slowly.", stacklevel=3)
     return run(False)
+
+
+def stored(tensor: tf.Tensor) -> tf.Tensor:
+    """Make XLA compute a tensor once. Left alone, it repeats the work inside every kernel that uses it."""
+    if tf.__internal__.get_enclosing_xla_context() is None:
+        return tensor
+    return xla_ops.optimization_barrier(tensor)[0]
 
 
 def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:

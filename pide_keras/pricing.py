@@ -8,7 +8,7 @@ import tensorflow as tf
 from pide_keras import arguments, kernels
 from pide_keras.equation.problem import Problem
 from pide_keras.labels.payoff import payoff
-from pide_keras.labels.shared import can_share_paths, shared_payoffs
+from pide_keras.labels.shared import exit_time_is_irrelevant, shared_payoffs
 from pide_keras.labels.step import Step, repeat
 from pide_keras.labels.stream import Audit, LabelStream
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
@@ -17,7 +17,7 @@ from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.structure import Structure
 
 MAX_PATHS = 10**12
-_BLOCK_ENTRIES = 2**18
+_LARGEST_GROUP = 2_048
 
 
 class Estimate(NamedTuple):
@@ -43,8 +43,8 @@ def monte_carlo(
     Args:
         scheme: "bridge", which misses no exits, or the paper's "euler".
         scheme_steps: the scheme's steps over the whole horizon.
-        share_paths: let one set of paths serve all points. That needs constant coefficients and a constant
-            boundary value, and makes the errors at different points dependent.
+        share_paths: let one set of paths serve all points that differ only in coordinates on which no
+            coefficient depends. That is much faster, and makes their errors dependent.
     """
     if problem.nonlinearity is not None:
         raise ValueError("monte_carlo prices linear problems only; this one has a nonlinearity. Use solve.")
@@ -55,44 +55,69 @@ def monte_carlo(
         return Estimate(np.zeros(0), np.zeros(0))
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
-    simulator = choose_scheme(Structure(problem, starts=x), arguments.choice("scheme", scheme, SCHEMES), scheme_steps)
-    if share_paths and not can_share_paths(simulator.structure):
-        raise ValueError(
-            "share_paths needs constant coefficients and boundary value, no source, and no discount unless "
-            "the boundary value is zero."
-        )
+    simulator = choose_scheme(
+        Structure(problem, starts=x), arguments.choice("scheme", scheme, SCHEMES), scheme_steps
+    )
+    groups = _sharing_groups(simulator.structure, x) if share_paths else np.arange(len(x))[:, None]
     step = Step(0, float(t), problem.horizon)
-    sums = kernels.with_xla_fallback(lambda xla: _moments(simulator, x, step, paths, seed, share_paths, xla))
+    sums = np.empty((2, len(x)))
+    sums[:, groups] = kernels.with_xla_fallback(
+        lambda xla: _moments(simulator, x[groups], step, paths, seed, xla)
+    )
     mean, square = sums / paths
     return Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
 
 
-def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, shared: bool, xla: bool) -> np.ndarray:
-    """The sums of the labels and of their squares, [2, points]."""
+def _sharing_groups(structure: Structure, x: np.ndarray) -> np.ndarray:
+    """[groups, size] indices of points that one set of paths can serve; short groups repeat a point."""
+    if not exit_time_is_irrelevant(structure):
+        raise ValueError(
+            "With a domain, share_paths needs a constant boundary value, no source, and no discount unless "
+            "that value is zero."
+        )
+    matters = [not structure.ignores(axis) for axis in np.eye(x.shape[1], dtype=bool)]
+    group = np.unique(x * matters, axis=0, return_inverse=True)[1].ravel()
+    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    size = min(max(map(len, members)), _LARGEST_GROUP)
+    return np.array(
+        [np.resize(part[n : n + size], size) for part in members for n in range(0, len(part), size)]
+    )
+
+
+def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, xla: bool) -> np.ndarray:
+    """The sums of the labels and of their squares, [2, groups, size], for x of shape [groups, size, dim]."""
     dynamics = scheme.dynamics
-    most = min(2**16, _BLOCK_ENTRIES // dynamics.dim if not shared else max(2**23 // x.size, 16))
-    blocks = -(-paths // most)
+    blocks = -(-paths // max(16, min(2**16, 2**18 // dynamics.dim, 2**24 // x[0].size)))
     size = -(-paths // blocks)
-    points, start, end = (tf.constant(value, dynamics.dtype) for value in (x, step.start, step.end))
+    groups, start, end = (
+        tf.constant(value, dynamics.dtype) for value in (x.swapaxes(1, 2), step.start, step.end)
+    )
 
     def simulate(block: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
-        noise = Noise(seed, size, dynamics.dtype, xla)
-        if shared:
-            y = shared_payoffs(scheme, tf.transpose(points), start, noise)
+        noise, points = Noise(seed, size, dynamics.dtype, xla), groups[block // blocks % len(x)]
+        if x.shape[1] > 1:
+            y = shared_payoffs(scheme, points, start, noise)
         else:
-            states = repeat(points[block // blocks % len(x), :, None], size)
-            ends = scheme.advance(scheme.start(start, states), start, end, noise)
+            ends = scheme.advance(scheme.start(start, repeat(points, size)), start, end, noise)
             y = payoff(dynamics, ends, dynamics.terminal(ends.state))[None]
         return noise.fuse(add_up)(y, tf.range(size, dtype=tf.int64) < paths - block % blocks * size)
 
     def add_up(y: tf.Tensor, counted: tf.Tensor) -> tf.Tensor:
-        y = tf.where(counted, tf.cast(y, tf.float64), 0)
-        return tf.stack([tf.reduce_sum(y, axis=1), tf.reduce_sum(y * y, axis=1)])
+        # Sums of deviations from one label keep their digits in float32.
+        shift = tf.where(counted, y - y[:, :1], 0)
+        first, total, square = (
+            tf.cast(v, tf.float64) for v in (y[:, 0], *(tf.reduce_sum(shift**n, 1) for n in (1, 2)))
+        )
+        count = tf.reduce_sum(tf.cast(counted, tf.float64))
+        return tf.stack([count * first + total, count * first**2 + 2 * first * total + square])
 
-    stream, audit = LabelStream(simulate, arguments.seed_value(seed)).open(step), Audit(step, semilinear=False)
-    sums = np.zeros((2, len(x)))
-    for columns in [slice(None)] if shared else (slice(n, n + 1) for n in range(len(x))):
+    stream, audit = (
+        LabelStream(simulate, arguments.seed_value(seed)).open(step),
+        Audit(step, semilinear=False),
+    )
+    sums = np.zeros((2, *x.shape[:2]))
+    for group in range(len(x)):
         for _ in range(blocks):
-            sums[:, columns] += np.asarray(next(stream))
-            audit.add(sums[:, columns])
+            sums[:, group] += np.asarray(next(stream))
+            audit.add(sums[:, group])
     return sums

@@ -42,14 +42,14 @@ class TimeGrid:
         return 1 if self.steps is None else 1 + self.steps * (2 if self.rule == "midpoint" else 1)
 
 
-def time_grid(structure: Structure, steps: int | None, rule: str) -> TimeGrid:
+def time_grid(structure: Structure, steps: int | None, rule: str, refinement: float) -> TimeGrid:
     problem = structure.dynamics.problem
     if steps is not None:
         steps = integer("time_steps", steps, 1, MAX_TIME_STEPS)
     if problem.nonlinearity is None:
         # A kink smooths out like the root of the time left, and this grid is even in that root.
         return TimeGrid(problem.horizon, steps, None, grading=2)
-    return TimeGrid(problem.horizon, steps or _default_steps(structure), rule)
+    return TimeGrid(problem.horizon, steps or math.ceil(_default_steps(structure) * refinement), rule)
 
 
 def _default_steps(structure: Structure) -> int:
@@ -58,7 +58,9 @@ def _default_steps(structure: Structure) -> int:
     f, horizon = dynamics.problem.nonlinearity, dynamics.problem.horizon
     assert f is not None
     u, grad = value_and_gradient(dynamics.terminal, pilot.states)
-    slope = value_and_gradient(lambda u: f(pilot.times, tf.transpose(pilot.states), u, tf.transpose(grad)), u)[1]
+    slope = value_and_gradient(
+        lambda u: f(pilot.times, tf.transpose(pilot.states), u, tf.transpose(grad)), u
+    )[1]
     rate = np.quantile(np.abs(np.nan_to_num(np.asarray(slope, np.float64), posinf=0, neginf=0)), 0.9)
     return int(np.clip(math.ceil(10 * horizon * rate - 1e-3), _DEFAULT_TIME_STEPS, 100))
 
@@ -70,7 +72,8 @@ def run_backwards(
     fits: list[Fit] = []
 
     def fit(start: float, end: float, later: Fit | None, use_later: bool, middle: Fit | None = None) -> Fit:
-        step = Step(len(fits), start, end, later.network if later and use_later else None, middle and middle.network)
+        networks = later.network if later and use_later else None, middle.network if middle else None
+        step = Step(len(fits), start, end, *networks, auxiliary=start not in grid.times)
         bar.begin(step.index, start)
         done = store.get(step.index) if store else None
         if done is None:
@@ -89,7 +92,9 @@ def run_backwards(
         return fits
     on_grid = [fit(horizon, horizon, None, False)]
     # The paper's footnote: f sees a network in place of a terminal condition that has no gradient.
-    kinked = grid.rule is not None and has_kink(context.structure.dynamics, context.sets.points(horizon, 4_096))
+    kinked = grid.rule is not None and has_kink(
+        context.structure.dynamics, context.sets.points(horizon, 4_096)
+    )
     for start, end in reversed(list(zip(grid.times, grid.times[1:], strict=False))):
         later, use_later = on_grid[-1], kinked or end < horizon
         middle = fit((start + end) / 2, end, later, use_later) if grid.rule == "midpoint" else None

@@ -97,6 +97,8 @@ class JumpDiffusion:
                 f"{self.dim} components, or one clock with an effect that maps z to a change in x."
             )
         if jumps.per_coordinate and jumps.size.event_shape.num_elements() > 1:
-            raise ValueError(f"{name}.size must be a scalar law, or a batch of them, with per_coordinate=True.")
+            raise ValueError(
+                f"{name}.size must be a scalar law, or a batch of them, with per_coordinate=True."
+            )
         if not callable(jumps.intensity) and real_array(name, jumps.intensity).size not in (1, self.dim):
             raise ValueError(f"{name}.intensity must be one number or {self.dim} numbers.")

@@ -24,6 +24,7 @@ class Step:
     end: float
     later: keras.Model | None = None  # u at `end`; None where the terminal condition serves
     middle: keras.Model | None = None
+    auxiliary: bool = False  # whether this is itself the network for the middle of a step
 
 
 class Tally(NamedTuple):
@@ -48,7 +49,9 @@ class StepLabels:
     With `transport`, paths drift by b = ∂f/∂grad at their start, and the source is f - b·∇u.
     """
 
-    def __init__(self, scheme: Scheme, blank: Callable[[], keras.Model] | None, *, transport: bool = False) -> None:
+    def __init__(
+        self, scheme: Scheme, blank: Callable[[], keras.Model] | None, *, transport: bool = False
+    ) -> None:
         self.scheme, self.dynamics, self.transport = scheme, scheme.dynamics, transport
         self.problem, dtype = self.dynamics.problem, self.dynamics.dtype
         self._interval = tf.Variable(tf.zeros([2], dtype))
@@ -87,15 +90,19 @@ class StepLabels:
         if midpoint:
             return fitted
         exact = value_and_gradient(self.dynamics.terminal, x)
-        return tf.where(self._has_network, fitted[0], exact[0]), tf.where(self._has_network, fitted[1], exact[1])
+        return tf.where(self._has_network, fitted[0], exact[0]), tf.where(
+            self._has_network, fitted[1], exact[1]
+        )
 
-    def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _source(
+        self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
         assert self.problem.nonlinearity is not None
         x, safe = tf.transpose(x), tf.transpose(grad)
         if self.problem.guard is not None:
             safe = tf.cast(self.problem.guard(t, x, u, safe), x.dtype)
-        changed = rows.total(tf.abs(tf.transpose(safe) - grad)) > 0
+        changed = rows.least(1e-5 * tf.abs(grad) - tf.abs(tf.transpose(safe) - grad)) < 0
         return tf.cast(self.problem.nonlinearity(t, x, u, safe), x.dtype), changed
 
     def _policy(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> tuple[tf.Tensor, tf.Tensor]:

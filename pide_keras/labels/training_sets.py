@@ -60,7 +60,9 @@ class TrainingSets:
     def _typical_lengths(self) -> np.ndarray:
         region = self.problem.region
         lengths = region.upper - region.lower
-        if self._steered:  # f needs a slope even in a coordinate that neither the region nor the noise spreads
+        if (
+            self._steered
+        ):  # f needs a slope even in a coordinate that neither the region nor the noise spreads
             still = np.ptp(np.asarray(self.structure.pilot.states), axis=1) == 0
             lengths = np.where(still, np.maximum(np.abs(region.lower), 1), lengths)
         return lengths
@@ -68,7 +70,11 @@ class TrainingSets:
     def _starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         region, domain = self.problem.region, self.problem.domain
         # A margin never crosses zero, where rates and square roots stop making sense.
-        lower = np.where(region.lower >= 0, np.maximum(region.lower - self._extra, region.lower / 2), region.lower - self._extra)
+        lower = np.where(
+            region.lower >= 0,
+            np.maximum(region.lower - self._extra, region.lower / 2),
+            region.lower - self._extra,
+        )
         upper = region.upper + self._extra
         if domain is not None:
             lower, upper = np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
@@ -82,11 +88,11 @@ class TrainingSets:
         paths = scheme.advance(paths, 0 * time, time, Noise(seed, _BLOCK, x.dtype, xla=False))
         return tf.where(paths.alive, paths.state, x)
 
-    def points(self, time: float, count: int) -> np.ndarray:
-        """[count, dim]. The same random numbers serve every time, so that the sets change smoothly."""
+    def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
+        """[count, dim]. With `edges`, t=0 has more points at the region's sides, where a fit is worst."""
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
-            return spread_points(self.problem.region, count, rng, edges=0.0)
+            return spread_points(self.problem.region, count, rng, edges=0.5 * edges)
         starts = self._starts(-(-count // _BLOCK) * _BLOCK, rng)
         dtype, seed = self.structure.dynamics.dtype, stream_seed(self.seed, 1)
         moved = []

@@ -14,89 +14,108 @@ _EPSILON = 1e-3
 
 @keras.saving.register_keras_serializable("pide_keras")
 class NormalisedNetwork(Network):
-    """Hidden layers of dense → batch normalisation → activation, and an identity output."""
+    """Layers of dense → batch normalisation → activation; the last has one unit and the identity.
 
-    def __init__(self, dim: int, width: int, depth: int, activation: str, **kwargs: Any) -> None:
+    Normalising the output too leaves its mean and spread to one weight each, so that the optimiser's
+    last steps shake them far less. With `normalise_output=False` the last layer has a plain bias.
+    """
+
+    def __init__(
+        self, dim: int, width: int, depth: int, activation: str, normalise_output: bool, **kwargs: Any
+    ) -> None:
         super().__init__(dim, **kwargs)
-        self.width, self.depth, self.activation = width, depth, activation
+        self.width, self.depth, self.activation, self.normalise_output = (
+            width,
+            depth,
+            activation,
+            normalise_output,
+        )
+        dtype, count = self.variable_dtype, depth + normalise_output
         # Zeros until `initialise`, since an unseeded initialiser would consume Python's global random state.
-        plain = {"kernel_initializer": "zeros", "dtype": self.variable_dtype}
-        self.hidden = [keras.layers.Dense(width, use_bias=False, **plain) for _ in range(depth)]
-        self.norms = [
-            keras.layers.BatchNormalization(epsilon=_EPSILON, dtype=self.variable_dtype) for _ in range(depth)
+        self.dense = [
+            keras.layers.Dense(units, use_bias=index == count, kernel_initializer="zeros", dtype=dtype)
+            for index, units in enumerate([width] * depth + [1])
         ]
-        self.readout = keras.layers.Dense(1, **plain)
+        self.norms = [keras.layers.BatchNormalization(epsilon=_EPSILON, dtype=dtype) for _ in range(count)]
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
-        for index, (dense, norm) in enumerate(zip(self.hidden, self.norms, strict=True)):
+        for index, dense in enumerate(self.dense):
             dense.build((None, self.width if index else self.dim))
-            norm.build((None, self.width))
-        self.readout.build((None, self.width))
+        for dense, norm in zip(self.dense, self.norms, strict=False):
+            norm.build((None, dense.units))
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"width": self.width, "depth": self.depth, "activation": self.activation}
+        names = "width", "depth", "activation", "normalise_output"
+        return super().get_config() | {name: getattr(self, name) for name in names}
 
     def initialise(self, rng: np.random.Generator) -> None:
-        for dense in (*self.hidden, self.readout):
+        for dense in self.dense:
             dense.kernel.assign(xavier(dense.kernel.shape, rng))
-        self.readout.bias.assign(tf.zeros_like(self.readout.bias))
+            if dense.use_bias:
+                dense.bias.assign(tf.zeros_like(dense.bias))
         for norm in self.norms:
             norm.gamma.assign(tf.ones_like(norm.gamma))
             norm.beta.assign(tf.zeros_like(norm.beta))
 
-    def _output(self, hidden: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(hidden * self.readout.kernel.value, axis=0) + self.readout.bias.value
+    def _activate(self, index: int, values: tf.Tensor) -> tf.Tensor:
+        return kernels.ACTIVATIONS[self.activation](values) if index < self.depth else values
 
-    def _layer(self, index: int, hidden: tf.Tensor, mean: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
-        """One hidden layer, with the normalisation folded into its weights."""
+    def _mix(self, index: int, hidden: tf.Tensor) -> tf.Tensor:
+        dense = self.dense[index]
+        mixed = tf.transpose(dense.kernel.value) @ hidden
+        return mixed + dense.bias.value if dense.use_bias else mixed
+
+    def _folded(self, index: int, hidden: tf.Tensor, mean: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+        """One layer, with a normalisation by these moments folded into its weights."""
         norm = self.norms[index]
         gain = norm.gamma.value * tf.math.rsqrt(variance + _EPSILON)
-        weights = tf.transpose(self.hidden[index].kernel.value * gain)
-        return kernels.ACTIVATIONS[self.activation](weights @ hidden + (norm.beta.value - mean * gain)[:, None])
+        weights = tf.transpose(self.dense[index].kernel.value * gain)
+        return self._activate(index, weights @ hidden + (norm.beta.value - mean * gain)[:, None])
+
+    def _settled(self, x: tf.Tensor, layers: int) -> tf.Tensor:
+        hidden = self.standardised(x)
+        for index, norm in enumerate(self.norms[:layers]):
+            hidden = self._folded(index, hidden, norm.moving_mean.value, norm.moving_variance.value)
+        return hidden
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
-        hidden = self.standardised(x)
-        for index, norm in enumerate(self.norms):
-            hidden = self._layer(index, hidden, norm.moving_mean.value, norm.moving_variance.value)
-        return self._output(hidden)
+        hidden = self._settled(x, len(self.norms))
+        return (hidden if self.normalise_output else self._mix(self.depth, hidden))[0]
 
     def train_columns(self, x: tf.Tensor) -> tf.Tensor:
         """As `call(training=True)`, with fewer passes over the batch and no moving averages."""
         inputs = self.standardised(x)
         inputs -= tf.reduce_mean(inputs, axis=1, keepdims=True)
         # The first layer's batch variance follows from the small covariance matrix of the inputs.
-        kernel = self.hidden[0].kernel.value
+        kernel = self.dense[0].kernel.value
         covariance = tf.matmul(inputs, inputs, transpose_b=True) / inputs.shape[1]
-        hidden = self._layer(0, inputs, 0.0, tf.reduce_sum(kernel * (covariance @ kernel), axis=0))
-        for dense, norm in zip(self.hidden[1:], self.norms[1:], strict=True):
-            mixed = tf.transpose(dense.kernel.value) @ hidden
-            normalised = _normalise(mixed, norm.gamma.value[:, None], norm.beta.value[:, None])
-            hidden = kernels.ACTIVATIONS[self.activation](normalised)
-        return self._output(hidden)
+        hidden = self._folded(0, inputs, 0.0, tf.reduce_sum(kernel * (covariance @ kernel), axis=0))
+        for index, norm in enumerate(self.norms[1:], start=1):
+            normalised = _normalise(
+                self._mix(index, hidden), norm.gamma.value[:, None], norm.beta.value[:, None]
+            )
+            hidden = self._activate(index, normalised)
+        return (hidden if self.normalise_output else self._mix(self.depth, hidden))[0]
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         if not training:
             return super().call(x)
         hidden = tf.transpose(self.standardised(tf.transpose(x)))
-        for dense, norm in zip(self.hidden, self.norms, strict=True):
-            hidden = keras.activations.get(self.activation)(norm(dense(hidden), training=True))
-        return self.readout(hidden)
+        for index, dense in enumerate(self.dense):
+            hidden = dense(hidden) if dense.use_bias else self.norms[index](dense(hidden), training=True)
+            hidden = keras.activations.get(self.activation if index < self.depth else "linear")(hidden)
+        return hidden
 
     def settle(self, x: tf.Tensor) -> None:
         """Set the normalisation to the moments over the columns of x.
 
         Moving averages lag behind the weights and are noisy, which would show at an error of 1e-3.
         """
+        parts = np.array_split(np.asarray(x), -(-x.shape[1] // 8_192), axis=1)
         for index, norm in enumerate(self.norms):
-            moments = []
-            for part in np.array_split(np.asarray(x), -(-x.shape[1] // 16_384), axis=1):
-                hidden = self.standardised(part)
-                for earlier, settled in enumerate(self.norms[:index]):
-                    hidden = self._layer(earlier, hidden, settled.moving_mean.value, settled.moving_variance.value)
-                mixed = np.asarray(tf.matmul(self.hidden[index].kernel.value, hidden, transpose_a=True), np.float64)
-                moments.append([mixed.mean(axis=1), np.mean(mixed**2, axis=1)])
-            mean, square = np.mean(moments, axis=0)
+            mixed = (np.asarray(self._mix(index, self._settled(part, index)), np.float64) for part in parts)
+            mean, square = np.mean([[each.mean(axis=1), np.mean(each**2, axis=1)] for each in mixed], axis=0)
             norm.moving_mean.assign(mean)
             norm.moving_variance.assign(np.maximum(square - mean**2, 0))
 

@@ -118,8 +118,10 @@ class BridgeScheme(Scheme):
             rate = sum(map(rows.total, rates))
             due = walk.hazard <= rate * step
             step = tf.where(due, tf.where(walk.hazard > 0, walk.hazard / rate, 0), step)
-        step = tf.where(active, tf.minimum(step, walk.left), 0)
-        increment = tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0)
+        step = kernels.stored(tf.where(active, tf.minimum(step, walk.left), 0))
+        increment = kernels.stored(
+            tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0)
+        )
         end = self.diffusion.step(paths, step, increment, u)
 
         paths = record_diffusion(paths, step, increment)
@@ -150,8 +152,8 @@ class BridgeScheme(Scheme):
                 lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
                 moved = moved._replace(lowest=tf.minimum(paths.lowest, lowest))
             else:
-                survival = rows.product(1 - crossing_probability(*bridge))
-                leaves = active & (step > 0) & (survival < walk.ticket)
+                survival = rows.product(kernels.stored(1 - crossing_probability(*bridge)))
+                leaves = kernels.stored(active & (step > 0) & (survival < walk.ticket))
                 active &= ~leaves
                 paths = paths._replace(alive=paths.alive & ~leaves)
                 walk = walk._replace(
@@ -164,10 +166,13 @@ class BridgeScheme(Scheme):
     def _choose_clock(self, rates: list[tf.Tensor], u: tf.Tensor) -> list[tf.Tensor]:
         if self._clock_draws == 1:
             return [rates[0] > 0]
-        upper = rows.running_total(tf.concat(rates, axis=0))
-        passed = upper > u[-2] * upper[-1]
-        chosen = passed & ~tf.concat([tf.zeros_like(passed[:1]), passed[:-1]], axis=0)
-        return tf.split(chosen, [clock.count for clock in self.dynamics.clocks])
+        level = kernels.stored(u[-2] * sum(map(rows.total, rates)))
+        chosen, below = [], tf.zeros_like(level)
+        for rate in rates:
+            upper = below + rows.running_total(rate)
+            chosen.append((upper - rate <= level) & (level < upper))
+            below = upper[-1]
+        return chosen
 
     def _land(self, paths: Paths, rings: list[tf.Tensor], sizes: list[tf.Tensor]) -> Paths:
         """Apply the jumps. One that ends a step in which the path left counts only among the drivers."""
@@ -175,6 +180,7 @@ class BridgeScheme(Scheme):
         for clock, ring, z in zip(self.dynamics.clocks, rings, sizes, strict=True):
             state += tf.where(ring & paths.alive, clock.effect(paths.time, paths.state, z), 0)
         drawn = [tf.where(ring, z, 0) for ring, z in zip(rings, sizes, strict=True)]
+        state = kernels.stored(state)
         paths = record_jumps(paths._replace(state=state), sizes=drawn)
         if faces is None:
             return paths

@@ -18,8 +18,9 @@ _FEWEST_STEPS, _MOST_STEPS = 8, 1_024
 _STEPS_A_TIME_SCALE = 16
 
 
-def choose_scheme(structure: Structure, name: str, steps: int | None) -> Scheme:
-    """`steps` counts over the whole horizon; None takes one where that is exact, and a default otherwise."""
+def choose_scheme(structure: Structure, name: str, steps: int | None, refinement: float = 1.0) -> Scheme:
+    """`steps` counts over the whole horizon; None takes one where that is exact, and otherwise a default
+    that `refinement` multiplies."""
     dynamics = structure.dynamics
     if structure.expected_jumps > MAX_JUMPS_ONE_BY_ONE and not (
         structure.summable_jumps and (name == "euler" or dynamics.faces is None)
@@ -29,14 +30,20 @@ def choose_scheme(structure: Structure, name: str, steps: int | None) -> Scheme:
             f"one by one is {MAX_JUMPS_ONE_BY_ONE:,}. Replace the smallest by drift and volatility."
         )
     if name == "euler":
-        exact = structure.passive_jumps and _all_frozen(structure) and not (dynamics.source and dynamics.discount)
+        exact = (
+            structure.passive_jumps and _all_frozen(structure) and not (dynamics.source and dynamics.discount)
+        )
         return GridScheme(structure, steps or (1 if exact else _EULER_STEPS), second_order=False)
+    steps = steps or (1 if is_exact(structure) else math.ceil(_needed_steps(structure) * refinement))
     if structure.passive_jumps:
-        return GridScheme(structure, steps or _needed_steps(structure), second_order=True)
-    split_steps = steps or max(_needed_steps(structure), _FEWEST_STEPS)
-    if dynamics.faces is None and structure.expected_jumps > 4 * split_steps and structure.summable_jumps:
-        return GridScheme(structure, split_steps, second_order=True)
-    return BridgeScheme(structure, steps or _needed_steps(structure))
+        return GridScheme(structure, steps, second_order=True)
+    if (
+        dynamics.faces is None
+        and structure.expected_jumps > 4 * max(steps, _FEWEST_STEPS)
+        and structure.summable_jumps
+    ):
+        return GridScheme(structure, max(steps, _FEWEST_STEPS), second_order=True)
+    return BridgeScheme(structure, steps)
 
 
 def is_exact(structure: Structure) -> bool:
@@ -89,7 +96,9 @@ def _boundary_steps(structure: Structure) -> float:
     diagonal = dynamics.volatility(structure.pilot.times, structure.pilot.states).shape.rank == 2
     separate = dynamics.dim == 1 or (isinstance(domain, Box) and diagonal)
     steps = 1 if separate and (dynamics.dim == 1 or structure.constant_boundary is not None) else 16
-    variances = np.nanmax(structure.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
+    variances = np.nanmax(
+        structure.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2)
+    )
     widths = domain.offsets + np.array([domain._furthest(-normal) for normal in domain.normals])
     # A step of a quarter of the width touches both sides with probability below 1e-8 or so.
     return max(steps, 16 * dynamics.problem.horizon * float(np.max(variances / widths**2)))

@@ -62,6 +62,8 @@ class Crossing:
     def bridge(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The distances at both ends and their variance, each [faces, batch]."""
         variance = step * self.faces.variances(self._volatility(paths, step, end))
+        if not self.diffusion.structure.frozen_volatility:
+            variance = kernels.stored(variance)
         return self.faces.distances(paths.state), self.faces.distances(end), variance
 
     def locate(
@@ -71,19 +73,25 @@ class Crossing:
         faces, count = self.faces, self.faces.count
         crosses, normal, flip, sideways = tf.split(u, [count, count, count, self.diffusion.motions])
         bridge = self.bridge(paths, step, end)
-        probability = crossing_probability(*bridge)
+        probability = kernels.stored(crossing_probability(*bridge))
 
         # The ticket picks the first face in order that is crossed; later ones are crossed independently.
-        log_survival = rows.running_total(kernels.log(tf.maximum(1 - probability, _TINY)))
+        log_survival = kernels.stored(
+            rows.running_total(kernels.stored(kernels.log(tf.maximum(1 - probability, _TINY))))
+        )
         log_ticket = tf.maximum(kernels.log(ticket), log_survival[-1])
-        reached = rows.running_total(tf.cast(log_survival <= log_ticket, u.dtype))
+        reached = kernels.stored(
+            rows.running_total(tf.cast(log_survival <= kernels.stored(log_ticket), u.dtype))
+        )
         crossed = tf.equal(reached, 1) | ((reached > 1) & (crosses < probability))
         shares = tf.where(crossed, hitting_share(*bridge, kernels.normal_quantile(normal), flip), math.inf)
-        share, face = tf.minimum(rows.least(shares), 1), rows.least_mask(shares)
+        shares = kernels.stored(shares)
+        share, face = tf.minimum(rows.least(shares), 1), kernels.stored(rows.least_mask(shares))
 
         volatility = self._volatility(paths, step, end)
         wiggle = tf.sqrt(step * share * (1 - share)) * kernels.normal_quantile(sideways)
         place = paths.state + share * (end - paths.state) + self.diffusion.shock(volatility, wiggle)
+        place = kernels.stored(place)
         # Conditioning a Gaussian on lying in the face moves it along σσᵀn.
         inward = faces.combine(face)
         if volatility.shape.rank == 2:

@@ -34,15 +34,19 @@ class Diffusion:
         Drawing the end first puts most of the variance into the first draw, where Sobol points are best.
         """
         share = tf.where(step < left, step / left, 1)
-        return remaining * share + tf.sqrt(step * (1 - share)) * kernels.normal_quantile(u[: self.motions])
+        normal = kernels.stored(kernels.normal_quantile(u[: self.motions]))
+        return remaining * share + tf.sqrt(step * (1 - share)) * normal
 
-    def shock(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
-        """σ dW, where dW holds only the motions that move something."""
+    def all_motions(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
+        """Only motions that move something are drawn. This fills in the others, or leaves one row to broadcast."""
+        if self.motions == 1:
+            return increment
         position = {motion: row for row, motion in enumerate(self.structure.motions)}
         columns = volatility.shape[0 if volatility.shape.rank == 2 else 1]
-        if self.motions > 1:
-            increment = rows.take(increment, [position.get(column, 0) for column in range(columns)])
-        return apply_volatility(volatility, increment)
+        return rows.take(increment, [position.get(column, 0) for column in range(columns)])
+
+    def shock(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
+        return apply_volatility(volatility, self.all_motions(volatility, increment))
 
     def step(self, paths: Paths, step: tf.Tensor, increment: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """The state after `step`."""
@@ -50,11 +54,13 @@ class Diffusion:
         drift, volatility = self.dynamics.drift(t, x), self.dynamics.volatility(t, x)
         centre = x + step * (drift + paths.push if in_use(paths.push) else drift)
         shock = self.shock(volatility, increment)
+        if self.correct_volatility:
+            centre, shock = kernels.stored(centre), kernels.stored(shock)
         end = centre + shock
         if self.correct_drift:
             end += step / 2 * (self.dynamics.drift(t + step, end) - drift)
         if not self.correct_volatility:
-            return end
+            return kernels.stored(end)
 
         def either_side(offset: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             above, below = (self.dynamics.volatility(t + step, centre + side) for side in (offset, -offset))
@@ -67,8 +73,10 @@ class Diffusion:
         for sign in signs:
             probe = sign * tf.sqrt(step)
             level, slope = either_side(self.shock(volatility, probe))
-            end += (self.shock(level - 2 * volatility, increment) - self.shock(slope, probe)) / (4 * len(signs))
-        return end
+            end += (self.shock(level - 2 * volatility, increment) - self.shock(slope, probe)) / (
+                4 * len(signs)
+            )
+        return kernels.stored(end)
 
     def _signs(self, u: tf.Tensor) -> list[tf.Tensor]:
         """Vectors of ±1 whose outer products average to the identity."""

@@ -50,7 +50,12 @@ class Noise:
 
     def narrowed(self, batch: int) -> "Noise":
         """Independent noise for a smaller batch."""
-        return Noise(tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32), batch, self.dtype, self.xla)
+        return Noise(
+            tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32),
+            batch,
+            self.dtype,
+            self.xla,
+        )
 
     def reserved(self, rows: int) -> "Noise":
         """Set the next `rows` draws aside, to be made later."""
@@ -74,8 +79,25 @@ class Noise:
     def counts(self, means: tf.Tensor) -> tf.Tensor:
         """Poisson counts. A mean that is not finite gives NaN; the sampler itself would never return."""
         finite = tf.math.is_finite(means)
-        counts = tfd.Poisson(tf.where(finite, means, 0)).sample(seed=self._next_seed())
+        means, seed = tf.where(finite, means, 0), self._next_seed()
+        sparse = tf.reduce_all(tf.equal(means, means[:, :1])) & (tf.reduce_mean(means[:, 0]) < 2)
+        counts = tf.cond(
+            sparse,
+            lambda: self._scattered_counts(means[:, 0], seed),
+            lambda: tfd.Poisson(means).sample(seed=seed),
+        )
         return tf.ensure_shape(tf.where(finite, counts, np.nan), means.shape)
+
+    def _scattered_counts(self, means: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+        """One Poisson total for each row, dealt out uniformly: the same law, and cheaper for small means."""
+        for_totals, for_columns = tfp.random.split_seed(seed)
+        totals = tf.cast(tfd.Poisson(means * self.batch).sample(seed=for_totals), tf.int32)
+        starts = tf.repeat(tf.range(means.shape[0]) * self.batch, totals)
+        cells = starts + tf.random.stateless_uniform(tf.shape(starts), for_columns, 0, self.batch, tf.int32)
+        counts = tf.math.unsorted_segment_sum(
+            tf.ones_like(cells, self.dtype), cells, means.shape[0] * self.batch
+        )
+        return tf.reshape(counts, [-1, self.batch])
 
     def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> tf.Tensor:
         """One draw for each `wanted` entry; the others are arbitrary."""
@@ -96,6 +118,8 @@ class Noise:
         concentration, rate = (tf.constant(value, self.dtype) for value in law.gamma)
         # A zero count is skipped: it would cost a draw, and a concentration of zero can give NaN.
         concentrations = tf.reshape(counts * concentration, [-1])
-        used = tf.where(concentrations > 0)
-        draws = tfd.Gamma(tf.gather(concentrations, used[:, 0]), 1.0).sample(seed=self._next_seed())
-        return tf.reshape(tf.scatter_nd(used, draws, [law.components * self.batch]), shape) / rate
+        used = tf.where(concentrations > 0)[:, 0]
+        draws = tfd.Gamma(tf.gather(concentrations, used), 1.0).sample(seed=self._next_seed())
+        return (
+            tf.reshape(tf.math.unsorted_segment_sum(draws, used, law.components * self.batch), shape) / rate
+        )

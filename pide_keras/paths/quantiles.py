@@ -18,18 +18,20 @@ _MOST_ROWS = 2_048
 def poisson_quantile(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """By summing probabilities for small means, and for large ones by the expansion of Giles (2016)."""
     small = tf.minimum(mean, _LARGE_MEAN)
-    term = kernels.exp(-small)
-    below, count = term, tf.zeros_like(u)
-    for n in range(1, 33):
-        # The rounded sum may never reach u; the count then ends where the terms have died out.
-        count += tf.cast((u > below) & ((term > 1e-8) | (small > n)), u.dtype)
+    term = kernels.stored(kernels.exp(-small))
+    rest, count = tf.minimum(u, 1 - 1e-6), tf.zeros_like(u)  # the rounded sum may never reach a larger u
+    for n in range(1, 30):
+        rest -= term
+        count += tf.cast(rest > 0, u.dtype)
         term *= small * (1 / n)
-        below += term
-    w, root = kernels.normal_quantile(u), tf.sqrt(tf.maximum(mean, _LARGE_MEAN))
+    count = kernels.stored(count)
+    w, root = kernels.stored(kernels.normal_quantile(u)), tf.sqrt(tf.maximum(mean, _LARGE_MEAN))
     square = w * w
     correction = (-8 / 405 + square * (7 / 810 + square / 270)) / root - w * (1 / 36 + square / 72)
     large = tf.nn.relu(tf.floor(mean + root * w + (1 / 3 + square / 6) + correction / root))
-    return tf.where(tf.math.is_finite(mean), tf.where(mean < _LARGE_MEAN, count, large), math.nan)
+    return kernels.stored(
+        tf.where(tf.math.is_finite(mean), tf.where(mean < _LARGE_MEAN, count, large), math.nan)
+    )
 
 
 class SizeQuantiles:
@@ -56,7 +58,7 @@ class SizeQuantiles:
 
     def total(self, counts: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """The sum of `counts` sizes, for a summable law."""
-        w = kernels.normal_quantile(u)
+        w = kernels.stored(kernels.normal_quantile(u))
         if self.law.normal is not None:
             mean, deviation = (tf.constant(value, u.dtype) for value in self.law.normal)
             return counts * mean + tf.sqrt(counts) * deviation * w
@@ -79,7 +81,9 @@ class SizeQuantiles:
             most = math.ceil(_LARGE_MEAN / distinct[0])
             shapes = (distinct[:, None] * np.arange(most)).reshape(-1, 1)
             with tf.init_scope():
-                table = tf.constant(np.nan_to_num(_gamma_quantiles(shapes, 1_024)).reshape(-1), self.law.dtype)
+                table = tf.constant(
+                    np.nan_to_num(_gamma_quantiles(shapes, 1_024)).reshape(-1), self.law.dtype
+                )
             self._sum_table = table, (which.reshape(-1, 1) * most).astype(np.int32), most
         return self._sum_table
 
@@ -106,11 +110,11 @@ def _gamma_quantiles(concentration: np.ndarray, nodes: int) -> np.ndarray:
 
 
 def _look_up(table: tf.Tensor, rows: Any, nodes: int, score: tf.Tensor) -> tf.Tensor:
-    position = (score + _REACH) * ((nodes - 1) / (2 * _REACH))
+    position = kernels.stored((score + _REACH) * ((nodes - 1) / (2 * _REACH)))
     node = tf.floor(position)
     index = rows * nodes + tf.cast(node, tf.int32)
     left = tf.gather(table, index)
-    return left + (position - node) * (tf.gather(table, index + 1) - left)
+    return kernels.stored(left + (position - node) * (tf.gather(table, index + 1) - left))
 
 
 def _invert(law: SizeLaw, nodes: int = 16_384) -> np.ndarray | None:

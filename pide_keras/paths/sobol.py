@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.stats import qmc
 
+from pide_keras import kernels
 from pide_keras.paths.laws import SizeLaw
 from pide_keras.paths.noise import Noise
 from pide_keras.paths.quantiles import SizeQuantiles, poisson_quantile
@@ -70,7 +71,7 @@ class SobolNoise(Noise):
             bits = tf.reshape(points[:, None] ^ _mix(row_keys[:, None] ^ keys), [rows, self.batch])
         self.cursor += rows
         whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
-        return (tf.cast(whole, self.dtype) + 0.5) * 2.0**-23
+        return kernels.stored((tf.cast(whole, self.dtype) + 0.5) * 2.0**-23)
 
     def moments(self, law: SizeLaw) -> tuple[np.ndarray, np.ndarray] | None:
         return self.quantiles[law].moments

@@ -8,7 +8,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from pide_keras.arguments import choice, integer, real
+from pide_keras.arguments import choice, flag, integer, real
 from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
@@ -82,8 +82,7 @@ def check_simulation_settings(recipe: Any) -> None:
         integer("scheme_steps", recipe.scheme_steps, 1, MAX_STEPS)
     if not 0 <= real("margin", recipe.margin) <= 10:
         raise ValueError(f"margin must be between 0 and 10 lengths of the region, got {recipe.margin}.")
-    if not isinstance(recipe.shortcuts, bool):
-        raise ValueError(f"shortcuts must be True or False, got {recipe.shortcuts!r}.")
+    flag("shortcuts", recipe.shortcuts)
 
 
 def root_mean_square(values: Any) -> float:

@@ -5,11 +5,13 @@ from typing import Any
 
 from pide_keras.arguments import choice
 from pide_keras.recipes.base import Context, Regression
+from pide_keras.recipes.fast import Fast
+from pide_keras.recipes.fast_regression import FastRegression
 from pide_keras.recipes.paper import Paper
 from pide_keras.recipes.paper_regression import PaperRegression
 
-Recipe = Paper
-_RECIPES = {"paper": Paper}
+Recipe = Fast | Paper
+_RECIPES = {"fast": Fast, "paper": Paper}
 
 
 def as_recipe(recipe: Any) -> Recipe:
@@ -17,7 +19,7 @@ def as_recipe(recipe: Any) -> Recipe:
 
 
 def make_regression(recipe: Recipe, context: Context) -> Regression:
-    return PaperRegression(recipe, context)
+    return FastRegression(recipe, context) if isinstance(recipe, Fast) else PaperRegression(recipe, context)
 
 
 def describe_recipe(recipe: Recipe) -> dict[str, Any]:
@@ -26,7 +28,11 @@ def describe_recipe(recipe: Recipe) -> dict[str, Any]:
     if settings.get("network") is not None:
         model = settings["network"]()
         settings["network"] = [
-            {key: str(value) for key, value in layer.get_config().items() if key != "name" and not isinstance(value, dict)}
+            {
+                key: str(value)
+                for key, value in layer.get_config().items()
+                if key != "name" and not isinstance(value, dict)
+            }
             for layer in getattr(model, "layers", [])
         ]
     plain = {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}

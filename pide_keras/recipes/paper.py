@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pide_keras.arguments import choice, integer, positive
+from pide_keras.arguments import choice, flag, integer, positive
 from pide_keras.equation.problem import Problem
 from pide_keras.kernels import ACTIVATIONS
 from pide_keras.recipes.base import check_simulation_settings
@@ -25,6 +25,7 @@ class Paper:
     | semilinear | 100 | sigmoid | 5,000 | 12,000 | the same, and 8,000 |
 
     Args:
+        normalise_output: whether batch normalisation follows the output layer as well as the hidden ones.
         drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
         scheme: "euler", or "bridge", which misses no exits and is the default where there is a boundary.
         scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
@@ -36,6 +37,7 @@ class Paper:
     width: int | None = None
     depth: int = 2
     activation: str | None = None
+    normalise_output: bool = True
     batch_size: int | None = None
     steps: int | None = None
     learning_rate: float = 0.1
@@ -51,6 +53,7 @@ class Paper:
             if getattr(self, name) is not None:
                 integer(name, getattr(self, name), lowest, highest)
         integer("depth", self.depth, 1, 16)
+        flag("normalise_output", self.normalise_output)
         positive("learning_rate", self.learning_rate)
         if self.activation is not None:
             choice("activation", self.activation, ACTIVATIONS)
@@ -58,7 +61,9 @@ class Paper:
             drops = self.drops if isinstance(self.drops, tuple | list) else [self.drops]
             object.__setattr__(self, "drops", tuple(sorted(integer("drops", n, 1, 10**8) for n in drops)))
         if self.network is not None and (not callable(self.network) or hasattr(self.network, "get_weights")):
-            raise ValueError("network must be a function that returns a new Keras model: lambda: keras.Sequential(…).")
+            raise ValueError(
+                "network must be a function that returns a new Keras model: lambda: keras.Sequential(…)."
+            )
         check_simulation_settings(self)
 
     def completed(self, problem: Problem) -> "Paper":

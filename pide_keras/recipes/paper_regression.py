@@ -32,7 +32,9 @@ class PaperRegression(Regression):
         self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, context.xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
         width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
-        self.block = next(n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES)
+        self.block = next(
+            n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES
+        )
         pool_size = min(2**17, max(_POOL_ENTRIES // dynamics.dim, 4_096))
         self._pool = tf.Variable(tf.zeros([dynamics.dim, pool_size], dynamics.dtype))
         self._uniform = tf.Variable(True)
@@ -42,7 +44,11 @@ class PaperRegression(Regression):
         recipe, dim, dtype = self.recipe, self.dynamics.dim, self.dynamics.dtype.name
         if recipe.network is not None:
             return built(CustomNetwork(dim, recipe.network(), dtype=dtype))
-        return built(NormalisedNetwork(dim, recipe.width, recipe.depth, recipe.activation, dtype=dtype))
+        return built(
+            NormalisedNetwork(
+                dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype
+            )
+        )
 
     def _points(self, noise: Noise) -> tf.Tensor:
         """ξ: uniform on a box at t=0, and otherwise drawn from a large sample of the training set."""
@@ -52,7 +58,9 @@ class PaperRegression(Regression):
             return region.lower[:, None] + (region.upper - region.lower)[:, None] * u
 
         def pooled(u: tf.Tensor) -> tf.Tensor:
-            return tf.gather(pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1)
+            return tf.gather(
+                pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1
+            )
 
         u = noise.uniform(self.dynamics.dim)
         return noise.fuse(lambda u: tf.where(self._uniform, uniform(u), pooled(u)))(u)
@@ -93,7 +101,9 @@ class PaperRegression(Regression):
         trained = self._blank()
         trained.set_weights(network.get_weights())
         corners = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(trained, step.start, *corners, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares)
+        return Fit(
+            trained, step.start, *corners, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares
+        )
 
     def _train(self, blocks: Iterator[Any], audit: Audit) -> int:
         context, network, done = self.context, self.trainer.network, 0

@@ -14,7 +14,10 @@ from pide_keras.errors import StorageError
 from pide_keras.networks.base import Network
 
 _OWN_CLASSES = {"NormalisedNetwork", "CustomNetwork", "SmoothNetwork"}
-_KERAS_PARTS = {"keras", *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints"))}
+_KERAS_PARTS = {
+    "keras",
+    *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints")),
+}
 _KERAS_INTERNALS = {("keras.src.models.functional", "Functional")}
 _RUNS_CODE = {"Lambda", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer", "__lambda__", "function"}
 _READS_FILES = {"StringLookup", "IntegerLookup", "TextVectorization"}
@@ -42,7 +45,11 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
         raise StorageError(f"{path.parent} is not a {kind}: it has no {path.name}.") from None
     except (ValueError, RecursionError) as error:
         raise StorageError(f"{path} is truncated or damaged: {error}.") from None
-    if not isinstance(content, dict) or content.get("format") != kind or type(content.get("version")) is not int:
+    if (
+        not isinstance(content, dict)
+        or content.get("format") != kind
+        or type(content.get("version")) is not int
+    ):
         raise StorageError(f"{path} does not describe a {kind}.")
     if content["version"] > newest:
         raise StorageError(

@@ -91,7 +91,9 @@ class Solution:
 
         return plot_section(self, axis, at, t, ax)
 
-    def plot_surface(self, axes: tuple[int, int] = (0, 1), at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
+    def plot_surface(
+        self, axes: tuple[int, int] = (0, 1), at: Any = None, t: float = 0.0, ax: Any = None
+    ) -> Any:
         """Draw u over two coordinates, with the others as in `at`. Returns the three-dimensional axes."""
         from pide_keras.solution.plots import plot_surface
 
@@ -99,7 +101,11 @@ class Solution:
 
     def _derivative(self, order: int, x: Any, t: Any) -> np.ndarray:
         dim = self.region.dim
-        if hasattr(x, "__len__") and getattr(x, "shape", None) != () and len(x) * dim ** max(order, 1) > MAX_RESULT_ENTRIES:
+        if (
+            hasattr(x, "__len__")
+            and getattr(x, "shape", None) != ()
+            and len(x) * dim ** max(order, 1) > MAX_RESULT_ENTRIES
+        ):
             raise ValueError(
                 f"{len(x):,} points need more than the limit of {MAX_RESULT_ENTRIES:,} numbers; evaluate them in parts."
             )
@@ -123,12 +129,16 @@ class Solution:
     def _checked_times(self, t: Any, count: int) -> np.ndarray:
         times = arguments.real_array("t", t)
         if times.shape not in ((), (count,)):
-            raise ValueError(f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}.")
+            raise ValueError(
+                f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}."
+            )
         outside = (times < -1e-6 * self.horizon) | (times > (1 + 1e-6) * self.horizon)
         if outside.any():
             raise ValueError(f"t = {times[outside].flat[0]:g} is outside the horizon [0, {self.horizon:g}].")
         if len(self.times) == 1 and times.any():
-            raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
+            raise ValueError(
+                "This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10)."
+            )
         return np.clip(times.reshape(-1), 0, self.horizon)
 
     def _interpolation(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""True values for the studies, computed with NumPy and SciPy and independently of the library."""

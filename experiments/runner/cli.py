@@ -1,0 +1,130 @@
+"""The command line of one study."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from experiments.runner import tables
+from experiments.runner.jobs import Job, digest, plain
+from experiments.runner.plans import Plan, announce, make_plan, run_here
+from experiments.runner.results import Results, count_runs
+from experiments.runner.settings import split_settings
+from experiments.runner.study import Study, find
+
+FIGURES = Path("figures")
+RECIPES = ("paper", "fast")
+
+
+def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or not lowest <= int(text) <= highest:
+            raise argparse.ArgumentTypeError(
+                f"give a whole number from {lowest} to {highest:,}, not {text!r}"
+            )
+        return int(text)
+
+    return parse
+
+
+def base_parser(module: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m {module}", description=description, allow_abbrev=False)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: under figures/)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    return parser
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--recipe", choices=RECIPES, default="paper", help="default: paper")
+    parser.add_argument(
+        "--seed", type=whole_number(0, 2**31), default=0, help="of the first run (default: 0)"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a model or training setting; repeatable",
+    )
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn what the user can act on into a message and an exit status, without a traceback."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("\nStopped. Finished work is kept; the same command continues from there.", file=sys.stderr)
+        raise SystemExit(130) from None
+    except (ValueError, ArithmeticError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2 if isinstance(error, ValueError) else 1) from None
+
+
+def _parser(study: Study) -> argparse.ArgumentParser:
+    parser = base_parser(f"experiments.{study.name}", f"Rebuild the paper's study of {study.title}.")
+    add_run_options(parser)
+    parser.add_argument(
+        "--runs", type=whole_number(1, 1_000), default=1, help="with consecutive seeds (default: 1)"
+    )
+    if study.semilinear:
+        rules = {rule for rule, _, _ in study.protocol}
+        default = "both" if len(rules) > 1 else "midpoint"
+        parser.add_argument(
+            "--rule", choices=("midpoint", "endpoint", "both"), default=default, help=f"default: {default}"
+        )
+        parser.add_argument(
+            "--time-steps", type=whole_number(1, 1_000), default=10, metavar="N", help="default: 10"
+        )
+    model = ", ".join(
+        f"{name}={value.replace(' ', '')}" for name, _, value in tables.parameter_rows(study.parameters())
+    )
+    parser.epilog = (
+        f"Model settings: {model}. Training settings are the arguments of pide_keras.Paper (steps, width, "
+        "batch_size, scheme, scheme_steps, ...) or of pide_keras.Fast (effort, ...)."
+    )
+    return parser
+
+
+def plan_study(study: Study, options: argparse.Namespace) -> Plan:
+    parameters, settings = split_settings(study, options.recipe, options.set)
+    variants: list[tuple[str | None, int | None]] = [(None, None)]
+    if study.semilinear:
+        rules = ("midpoint", "endpoint") if options.rule == "both" else (options.rule,)
+        variants = [(rule, options.time_steps) for rule in rules]
+    as_published = (parameters, settings, options.seed) == (asdict(study.parameters()), {}, 0) and set(
+        variants
+    ) <= {entry[:2] for entry in study.protocol}
+    folder = FIGURES / study.name / options.recipe
+    if not as_published:
+        mark = digest([parameters, settings, options.seed, variants[0][1]])
+        folder = FIGURES / "custom" / f"{study.name}-{options.recipe}-{mark}"
+    runs = [(rule, steps, options.runs) for rule, steps in variants]
+    reference = Job(study.name, options.recipe, parameters, settings)
+    return make_plan(reference, runs, options.seed, options.out or folder, accumulate=options.out is None)
+
+
+def summary(results: Results) -> str:
+    study = find(results.study)
+    rows = [row[:4] for row in study.comparison(results) if row.reproduced]
+    lines = [
+        f"{study.title.capitalize()}: {results.recipe_name}, {count_runs(len(results.runs))}",
+        tables.text(["", "published", "reproduced", "against the true value"], rows),
+    ]
+    if results.parameters != plain(asdict(study.parameters())):
+        lines.append("The published figures are for other model parameters than these.")
+    lines += sorted({f"Warning: {run['warning']}" for run in results.runs if run["warning"]})
+    return "\n".join(lines)
+
+
+def main(study: Study, arguments: Sequence[str] | None = None) -> None:
+    options = _parser(study).parse_args(arguments)
+    with plain_errors():
+        plan = plan_study(study, options)
+        plan.check()
+        if not options.quiet:
+            print(announce([plan]), file=sys.stderr, flush=True)
+        run_here(plan, options.quiet)
+        print(f"\n{summary(plan.collect())}\nWritten to {plan.folder}")

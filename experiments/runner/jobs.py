@@ -1,0 +1,105 @@
+"""One independent piece of work: a training run, or a study's reference values."""
+
+import hashlib
+import json
+import os
+import platform
+import tempfile
+import time
+import warnings
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from experiments.runner.settings import import_library, make_recipe
+from experiments.runner.study import Data, find
+
+
+def plain(value: Any) -> Any:
+    """As it would come back from JSON."""
+    return json.loads(json.dumps(value, default=lambda array: array.tolist(), allow_nan=False))
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that determines a result. Without a seed, it is the reference."""
+
+    study: str
+    recipe: str
+    parameters: Data
+    settings: Data
+    seed: int | None = None
+    rule: str | None = None
+    time_steps: int | None = None
+
+    @property
+    def label(self) -> str:
+        if self.seed is None:
+            return "reference"
+        return f"{self.rule}-{self.time_steps}-seed-{self.seed}" if self.rule else f"seed-{self.seed}"
+
+    @property
+    def key(self) -> str:
+        return f"{self.label}-{digest(asdict(self))}"
+
+    @property
+    def expected_seconds(self) -> float:
+        study = find(self.study)
+        if self.seed is None:
+            return study.seconds["reference"]
+        networks = 1 + (self.time_steps or 0) * (2 if self.rule == "midpoint" else 1)
+        full_length = 12_000 if study.semilinear else 10_000
+        length = (self.settings.get("steps") or full_length) / full_length * self.settings.get("effort", 1)
+        return networks * max(length * study.seconds[self.recipe], 0.5) + 3
+
+
+class Outcome(NamedTuple):
+    """A job's result and its solution's files, by value, so that a worker needs no shared disk."""
+
+    result: Data
+    files: dict[str, bytes]
+
+
+def execute(job: Job, checkpoints: Path | None = None, progress: bool = False) -> Outcome:
+    pk, study = import_library(), find(job.study)
+    parameters = study.parameters(**job.parameters)
+    problem, recipe = study.problem(parameters), make_recipe(job.recipe, job.settings)
+    if job.seed is None:
+        recipe, began = recipe.completed(problem), time.perf_counter()
+        reference = study.reference(
+            parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps}
+        )
+        return Outcome(plain(reference | {"seconds": time.perf_counter() - began}), {})
+
+    grid = {"rule": job.rule, "time_steps": job.time_steps} if job.rule else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
+        solution = pk.solve(
+            problem, recipe, seed=job.seed, checkpoints=checkpoints, progress=progress, **grid
+        )
+    report = {key: value for key, value in solution.report.items() if key != "fits"}
+    result = report | {"observed": study.observe(parameters, solution), **environment()}
+    with tempfile.TemporaryDirectory() as folder:
+        solution.save(folder)
+        return Outcome(plain(result), {path.name: path.read_bytes() for path in Path(folder).iterdir()})
+
+
+def environment() -> Data:
+    packages = ("tensorflow", "keras", "tensorflow-probability", "numpy", "scipy")
+    versions = {"python": platform.python_version(), "pide_keras": import_library().__version__}
+    cpuinfo = Path("/proc/cpuinfo")
+    names = (
+        [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
+        if cpuinfo.exists()
+        else []
+    )
+    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    return {
+        "versions": versions | {name: metadata.version(name) for name in packages},
+        "hardware": {"processor": processor, "cores": os.cpu_count(), "system": platform.system()},
+    }

@@ -1,0 +1,79 @@
+"""What a study tells the runner."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from experiments.runner.figures import Figure
+
+if TYPE_CHECKING:
+    from experiments.runner.results import Results
+
+NAMES = ("stoploss", "ruin", "regulator", "portfolio", "constrained")
+Data = dict[str, Any]
+
+
+class Row(NamedTuple):
+    """One line of published beside reproduced. `holds` is None where no verdict is given."""
+
+    quantity: str
+    published: str
+    reproduced: str
+    against_truth: str = ""
+    holds: bool | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model and what to measure on it. The functions take the study's parameters first."""
+
+    name: str
+    title: str
+    table: int
+    parameters: type
+    problem: Callable[[Any], Any]
+    #: Plain data about one solution: (parameters, solution).
+    observe: Callable[[Any, Any], Data]
+    #: Plain data to compare with: (parameters, the recipe's scheme and scheme_steps).
+    reference: Callable[[Any, Data], Data]
+    #: Named errors at t=0, the main one first: (parameters, observed, reference).
+    errors: Callable[[Any, Data, Data], dict[str, float]]
+    figures: Callable[["Results"], list[Figure]]
+    comparison: Callable[["Results"], list[Row]]
+    #: The runs behind the paper's results: (rule, time steps, how many).
+    protocol: tuple[tuple[str | None, int | None, int], ...]
+    #: Roughly how long the "reference", and one network of each recipe, take on two cores.
+    seconds: dict[str, float]
+
+    @property
+    def semilinear(self) -> bool:
+        return self.protocol[0][0] is not None
+
+
+def find(name: str) -> Study:
+    return importlib.import_module(f"experiments.{name}").STUDY
+
+
+def parameter(default: Any, symbol: str, *, above: float | None = None, least: float | None = None) -> Any:
+    """A field of a study's parameters, with its LaTeX symbol in the paper and its lower bound."""
+    return field(default=default, metadata={"symbol": symbol, "above": above, "least": least})
+
+
+def check_bounds(parameters: Any, *ranges: str) -> None:
+    """`ranges` name fields that hold (low, high)."""
+    for each in fields(parameters):
+        values, above, least = (
+            np.asarray(getattr(parameters, each.name)),
+            *map(each.metadata.get, ("above", "least")),
+        )
+        if above is not None and (values <= above).any():
+            raise ValueError(f"{each.name} must be above {above:g}, got {values.min():g}.")
+        if least is not None and (values < least).any():
+            raise ValueError(f"{each.name} must be {least:g} or more, got {values.min():g}.")
+    for name in ranges:
+        low, high = getattr(parameters, name)
+        if low >= high:
+            raise ValueError(f"{name} gives an empty region; write low,high with low below high.")

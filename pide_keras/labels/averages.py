@@ -1,0 +1,132 @@
+"""Labels that average many paths from each of a few thousand fixed points."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.labels import controls
+from pide_keras.labels.shared import shared_payoffs
+from pide_keras.labels.step import Step, StepLabels
+from pide_keras.labels.stream import Audit, LabelStream
+from pide_keras.labels.terminal import value_and_gradient
+from pide_keras.paths.noise import Noise
+from pide_keras.paths.quantiles import tabulate
+from pide_keras.paths.sobol import SobolNoise, sobol_table
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A round gives each of `points` two independent sets of `paths`, in blocks of `block_points` points."""
+
+    points: int
+    block_points: int
+    paths: int
+    shared: bool  # whether the points of a block share their paths
+
+    @property
+    def blocks(self) -> int:
+        return self.points // self.block_points
+
+    @property
+    def block_paths(self) -> int:
+        return 2 * self.paths * (1 if self.shared else self.block_points)
+
+
+class Averages:
+    """The running means of one step's labels. Their two independent halves show how noisy they are."""
+
+    def __init__(self, blocks: Iterator[Any], layout: Layout, audit: Audit) -> None:
+        self._blocks, self._layout, self._audit = blocks, layout, audit
+        self._sums = np.zeros((layout.blocks, 2, layout.block_points, 2))  # without and with control variates
+        self._squares = np.zeros(2)
+        self.rounds = 0
+
+    def add_round(self) -> None:
+        for sums in self._sums:
+            _, labels, tally = next(self._blocks)
+            labels = np.asarray(labels)
+            self._audit.add(labels, tally)
+            sums += labels
+            self._squares += np.sum(np.square(labels[..., 0] - labels[..., 1]), axis=1)
+        self.rounds += 1
+
+    @property
+    def values(self) -> np.ndarray:
+        """With control variates only if they help, which they may not where jumps are rare and large."""
+        return self._sums[:, np.argmin(self._squares)].mean(axis=-1).ravel() / self.rounds
+
+    @property
+    def variance(self) -> float:
+        """Of one point's value, on average."""
+        return float(self._squares.min() / (4 * self._layout.points * self.rounds**2))
+
+
+class AveragedLabels:
+    def __init__(
+        self, labels: StepLabels, layout: Layout, seed: int, *, sobol: bool, variates: bool, xla: bool
+    ) -> None:
+        self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
+        self.dynamics = dynamics = labels.dynamics
+        self._points = tf.Variable(
+            tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype)
+        )
+        self._streams: dict[bool, LabelStream] = {}
+        self._quantiles: dict = {clock.law: tabulate(clock.law) for clock in dynamics.clocks}
+        #: Without quantiles for every law, paths come from the laws' own samplers, which XLA makes slow.
+        self.inverts = None not in self._quantiles.values()
+        faces = dynamics.faces.count if dynamics.faces else 0
+        widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
+        self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
+        self._table = (
+            sobol_table(layout.paths, self._widest, np.random.default_rng([seed, 4])) if sobol else None
+        )
+
+    def open(self, step: Step, points: np.ndarray, audit: Audit) -> Averages:
+        self._points.assign(
+            tf.cast(
+                points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype
+            )
+        )
+        midpoint = step.middle is not None
+        if midpoint not in self._streams:
+            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self.inverts)
+            self._streams[midpoint] = LabelStream(partial(self._simulate, draw), self.seed)
+        return Averages(self._streams[midpoint].open(step), self.layout, audit)
+
+    def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
+        """ξ, Y as [without and with control variates, points, halves], and the tally."""
+        points = self._points[block % self.layout.blocks]
+        means, products, tally = draw(points, seed)
+        plain = tf.cast(means, tf.float64)
+        return (
+            points,
+            tf.stack([plain, plain if products is None else plain - controls.corrections(products)]),
+            tally,
+        )
+
+    def _draw(self, midpoint: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
+        layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
+        noise = Noise(seed, layout.block_paths, dtype, self.xla)
+        if self.inverts:
+            noise = SobolNoise(seed, layout.block_paths, dtype, self._quantiles, self._table, self._widest)
+        if layout.shared:
+            values = shared_payoffs(labels.scheme, points, labels.start, noise)
+            return tf.reduce_mean(tf.reshape(values, [layout.block_points, 2, -1]), axis=2), None, None
+        values, tally, legs = labels.draw(points, noise, midpoint=midpoint, drivers=self.variates)
+        values = kernels.stored(tf.reshape(values, [layout.block_points, -1]))
+        centre = tf.reduce_mean(values, axis=1, keepdims=True)
+        means = centre + tf.reduce_mean(tf.reshape(values - centre, [layout.block_points, 2, -1]), axis=2)
+        if not self.variates:
+            return means, None, tally
+        slope = None
+        if self.dynamics.dim > min(controls.FULL_QUADRATIC_DIM, math.sqrt(layout.paths) / 2):
+            slope = value_and_gradient(labels.continuation, points)[1]
+        t = labels.start + tf.zeros_like(points[0])
+        variates = controls.controls(labels.scheme, noise, t, points, legs, slope)
+        return means, controls.cross_products(variates, values - centre), tally

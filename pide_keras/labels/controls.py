@@ -1,0 +1,132 @@
+"""Control variates from the process's own martingales.
+
+M is the noise of a path as it would move the state if the coefficients kept their starting values: σ W
+plus the compensated jumps. M and M Mᵀ - <M> have mean zero whatever the true coefficients do, and are
+the first- and second-order terms of a smooth label. Tensors are [..., points, paths] here.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.paths import rows
+from pide_keras.paths.noise import Noise
+from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.state import Paths
+
+FULL_QUADRATIC_DIM = 4
+_MOST_COMPONENTS = 8
+_RIDGE = 1e-5
+
+
+class _Source(NamedTuple):
+    """A martingale with r components, and how it moves the state."""
+
+    loading: tf.Tensor  # [dim, points, 1] if diagonal, else [r, dim, points, 1]
+    martingale: tf.Tensor  # [r, points, paths]
+    clock: tf.Tensor  # elapsed time or integrated intensity, [1 or r, points, paths]
+    mean: np.ndarray  # of one increment, [r, 1, 1]
+    variance: np.ndarray
+
+    def move(self) -> tf.Tensor:
+        if self.loading.shape.rank == 3:
+            return self.loading * self.martingale
+        return rows.total(self.loading * self.martingale[:, None])
+
+    def covariation(self, first: slice, second: slice) -> tf.Tensor:
+        """<M_i, M_j> for the coordinates of two slices that are equal or disjoint."""
+        if self.loading.shape.rank == 3:
+            rate = tf.square(self.loading) * (self.mean**2 + self.variance)
+            return (rate * self.clock)[first] * float(first == second)
+        a, b, mean = self.loading[:, first], self.loading[:, second], self.mean[:, None]
+        return (
+            rows.total(a * mean) * rows.total(b * mean) + rows.total(a * b * self.variance[:, None])
+        ) * self.clock
+
+
+def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Paths) -> list[_Source]:
+    drivers, points = paths.drivers, x.shape[1]
+    assert drivers
+
+    def by_point(values: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(values, [-1, points, noise.batch // points])
+
+    volatility = scheme.dynamics.volatility(t, x)
+    brownian = by_point(scheme.diffusion.all_motions(volatility, drivers.brownian))
+    loading = volatility if volatility.shape.rank == 2 else tf.transpose(volatility, [1, 0, 2])
+    sources = [
+        _Source(
+            loading[..., None], brownian, by_point(drivers.elapsed), np.zeros((1, 1, 1)), np.ones((1, 1, 1))
+        )
+    ]
+    for clock, sizes, hazard in zip(scheme.dynamics.clocks, drivers.sizes, drivers.hazards, strict=True):
+        moments, components = noise.moments(clock.law), clock.law.components
+        if moments is None or (clock.count == 1 and components > _MOST_COMPONENTS):
+            continue
+        mean, variance = moments
+        typical = np.where(mean < 0, -1, 1) * np.sqrt(mean**2 + variance + 1e-30)
+        probes = [typical] if clock.count > 1 else list(np.diag(typical[:, 0])[..., None])
+        slopes = [
+            clock.effect(t, x, tf.constant(np.tile(z, points), x.dtype)) / (z if clock.count > 1 else z.sum())
+            for z in probes
+        ]
+        loading = slopes[0] if clock.count > 1 else tf.stack(slopes)
+        loading = tf.where(tf.math.is_finite(loading), loading, 0)[..., None]
+        sources.append(
+            _Source(
+                loading,
+                by_point(sizes - hazard * mean),
+                by_point(hazard),
+                mean[..., None],
+                variance[..., None],
+            )
+        )
+    return sources
+
+
+def controls(
+    scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, legs: list[Paths], slope: tf.Tensor | None
+) -> tf.Tensor:
+    """[controls, points, paths] with mean zero, for paths that start from the columns of x at the times t.
+
+    With a `slope`, as in many dimensions, only the move along it and the total square are used.
+    """
+    found, everything = [], slice(None)
+    for paths in legs:
+        sources = _sources(scheme, noise, t, x, paths)
+        move = kernels.stored(sum(source.move() for source in sources))
+        squares = tf.square(move) - sum(source.covariation(everything, everything) for source in sources)
+        if slope is not None:
+            found += [rows.total(slope[..., None] * move)[None], rows.total(squares)[None]]
+            continue
+        found += [move, squares]
+        if paths is legs[-1]:
+            for i, j in combinations([slice(n, n + 1) for n in range(x.shape[0])], 2):
+                found.append(move[i] * move[j] - sum(source.covariation(i, j) for source in sources))
+    return tf.concat(found, axis=0)
+
+
+def cross_products(variates: tf.Tensor, deviations: tf.Tensor) -> tf.Tensor:
+    """The mean products of (1, controls, label) within each half of a point's paths: [points, 2, k + 2, k + 2]."""
+    points, paths = deviations.shape
+    columns = tf.concat([tf.ones_like(deviations)[None], variates, deviations[None]], axis=0)
+    halves = tf.transpose(tf.reshape(kernels.stored(columns), [-1, points, 2, paths // 2]), [1, 2, 0, 3])
+    return tf.matmul(halves, halves, transpose_b=True) / (paths // 2)
+
+
+def corrections(products: tf.Tensor) -> tf.Tensor:
+    """[points, 2]: what to subtract from each half's mean label.
+
+    Each half uses the regression coefficients of the other, so the correction has mean zero exactly.
+    """
+    products = tf.cast(products, tf.float64)
+    means = products[..., 1:, :1]
+    covariance = products[..., 1:, 1:] - means * tf.linalg.matrix_transpose(means)
+    ridge = _RIDGE * tf.linalg.diag_part(products)[..., 1:-1] + 1e-60
+    system = tf.linalg.set_diag(covariance[..., :-1, :-1], tf.linalg.diag_part(covariance)[..., :-1] + ridge)
+    slopes = tf.linalg.cholesky_solve(tf.linalg.cholesky(system), covariance[..., :-1, -1:])
+    correction = tf.reduce_sum(slopes[:, ::-1] * means[..., :-1, :], axis=[2, 3])
+    return tf.where(tf.math.is_finite(correction), correction, 0)

@@ -1,0 +1,158 @@
+"""Levenberg-Marquardt for a `SmoothNetwork`, with a weight penalty set by MacKay's evidence rule."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import tensorflow as tf
+from scipy import linalg, special
+
+from pide_keras.networks.base import xavier
+from pide_keras.networks.smooth import SmoothNetwork
+
+
+def initial_weights(network: SmoothNetwork, rng: np.random.Generator) -> np.ndarray:
+    """Xavier hidden layers, whose biases spread the units over the inputs, and a readout of zero."""
+    hidden = [
+        np.vstack([2 * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)]).ravel()
+        for layer in (network.first, network.second)
+    ]
+    return np.concatenate([*hidden, np.zeros(network.readout.kernel.shape[0] + 1)])
+
+
+class LevenbergMarquardt:
+    """Minimises |labels - network|² + penalty |weights - prior|², in float64 and in units of the labels' spread.
+
+    The trend and the output's bias are not penalised. Where the hidden layers have nothing to add, the
+    penalty grows until they stop following the labels' noise.
+    """
+
+    def __init__(
+        self, network: SmoothNetwork, points: np.ndarray, labels: np.ndarray, prior: np.ndarray, *, warm: bool
+    ) -> None:
+        self.network, self.prior = network, prior
+        inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
+        self._ones = np.ones((1, len(points)))
+        self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
+        self._centre = labels.mean()
+        self._unit = max(labels.std(), 1e-3 * abs(self._centre)) or 1.0
+        self._labels = (labels - self._centre) / self._unit
+        self._penalised = np.arange(len(prior)) < len(prior) - len(self._trend)
+        self._ends = np.cumsum([len(self._inputs), network.width + 1]) * network.width
+        self.weights = self._read() if warm else prior.copy()
+        self._refit_trend()
+        #: How many parameters the labels determine.
+        self.effective_parameters = float(len(self._trend))
+
+    def _read(self) -> np.ndarray:
+        layers = self.network.first, self.network.second, self.network.readout
+        weights = np.concatenate(
+            [np.vstack([layer.kernel, layer.bias]).ravel() for layer in layers], dtype=np.float64
+        )
+        weights[-1] -= self._centre
+        weights[self._ends[1] :] /= self._unit
+        return weights
+
+    def write(self) -> None:
+        """Put the weights into the Keras model."""
+        first, second, readout = np.split(self.weights, self._ends)
+        readout = readout * self._unit
+        readout[-1] += self._centre
+        for layer, values in (
+            (self.network.first, first),
+            (self.network.second, second),
+            (self.network.readout, readout),
+        ):
+            values = values.reshape(-1, layer.units)
+            layer.kernel.assign(values[:-1])
+            layer.bias.assign(values[-1])
+
+    def _refit_trend(self) -> None:
+        residual = self._forward(self.weights)[0]
+        gram = self._trend @ self._trend.T
+        change = linalg.solve(
+            gram + 1e-9 * len(residual) * np.eye(len(gram)), self._trend @ residual, assume_a="pos"
+        )
+        self.weights[~self._penalised] += change
+        self._residual, self._layers = self._forward(self.weights)
+
+    def _forward(self, weights: np.ndarray) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """The residuals, and each hidden layer's values and slopes."""
+        *hidden, readout = np.split(weights, self._ends)
+        values, layers = self._inputs, []
+        for kernel in hidden:
+            mixed = kernel.reshape(len(values), -1).T @ values
+            gate = special.expit(mixed)
+            values = np.vstack([mixed * gate, self._ones])
+            layers.append((values, gate + values[:-1] * (1 - gate)))
+        width = self.network.width
+        return self._labels - readout[:width] @ values[:-1] - readout[width:] @ self._trend, layers
+
+    def _jacobian(self, out: np.ndarray) -> np.ndarray:
+        """[weights, points]."""
+        (first, first_slope), (second, second_slope) = self._layers
+        _, kernel, readout = np.split(self.weights, self._ends)
+        width = self.network.width
+        to_second = readout[:width, None] * second_slope
+        to_first = (kernel.reshape(-1, width)[:-1] @ to_second) * first_slope
+        for_first, for_second, for_readout = np.split(out, self._ends)
+        np.multiply(self._inputs[:, None], to_first, out=for_first.reshape(-1, *to_first.shape))
+        np.multiply(first[:, None], to_second, out=for_second.reshape(-1, *to_second.shape))
+        for_readout[:width], for_readout[width:] = second[:-1], self._trend
+        return out
+
+    @property
+    def loss(self) -> float:
+        """The mean squared residual, in the labels' own units."""
+        return float(np.mean(self._residual**2)) * self._unit**2
+
+    def _factor(self, gram: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        system = gram.copy(order="F")
+        system[np.diag_indices_from(system)] += diagonal + 1e-13 * gram.diagonal().max()
+        return linalg.cholesky(system, lower=True, overwrite_a=True, check_finite=False)
+
+    def _next_penalty(self, gram: np.ndarray, penalty: float) -> float:
+        inverse = linalg.lapack.dtrtri(
+            self._factor(gram, penalty * self._penalised), lower=True, overwrite_c=True
+        )[0]
+        determined = max(self._penalised.sum() - penalty * np.sum(inverse[:, self._penalised] ** 2), 1e-3)
+        self.effective_parameters = determined + len(self._trend)
+        noise = np.sum(self._residual**2) / max(len(self._labels) - self.effective_parameters, 1)
+        travelled = np.sum((self.weights - self.prior)[self._penalised] ** 2)
+        return float(np.clip(noise * determined / (travelled + 1e-12), 1e-10, min(10 * penalty, 1e3)))
+
+    def iterate(self, good_enough: float) -> Iterator[float]:
+        """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow."""
+        count = len(self._labels)
+        jacobian = np.empty((len(self.weights), count))
+        penalty, damping, idle, iteration = (
+            np.mean(self._residual**2) + 1e-10,
+            1e-3 * np.sum(self._residual**2) + 1e-9,
+            0,
+            0,
+        )
+        while idle < 3 and self.loss > good_enough:
+            self._jacobian(jacobian)
+            gram = linalg.blas.dsyrk(1.0, jacobian.T, trans=1, lower=True)
+            if iteration % 2 == 0:
+                penalty = self._next_penalty(gram, penalty)
+            pull = penalty * self._penalised
+            downhill = jacobian @ self._residual - pull * (self.weights - self.prior)
+            before = self._residual @ self._residual + pull @ (self.weights - self.prior) ** 2
+            for _ in range(12):
+                factor = self._factor(gram, pull + damping)
+                step = linalg.cho_solve((factor, True), downhill, check_finite=False)
+                # Geodesic acceleration (Transtrum and Sethna, 2012) bends the step along a curved valley.
+                bend = self._residual - self._forward(self.weights + 0.1 * step)[0] - 0.1 * (step @ jacobian)
+                step -= linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / 0.1**2
+                residual, layers = self._forward(self.weights + step)
+                gain = before - residual @ residual - pull @ (self.weights + step - self.prior) ** 2
+                if gain > 0:
+                    break
+                damping *= 4
+            else:
+                return
+            self.weights, self._residual, self._layers = self.weights + step, residual, layers
+            damping /= 4
+            idle = idle + 1 if gain < 2 * before / count else 0
+            iteration += 1
+            yield self.loss

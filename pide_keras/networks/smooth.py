@@ -1,0 +1,84 @@
+"""The fast recipe's network: small enough for second-order fitting."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.networks.base import Network
+
+#: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
+SQUARES_ABOVE_DIM = 8
+
+
+@keras.saving.register_keras_serializable("pide_keras")
+class SmoothNetwork(Network):
+    """Two swish layers beside a trend that is quadratic in each coordinate.
+
+    Each row (normal, offset) of `faces` adds the input log(offset + normal·x), with which a few units can
+    follow a boundary layer of any thickness.
+    """
+
+    def __init__(
+        self, dim: int, width: int, faces: list[list[float]], trend: bool = True, **kwargs: Any
+    ) -> None:
+        super().__init__(dim, **kwargs)
+        self.width, self.trend = width, trend
+        self._faces = np.array(faces, np.float64).reshape(-1, dim + 1)
+        plain = {"kernel_initializer": "zeros", "dtype": self.variable_dtype}
+        self.first, self.second = keras.layers.Dense(width, **plain), keras.layers.Dense(width, **plain)
+        self.readout = keras.layers.Dense(1, **plain)
+
+    def build(self, input_shape: Any = None) -> None:
+        super().build()
+        self.first.build((None, self.dim * (1 + (self.dim > SQUARES_ABOVE_DIM)) + len(self._faces)))
+        self.second.build((None, self.width))
+        self.readout.build((None, self.width + 2 * self.dim * self.trend))
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {
+            "width": self.width,
+            "faces": self._faces.tolist(),
+            "trend": self.trend,
+        }
+
+    def features(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The inputs of the hidden layers and of the trend, each [features, batch]."""
+        z = self.standardised(x)
+        powers = tf.concat([z, (tf.square(z) - 1) / 2], axis=0)
+        inputs = powers / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z
+        if len(self._faces):
+            faces = tf.constant(self._faces, x.dtype)
+            gaps = tf.maximum(faces[:, :-1] @ x + faces[:, -1:], FACE_GAP / 2)
+            inputs = tf.concat([inputs, tf.math.log(gaps) / 2], axis=0)
+        return inputs, powers[: 2 * self.dim * self.trend]
+
+    def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
+        hidden, powers = self.features(x)
+        for layer in (self.first, self.second):
+            hidden = kernels.swish(tf.transpose(layer.kernel.value) @ hidden + layer.bias.value[:, None])
+        weights = tf.transpose(self.readout.kernel.value)
+        output = weights[:, : self.width] @ hidden
+        if self.trend:
+            output += weights[:, self.width :] @ powers
+        return output[0] + self.readout.bias.value
+
+
+#: How far outside a face its logarithm has its pole, in standard deviations of the training set.
+FACE_GAP = 0.01
+_MOST_FACES = 8
+
+
+def nearby_faces(domain: Any, points: np.ndarray) -> list[list[float]]:
+    """The `faces` of a network for the training `points`: those that they come close to."""
+    if domain is None:
+        return []
+    distances = domain._distances(points)
+    spread = distances.std(axis=0)
+    near = distances.min(axis=0) < spread
+    if near.sum() > _MOST_FACES:
+        return []
+    faces = np.column_stack([-domain.normals, domain.offsets + FACE_GAP * spread])
+    return (faces[near] / spread[near, None]).tolist()

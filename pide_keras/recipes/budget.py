@@ -1,0 +1,83 @@
+"""How the fast recipe spends its effort. Work is counted, never timed, so a seed always gives one result."""
+
+import math
+
+import numpy as np
+
+from pide_keras.labels.averages import Layout
+from pide_keras.labels.shared import exit_time_is_irrelevant
+from pide_keras.paths.scheme import Scheme
+from pide_keras.recipes.fast import Fast
+
+_TOLERANCE = 1.5e-4  # on the noise in u, relative to its size
+_WORK = 4e10  # units of roughly one nanosecond on two cores
+_BLOCK_PATHS, _BLOCK_ENTRIES = 2**15, 2**19
+
+
+def _power_of_two(value: float, least: int, most: int) -> int:
+    return int(np.clip(2 ** round(math.log2(max(value, 1))), least, most))
+
+
+class Budget:
+    """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
+
+    def __init__(self, recipe: Fast, scheme: Scheme, networks: int) -> None:
+        self.effort, self.scheme, self.networks = recipe.effort, scheme, networks
+        dynamics = scheme.dynamics
+        dim, self.horizon = dynamics.dim, dynamics.problem.horizon
+        usual = 512 if dim == 1 else 2_048 if dim <= 4 else 4_096
+        points = _power_of_two(usual * recipe.effort**0.5, 256 if dim <= 4 else 2_048, 8_192)
+        if networks == 1 and "shared_paths" not in recipe.without and self._sharing_pays():
+            self.layout = Layout(
+                points, 256, _power_of_two(2**14 * min(recipe.effort, 1), 64, 2**16 // dim), True
+            )
+            return
+        wanted = 2**20 / points if networks == 1 else max(64, 2**17 / points)
+        wanted = min(
+            wanted * min(recipe.effort**0.5, 1), 2**24 / dim / points if networks == 1 else 1_024 / dim
+        )
+        affordable = self._work(1 / networks) / (
+            2 * points * self._path_cost(self.horizon / max(networks // 2, 1))
+        )
+        paths = _power_of_two(min(wanted, affordable), 8, 2_048)
+        block = min(_BLOCK_PATHS, _power_of_two(_BLOCK_ENTRIES / dim, 1, _BLOCK_PATHS))
+        self.layout = Layout(points, int(np.clip(block // (2 * paths), 1, points)), paths, False)
+
+    def _sharing_pays(self) -> bool:
+        """Without a boundary, control variates do better. On a point region there is nothing to share."""
+        structure, dynamics = self.scheme.structure, self.scheme.dynamics
+        spread = dynamics.problem.region.upper > dynamics.problem.region.lower
+        suitable = dynamics.faces is not None and dynamics.dim <= 8 and spread.any()
+        return bool(suitable and exit_time_is_irrelevant(structure) and structure.ignores(spread))
+
+    def _work(self, share: float) -> float:
+        return _WORK * self.effort * share
+
+    def _path_cost(self, duration: float) -> float:
+        dynamics, diffusion = self.scheme.dynamics, self.scheme.diffusion
+        rows = dynamics.dim * (1 + diffusion.correct_volatility) + sum(
+            c.law.components for c in dynamics.clocks
+        )
+        a_move = 4 + 2 * rows + 2 * (dynamics.faces.count if dynamics.faces else 0)
+        return a_move * self.scheme.moves(duration) + 4 * dynamics.dim + 100 * (self.networks > 1)
+
+    def share_of_noise(self, parameters: float) -> float:
+        """The share of a label's variance that stays in a fit with so many effective parameters."""
+        return max(parameters / self.layout.points, 1 / self.layout.blocks if self.layout.shared else 0)
+
+    def tolerance(self, size: float) -> float:
+        """On the variance that one fit adds to u."""
+        return (_TOLERANCE * size) ** 2 / self.effort / max(self.networks // 2, 1)
+
+    def rounds(self, variance: float, size: float, duration: float, *, auxiliary: bool) -> int:
+        """From the labels' variance after one round. An auxiliary network enters u only through Δt f."""
+        dim, layout = self.scheme.dynamics.dim, self.layout
+        noise = variance * self.share_of_noise(min(10 * dim**1.5, 80 + 3 * dim))
+        needed = noise / (self.tolerance(size) + 1e-300) / (4 if auxiliary else 1)
+        a_round = (
+            layout.blocks
+            * layout.block_paths
+            * (self._path_cost(duration) + layout.shared * layout.block_points * dim / 3)
+        )
+        least = self.effort**0.5
+        return max(1, math.ceil(min(max(needed, least), self._work(1 / self.networks) / a_round)))

@@ -1,0 +1,69 @@
+"""The fast recipe's settings."""
+
+from dataclasses import dataclass, replace
+
+from pide_keras.arguments import choice, integer, real
+from pide_keras.equation.problem import Problem
+from pide_keras.labels.training_sets import uses_gradient
+from pide_keras.recipes.base import check_simulation_settings
+
+TECHNIQUES = (
+    "sobol",
+    "control_variates",
+    "shared_paths",
+    "warm_start",
+    "trend",
+    "boundary_inputs",
+    "transport",
+)
+MAX_DIM = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fast:
+    """Many quasi-random paths for each of a few thousand points, and a small network fitted by Levenberg-Marquardt.
+
+    Args:
+        effort: the one dial, from 1/64 to 64. Paths grow in proportion to it, and the points, the network
+            and the default numbers of steps more slowly.
+        width: of the two hidden layers; by default it follows the dimension and the effort.
+        scheme, scheme_steps, margin, shortcuts: as for `Paper`, but the scheme is "bridge" by default.
+        without: techniques to switch off. Without "transport", a problem with a boundary and a nonlinearity
+            in the gradient is solved by the paper's time rule as it stands, which can be unstable.
+    """
+
+    effort: float = 1.0
+    width: int | None = None
+    scheme: str | None = None
+    scheme_steps: int | None = None
+    margin: float = 0.1
+    shortcuts: bool = True
+    without: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 1 / 64 <= real("effort", self.effort) <= 64:
+            raise ValueError(f"effort must be between 1/64 and the limit of 64, got {self.effort}.")
+        if self.width is not None:
+            integer("width", self.width, 1, 48)
+        names = self.without if isinstance(self.without, tuple | list | set) else [self.without]
+        object.__setattr__(
+            self, "without", tuple(sorted(choice("without", name, TECHNIQUES) for name in names))
+        )
+        check_simulation_settings(self)
+
+    def completed(self, problem: Problem) -> "Fast":
+        """These settings, with the defaults for this problem in place of None."""
+        dim = problem.process.dim
+        if dim > MAX_DIM:
+            raise ValueError(f"dim is {dim}, and the fast recipe's limit is {MAX_DIM}. Use recipe='paper'.")
+        width = 12 if dim == 1 else 16 if dim <= 4 else min(20, max(4, 400 // dim))
+        width = self.width or max(2, min(round(width * self.effort**0.25), 40))
+        if width * (2 * dim + width) > 4_000:
+            raise ValueError(
+                f"width {width} gives more than the limit of 4,000 weights in {dim} dimensions; lower it."
+            )
+        return replace(self, effort=float(self.effort), width=width, scheme=self.scheme or "bridge")
+
+    def transports(self, problem: Problem) -> bool:
+        """Whether ∂f/∂grad moves into the drift: at a boundary, the explicit rules cannot bear its steep layer."""
+        return "transport" not in self.without and problem.domain is not None and uses_gradient(problem)

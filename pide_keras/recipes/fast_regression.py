@@ -1,0 +1,119 @@
+"""The fast recipe's regression: averaged labels, then Levenberg-Marquardt."""
+
+import math
+from itertools import islice
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.labels.averages import AveragedLabels
+from pide_keras.labels.step import Step, StepLabels
+from pide_keras.labels.stream import Audit
+from pide_keras.networks.base import built
+from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
+from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
+from pide_keras.paths.choice import choose_scheme
+from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
+from pide_keras.recipes.budget import Budget
+from pide_keras.recipes.fast import Fast
+
+_COLD_ITERATIONS, _WARM_ITERATIONS = 120, 20
+_LABEL_SHARE = 0.8  # of the progress bar
+
+
+class FastRegression(Regression):
+    def __init__(self, recipe: Fast, context: Context) -> None:
+        self.recipe, self.context = recipe, context
+        self.dynamics = context.structure.dynamics
+        self.problem = problem = self.dynamics.problem
+        scheme = choose_scheme(
+            context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25
+        )
+        self.budget = Budget(recipe, scheme, context.networks)
+        # All networks standardise alike, like the widest training set, so that each can start from the last.
+        self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
+        self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
+        self._prior = initial_weights(self._blank(), np.random.default_rng([context.seed, 3]))
+        self.labels = StepLabels(
+            scheme, self._blank if context.networks > 1 else None, transport=recipe.transports(problem)
+        )
+        self.averages = AveragedLabels(
+            self.labels,
+            self.budget.layout,
+            context.seed,
+            sobol=self._uses("sobol"),
+            variates=self._uses("control_variates"),
+            xla=context.xla,
+        )
+
+    def _uses(self, technique: str) -> bool:
+        return technique not in self.recipe.without
+
+    def _blank(self) -> SmoothNetwork:
+        assert self.recipe.width is not None
+        network = SmoothNetwork(
+            self.dynamics.dim, self.recipe.width, self._faces, self._uses("trend"), dtype=self.problem.dtype
+        )
+        built(network).adapt(self._widest)
+        return network
+
+    def _points(self, time: float) -> np.ndarray:
+        points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= 4)
+        return points.astype(self.problem.dtype).astype(np.float64)
+
+    def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
+        context, points = self.context, self._points(step.start)
+        audit = Audit(step, semilinear=self.problem.nonlinearity is not None)
+        if step.start == step.end:
+            values = np.asarray(
+                self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64
+            )
+            variance, paths = 0.0, 0
+            audit.add(values)
+        else:
+            values, variance, paths = self._average(step, points, later, audit)
+
+        network, size = self._blank(), root_mean_square(values)
+        warm = previous is not None and self._uses("warm_start")
+        if previous is not None and warm:
+            network.set_weights(previous.network.get_weights())
+        optimiser = LevenbergMarquardt(network, points, values, self._prior, warm=warm)
+        # The first step after the horizon meets the boundary and the nonlinearity for the first time.
+        most = math.ceil(
+            (_WARM_ITERATIONS if warm and step.index > 1 else _COLD_ITERATIONS) * self.recipe.effort**0.25
+        )
+        context.begin(network)
+        for iteration, loss in enumerate(islice(optimiser.iterate(self.budget.tolerance(size) / 25), most)):
+            context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * iteration / most)
+            if context.callbacks is not None:
+                optimiser.write()
+                if context.end_epoch(network, iteration, loss):
+                    break
+        optimiser.write()
+        context.end()
+
+        noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
+        # The variance is itself an estimate, so a misfit counts only well above it.
+        misfit = math.sqrt(max(optimiser.loss - 2 * variance, 0))
+        corners = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return Fit(network, step.start, *corners, size, noise, misfit, paths, **audit.shares)
+
+    def _average(
+        self, step: Step, points: np.ndarray, later: Fit | None, audit: Audit
+    ) -> tuple[np.ndarray, float, int]:
+        """The labels, their variance and the number of paths."""
+        self.labels.load(step)
+        if later is not None:
+            self.labels.watch_for_escapes(later.lower, later.upper)
+        averages, layout = self.averages.open(step, points, audit), self.budget.layout
+        averages.add_round()
+        rounds = self.budget.rounds(
+            averages.variance,
+            root_mean_square(averages.values),
+            step.end - step.start,
+            auxiliary=step.auxiliary,
+        )
+        while averages.rounds < rounds:
+            self.context.progress(_LABEL_SHARE * averages.rounds / rounds)
+            averages.add_round()
+        return averages.values, averages.variance, rounds * layout.blocks * layout.block_paths
