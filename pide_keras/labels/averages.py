@@ -16,7 +16,6 @@ from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit, LabelStream
 from pide_keras.labels.terminal import value_and_gradient
 from pide_keras.paths.noise import Noise
-from pide_keras.paths.quantiles import tabulate
 from pide_keras.paths.sobol import SobolNoise, sobol_table
 
 
@@ -68,8 +67,18 @@ class Averages:
 
 
 class AveragedLabels:
+    """Without `quantiles` for every law, paths come from the laws' own samplers, outside XLA."""
+
     def __init__(
-        self, labels: StepLabels, layout: Layout, seed: int, *, sobol: bool, variates: bool, xla: bool
+        self,
+        labels: StepLabels,
+        layout: Layout,
+        quantiles: dict | None,
+        seed: int,
+        *,
+        sobol: bool,
+        variates: bool,
+        xla: bool,
     ) -> None:
         self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
         self.dynamics = dynamics = labels.dynamics
@@ -77,9 +86,7 @@ class AveragedLabels:
             tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype)
         )
         self._streams: dict[bool, LabelStream] = {}
-        self._quantiles: dict = {clock.law: tabulate(clock.law) for clock in dynamics.clocks}
-        #: Without quantiles for every law, paths come from the laws' own samplers, which XLA makes slow.
-        self.inverts = None not in self._quantiles.values()
+        self._quantiles = quantiles
         faces = dynamics.faces.count if dynamics.faces else 0
         widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
         self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
@@ -95,7 +102,7 @@ class AveragedLabels:
         )
         midpoint = step.middle is not None
         if midpoint not in self._streams:
-            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self.inverts)
+            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self._quantiles is not None)
             self._streams[midpoint] = LabelStream(partial(self._simulate, draw), self.seed)
         return Averages(self._streams[midpoint].open(step), self.layout, audit)
 
@@ -113,7 +120,7 @@ class AveragedLabels:
     def _draw(self, midpoint: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
         noise = Noise(seed, layout.block_paths, dtype, self.xla)
-        if self.inverts:
+        if self._quantiles is not None:
             noise = SobolNoise(seed, layout.block_paths, dtype, self._quantiles, self._table, self._widest)
         if layout.shared:
             values = shared_payoffs(labels.scheme, points, labels.start, noise)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import keras
 import tensorflow as tf
 
+from pide_keras import kernels
 from pide_keras.labels.payoff import discounted, payoff
 from pide_keras.labels.terminal import value_and_gradient
 from pide_keras.paths import rows
@@ -43,10 +44,17 @@ class Labels(NamedTuple):
     legs: list[Paths]  # at the middle, if the rule stops there, and at the end
 
 
+class _Control(NamedTuple):
+    value: tf.Tensor
+    grad: tf.Tensor
+    held: tf.Tensor  # the gradient from which b comes
+    push: tf.Tensor  # b
+
+
 class StepLabels:
     """Holds the current step in variables, so that one compiled graph serves every time step.
 
-    With `transport`, paths drift by b = ∂f/∂grad at their start, and the source is f - b·∇u.
+    With `transport`, paths drift by b = ∂f/∂grad at the start of each leg, and the source is f - b·∇u.
     """
 
     def __init__(
@@ -105,39 +113,69 @@ class StepLabels:
         changed = rows.least(1e-5 * tf.abs(grad) - tf.abs(tf.transpose(safe) - grad)) < 0
         return tf.cast(self.problem.nonlinearity(t, x, u, safe), x.dtype), changed
 
-    def _policy(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        """b and f - b·∇u at the starting points."""
+    def _control(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> _Control:
+        """The b to hold for one leg, from the mean of the gradients here and where a first guess at b leads.
+
+        A guess that heads for the boundary meets the steep gradient there, which turns it round.
+        """
         u, grad = self._arguments(x, midpoint)
         t += tf.zeros_like(u)
-        source, push = value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)
-        return push, source - rows.total(push * grad)
+
+        def push(grad: tf.Tensor) -> tf.Tensor:
+            return value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)[1]
+
+        leg = (self._interval[1] - self.start) / (2 if midpoint else 1)
+        ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
+        held = kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2)
+        return _Control(u, grad, held, push(held))
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
         start, end = self._interval[0], self._interval[1]
         stop = (start + end) / 2 if midpoint else end
         repeats = noise.batch // points.shape[1]
-        paths = self.scheme.start(start, repeat(points, repeats), drivers=drivers)
-        cost = ()
+        paths, controls = self.scheme.start(start, repeat(points, repeats), drivers=drivers), []
+        steer = noise.fuse(lambda t, x: self._control(t, x, midpoint))
         if self.transport:
-            push, cost = noise.fuse(lambda x: self._policy(stop, x, midpoint))(points)
-            paths, cost = paths._replace(push=repeat(push, repeats)), repeat(cost, repeats)
+            controls = [_Control(*(repeat(part, repeats) for part in steer(stop, points)))]
+            paths = paths._replace(push=controls[0].push)
         legs = [self.scheme.advance(paths, start, stop, noise)]
+        if self.transport:
+            controls.append(_Control(*map(kernels.stored, steer(legs[0].time, legs[0].state))))
         if midpoint:
-            legs.append(self.scheme.advance(legs[0], stop, end, noise))
-        return Labels(*noise.fuse(lambda legs, cost: self._settle(legs, cost, midpoint))(legs, cost), legs)
+            paths = legs[0]._replace(push=controls[1].push) if self.transport else legs[0]
+            legs.append(self.scheme.advance(paths, stop, end, noise))
+        return Labels(*noise.fuse(lambda *both: self._settle(*both, midpoint))(legs, controls), legs)
 
-    def _settle(self, legs: list[Paths], cost: tf.Tensor, midpoint: bool) -> tuple[tf.Tensor, Tally]:
+    def _transported_term(self, legs: list[Paths], controls: list[_Control]) -> tuple[tf.Tensor, tf.Tensor]:
+        """∫ f - b·∇u dt, where each leg has its own b, and where the guard acted.
+
+        Within a step's reach of the boundary, ∇u is that of a thin layer and says little about the way there.
+        Each leg then keeps the gradient from which its b came, and pays only the cost of that control.
+        """
+        (first, last), (early, late), faces = (legs[0], legs[-1]), controls, self.dynamics.faces
+        assert faces is not None
+        step = self._interval[1] - self.start
+        spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
+        reach = spread + step * tf.maximum(tf.abs(faces.inward(early.push)), tf.abs(faces.inward(late.push)))
+        clear = first.alive & (rows.least(faces.distances(first.state) - reach) > 0)
+        term = 0.0
+        for control, time in ((early, first.time - self.start), (late, last.time - first.time)):
+            grad = tf.where(clear, late.grad, control.held)
+            source, guarded = self._source(first.time, first.state, late.value, grad)
+            term += tf.where(time > 0, time * (source - rows.total(control.push * grad)), 0)
+        return term, guarded & first.alive
+
+    def _settle(self, legs: list[Paths], controls: list[_Control], midpoint: bool) -> tuple[tf.Tensor, Tally]:
         first, last = legs[0], legs[-1]
         linear = payoff(self.dynamics, last, self.continuation(last.state))
         term, guarded = tf.zeros_like(linear), tf.zeros_like(last.alive)
-        if self.problem.nonlinearity is not None:
-            u, grad = self._arguments(first.state, midpoint)
-            source, guarded = self._source(first.time, first.state, u, grad)
-            if self.transport:
-                # On the boundary the gradient is that of a thin layer, and says little about the path before.
-                source = tf.where(first.alive, source - rows.total(first.push * grad), cost)
-            term = (last.time - self.start) * discounted(self.dynamics, first, source)
+        if self.transport:
+            term, guarded = self._transported_term(legs, controls)
+        elif self.problem.nonlinearity is not None:
+            source, guarded = self._source(first.time, first.state, *self._arguments(first.state, midpoint))
+            term = (last.time - self.start) * source
+        term = discounted(self.dynamics, first, term)
         outside = rows.least(tf.minimum(last.state - self._bounds[0], self._bounds[1] - last.state)) < 0
         tally = Tally(
             escaped=tf.reduce_mean(tf.cast(outside & last.alive & ~self._at_horizon, linear.dtype)),

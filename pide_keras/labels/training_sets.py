@@ -6,7 +6,7 @@ import tensorflow as tf
 from pide_keras import kernels
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
-from pide_keras.equation.sets import Box
+from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.labels.terminal import value_and_gradient
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.dynamics import Dynamics
@@ -109,3 +109,12 @@ class TrainingSets:
         """A control frozen for so long overshoots; it may move the state by half the pilot's range."""
         reach = (np.ptp(np.asarray(self.structure.pilot.states), axis=1) + self._extra) / (2 * time)
         return np.clip(push, -reach, reach)
+
+
+def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
+    """Move every third point towards its nearest face, to fill the boundary layer at all scales."""
+    distances = domain._distances(points)
+    face, gap = distances.argmin(axis=1), distances.min(axis=1)
+    chosen = (np.arange(len(points)) % 3 == 0) & (gap < 2 * distances.std(axis=0)[face])
+    kept = np.random.default_rng(0).uniform(0.05, 1, len(points)) ** 2
+    return points + (chosen * gap * (1 - kept))[:, None] * domain.normals[face]

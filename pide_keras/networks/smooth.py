@@ -11,6 +11,10 @@ from pide_keras.networks.base import Network
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
 SQUARES_ABOVE_DIM = 8
+#: How far outside a face its logarithm has its pole, in standard deviations of the training set. Nearer than
+#: this, the slope at the face itself is left to chance.
+FACE_GAP = 0.06
+_MOST_FACES = 8
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -18,7 +22,7 @@ class SmoothNetwork(Network):
     """Two swish layers beside a trend that is quadratic in each coordinate.
 
     Each row (normal, offset) of `faces` adds the input log(offset + normal·x), with which a few units can
-    follow a boundary layer of any thickness.
+    follow a thin boundary layer.
     """
 
     def __init__(
@@ -64,11 +68,6 @@ class SmoothNetwork(Network):
         if self.trend:
             output += weights[:, self.width :] @ powers
         return output[0] + self.readout.bias.value
-
-
-#: How far outside a face its logarithm has its pole, in standard deviations of the training set.
-FACE_GAP = 0.01
-_MOST_FACES = 8
 
 
 def nearby_faces(domain: Any, points: np.ndarray) -> list[list[float]]:

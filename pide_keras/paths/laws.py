@@ -10,11 +10,33 @@ import tensorflow_probability as tfp
 tfd = tfp.distributions
 
 
+def _without_exponentials(part: Any) -> Any:
+    """The same law with Gamma(1, rate) for each Exponential in it.
+
+    TFP's float32 Exponential draws 87 / rate once in 2^23 times, which ruins any mean of exp(z).
+    """
+    if type(part) is tfd.Exponential:
+        return tfd.Gamma(tf.ones_like(part.rate), part.rate)
+    if isinstance(part, list | tuple) and part and all(isinstance(each, tfd.Distribution) for each in part):
+        parts = [_without_exponentials(each) for each in part]
+        return part if all(new is old for new, old in zip(parts, part, strict=True)) else parts
+    if not isinstance(part, tfd.Distribution):
+        return part
+    changed = {
+        name: new for name, old in part.parameters.items() if (new := _without_exponentials(old)) is not old
+    }
+    return part.copy(**changed) if changed else part
+
+
 class SizeLaw:
     """A law of vectors with `components` entries. A scalar law is repeated independently."""
 
     def __init__(self, distribution: Any, components: int, dtype: tf.DType) -> None:
-        self.distribution, self.components, self.dtype = distribution, components, dtype
+        self.distribution, self.components, self.dtype = (
+            _without_exponentials(distribution),
+            components,
+            dtype,
+        )
         marginal = distribution
         while type(marginal) in (tfd.Independent, tfd.Sample):
             marginal = marginal.distribution

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+import tensorflow_probability as tfp
 from scipy import special
 
 from pide_keras import kernels
@@ -117,23 +118,37 @@ def _look_up(table: tf.Tensor, rows: Any, nodes: int, score: tf.Tensor) -> tf.Te
     return kernels.stored(left + (position - node) * (tf.gather(table, index + 1) - left))
 
 
+def _distribution_function(distribution: Any, x: np.ndarray) -> np.ndarray:
+    """Outside their support, some laws give NaN or more than one, so a mixture is repaired part by part."""
+    if type(distribution) is tfp.distributions.Mixture:
+        weights = np.moveaxis(np.asarray(distribution.cat.probs_parameter(), np.float64), -1, 0)
+        parts = (_distribution_function(part, x) for part in distribution.components)
+        return sum(weight * part for weight, part in zip(weights, parts, strict=True)) / weights.sum(axis=0)
+    probability = np.asarray(distribution.cdf(tf.cast(x, distribution.dtype)), np.float64)
+    if np.isnan(probability).any():
+        probability = np.where(
+            np.isnan(probability), x > np.asarray(distribution.sample(seed=(0, 0))), probability
+        )
+    return np.clip(probability, 0, 1)
+
+
 def _invert(law: SizeLaw, nodes: int = 16_384) -> np.ndarray | None:
     """[components, nodes] quantiles, by bisection of the distribution function on an asinh scale."""
     draws = np.sort(np.asarray(law.draw(4_096, (3, 0)), np.float64).T, axis=0)
     centre = draws[2_048]
     scale = np.abs(draws - centre).mean(axis=0) + 1e-9 * np.abs(centre) + 1e-30
     # A float32 distribution function resolves no more than this near one.
-    target = np.clip(special.ndtr(_scores(nodes)), 2e-7, 1 - 2e-7)[:, None]
+    target = np.clip(special.ndtr(_scores(nodes)), 3e-7, 1 - 3e-7)[:, None]
     low = np.full((nodes, law.components), -16.0)
     high = -low
     for _ in range(32):
         middle = (low + high) / 2
         x = centre + scale * np.sinh(middle)
         try:
-            probability = np.asarray(law.marginal.cdf(tf.cast(x, law.marginal.dtype)))  # type: ignore[union-attr]
+            probability = _distribution_function(law.marginal, x)
         except (NotImplementedError, TypeError, ValueError, tf.errors.InvalidArgumentError):
             return None
-        above = np.where(np.isnan(probability), x > centre, probability >= target)
+        above = probability >= target
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     table = centre + scale * np.sinh(high)
     tabulated = table[np.searchsorted(target[:, 0], np.arange(1, 64) / 64)]

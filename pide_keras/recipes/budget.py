@@ -10,7 +10,7 @@ from pide_keras.paths.scheme import Scheme
 from pide_keras.recipes.fast import Fast
 
 _TOLERANCE = 1.5e-4  # on the noise in u, relative to its size
-_WORK = 4e10  # units of roughly one nanosecond on two cores
+_WORK = 5e10  # units of roughly one nanosecond on two cores
 _BLOCK_PATHS, _BLOCK_ENTRIES = 2**15, 2**19
 
 
@@ -21,9 +21,11 @@ def _power_of_two(value: float, least: int, most: int) -> int:
 class Budget:
     """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
 
-    def __init__(self, recipe: Fast, scheme: Scheme, networks: int) -> None:
+    def __init__(self, recipe: Fast, scheme: Scheme, networks: int, *, inverts: bool) -> None:
         self.effort, self.scheme, self.networks = recipe.effort, scheme, networks
         dynamics = scheme.dynamics
+        self.transport = recipe.transports(dynamics.problem)
+        self.slowdown = 1 if inverts else 4
         dim, self.horizon = dynamics.dim, dynamics.problem.horizon
         usual = 512 if dim == 1 else 2_048 if dim <= 4 else 4_096
         points = _power_of_two(usual * recipe.effort**0.5, 256 if dim <= 4 else 2_048, 8_192)
@@ -58,8 +60,9 @@ class Budget:
         rows = dynamics.dim * (1 + diffusion.correct_volatility) + sum(
             c.law.components for c in dynamics.clocks
         )
-        a_move = 4 + 2 * rows + 2 * (dynamics.faces.count if dynamics.faces else 0)
-        return a_move * self.scheme.moves(duration) + 4 * dynamics.dim + 100 * (self.networks > 1)
+        a_move = 1 + rows + (dynamics.faces.count if dynamics.faces else 0)
+        networks = (self.networks > 1) * (100 + 600 * self.transport)
+        return self.slowdown * a_move * self.scheme.moves(duration) + 15 * dynamics.dim + networks
 
     def share_of_noise(self, parameters: float) -> float:
         """The share of a label's variance that stays in a fit with so many effective parameters."""

@@ -9,10 +9,12 @@ import tensorflow as tf
 from pide_keras.labels.averages import AveragedLabels
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit
+from pide_keras.labels.training_sets import towards_faces
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
 from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.quantiles import tabulate
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 from pide_keras.recipes.budget import Budget
 from pide_keras.recipes.fast import Fast
@@ -29,7 +31,9 @@ class FastRegression(Regression):
         scheme = choose_scheme(
             context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25
         )
-        self.budget = Budget(recipe, scheme, context.networks)
+        tables = {clock.law: tabulate(clock.law) for clock in self.dynamics.clocks}
+        quantiles = None if None in tables.values() else tables
+        self.budget = Budget(recipe, scheme, context.networks, inverts=quantiles is not None)
         # All networks standardise alike, like the widest training set, so that each can start from the last.
         self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
         self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
@@ -40,6 +44,7 @@ class FastRegression(Regression):
         self.averages = AveragedLabels(
             self.labels,
             self.budget.layout,
+            quantiles,
             context.seed,
             sobol=self._uses("sobol"),
             variates=self._uses("control_variates"),
@@ -59,6 +64,8 @@ class FastRegression(Regression):
 
     def _points(self, time: float) -> np.ndarray:
         points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= 4)
+        if self.recipe.transports(self.problem):
+            points = towards_faces(self.problem.domain, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
