@@ -15,10 +15,13 @@ from experiments.runner.linear import Section
 from experiments.runner.results import Results, absolute_error, errors_of, spread
 from experiments.runner.study import Data, Row, Study, parameter
 
+CLAIMS = (
+    "concave in e (largest rise in slope between eighths of the section, below 0.01)",
+    "clearly lower near the boundary (u minus unconstrained, below -0.05)",
+    "rate negative near the boundary (the rate there)",
+)
 _STRATEGY_PATHS = 8_000
-_LAYER = (
-    1 / 120
-)  # of the largest equity; nearer to the boundary, u falls to its boundary value in a thin layer
+_LAYER = 1 / 120  # of the largest equity; nearer to the boundary, u falls to its boundary value in a thin layer
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,7 @@ class Parameters(Market):
     def __post_init__(self) -> None:
         super().__post_init__()
         if min(self.largest_equity, self.solvency * self.largest_position) < 10 * self.equity_high:
-            raise ValueError(
-                "largest_equity and solvency × largest_position must be at least 10 × equity_high."
-            )
+            raise ValueError("largest_equity and solvency × largest_position must be at least 10 × equity_high.")
 
 
 def problem(model: Parameters) -> Any:
@@ -80,9 +81,7 @@ def learned_rate(model: Parameters, solution: Any, t: float, x: np.ndarray) -> n
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pk.ExtrapolationWarning)  # a strategy must act wherever the path is
         gradient = solution.gradient(x, t)
-    return gradient[:, 0] / (
-        2 * model.transaction_cost * np.maximum(gradient[:, 1], max(model.slope_floor, 1e-6))
-    )
+    return gradient[:, 0] / (2 * model.transaction_cost * np.maximum(gradient[:, 1], max(model.slope_floor, 1e-6)))
 
 
 def observe(model: Parameters, solution: Any) -> Data:
@@ -104,9 +103,7 @@ def reference(model: Parameters, _: Data) -> Data:
 
 
 def errors(_: Parameters, observed: Data, reference: Data) -> dict[str, float]:
-    return {
-        name: absolute_error(observed[name][:1_000], reference[name][:1_000]) for name in ("value", "rate")
-    }
+    return {name: absolute_error(observed[name][:1_000], reference[name][:1_000]) for name in ("value", "rate")}
 
 
 def _on_sections(data: Data, name: str) -> np.ndarray:
@@ -119,11 +116,7 @@ def figures(results: Results) -> list[Figure]:
         columns = []
         for index, section in enumerate(sections(model)):
             x, positions = section.points, section.positions
-            free = (
-                unconstrained.value(model, 0.0, x)
-                if name == "value"
-                else unconstrained.rate(model, 0.0, x[:, 0])
-            )
+            free = unconstrained.value(model, 0.0, x) if name == "value" else unconstrained.rate(model, 0.0, x[:, 0])
             curves = (
                 Curve(
                     "network, constrained",
@@ -135,7 +128,7 @@ def figures(results: Results) -> list[Figure]:
                 Curve("unconstrained, closed form", positions, free, "dashed"),
             )
             columns.append(section_panels(section.title, section.xlabel, ylabel, *curves))
-        title = f"Figure {number}: {name} with and without the constraint. {results.describe(runs)}"
+        title = f"Figure {number}: {name} with and without the constraint\n{results.describe(runs)}"
         drawn.append(by_columns(f"figure{number}", title, columns))
     return drawn
 
@@ -144,22 +137,16 @@ def _claims(results: Results) -> list[Row]:
     """Each claim is a number on the section in e, with the threshold that it must stay below."""
     x = sections(results.model)[1].points
     free = unconstrained.value(results.model, 0.0, x[:1])[0]
-    claims = {
-        "concave in e (largest rise in slope over eighths of the section; below 0.01)": (
+    measures = (
+        (
             lambda data: np.diff(np.diff(_on_sections(data, "value")[1, ::10]) / np.diff(x[::10, 1])).max(),
             0.01,
         ),
-        "clearly lower near the boundary (u minus unconstrained; below -0.05)": (
-            lambda data: _on_sections(data, "value")[1, 0] - free,
-            -0.05,
-        ),
-        "rate negative near the boundary (the rate there)": (
-            lambda data: _on_sections(data, "rate")[1, 0],
-            0.0,
-        ),
-    }
+        (lambda data: _on_sections(data, "value")[1, 0] - free, -0.05),
+        (lambda data: _on_sections(data, "rate")[1, 0], 0.0),
+    )
     rows = []
-    for text, (measure, limit) in claims.items():
+    for text, (measure, limit) in zip(CLAIMS, measures, strict=True):
         values = [measure(run["observed"]) for run in results.main_runs]
         rows.append(
             Row(
@@ -178,9 +165,7 @@ def _strategy_rows(results: Results) -> list[Row]:
     rows = []
     for index, (q, e) in enumerate(starts(results.model)):
         for name, text in (("value", "realised value"), ("liquidation", "liquidation probability")):
-            ours, theirs = (
-                f"{s[name][index]:.3f} ± {s[f'{name}_error'][index]:.3f}" for s in (learned, careless)
-            )
+            ours, theirs = (f"{s[name][index]:.3f} ± {s[f'{name}_error'][index]:.3f}" for s in (learned, careless))
             best = f"optimum {results.reference['optimum_at_starts'][index]:.3f}" if name == "value" else ""
             rows.append(
                 Row(
@@ -218,6 +203,8 @@ STUDY = Study(
     errors=errors,
     figures=figures,
     comparison=comparison,
+    claims=tuple((text, "yes") for text in CLAIMS),
+    truth=lambda model, reference: (points(model)[:1_000], np.array(reference["value"][:1_000])),
     protocol=(("midpoint", 10, 1),),
     seconds={"reference": 15, "paper": 90, "fast": 2},
 )

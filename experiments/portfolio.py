@@ -13,6 +13,8 @@ from experiments.runner.linear import Section
 from experiments.runner.results import Results, absolute_error
 from experiments.runner.study import Data, Row, Study, check_bounds, parameter
 
+PUBLISHED_SECONDS = "4,400"
+
 
 @dataclass(frozen=True)
 class Market:
@@ -73,9 +75,7 @@ def market_problem(model: Market, **sets: Any) -> Any:
 def problem(model: Parameters) -> Any:
     import pide_keras as pk
 
-    region = pk.Box(
-        [-model.position_high, 0.0], [model.position_high, model.equity_high + model.extra_equity]
-    )
+    region = pk.Box([-model.position_high, 0.0], [model.position_high, model.equity_high + model.extra_equity])
     return market_problem(model, region=region)
 
 
@@ -87,9 +87,13 @@ def sections(model: Parameters) -> list[Section]:
     ]
 
 
-def observe(model: Parameters, solution: Any) -> Data:
+def points(model: Parameters) -> np.ndarray:
     corners = [-model.position_high, 0.0], [model.position_high, model.equity_high]
-    x = np.random.default_rng(0).uniform(*corners, (10_000, 2))
+    return np.random.default_rng(0).uniform(*corners, (10_000, 2))
+
+
+def observe(model: Parameters, solution: Any) -> Data:
+    x = points(model)
     value, scheme = partial(closed_form.value, model), partial(closed_form.scheme_values, model)
     lines = [solution(section.points) for section in sections(model)]
     return control.errors_over_time(solution, x, value, scheme, absolute_error) | {"sections": lines}
@@ -99,14 +103,10 @@ def figures(results: Results) -> list[Figure]:
     runs, columns = results.main_runs, []
     for section, values in zip(sections(results.model), runs[0]["observed"]["sections"], strict=True):
         network = Curve("network", section.positions, values, "network")
-        truth = Curve(
-            "closed form", section.positions, closed_form.value(results.model, 0.0, section.points), "truth"
-        )
+        truth = Curve("closed form", section.positions, closed_form.value(results.model, 0.0, section.points), "truth")
         columns.append(section_panels(section.title, section.xlabel, "u(0, q, e)", network, truth))
     return [
-        by_columns(
-            "figure5", f"Figure 5: unconstrained portfolio's value. {results.describe(runs)}", columns
-        ),
+        by_columns("figure5", f"Figure 5: unconstrained portfolio's value\n{results.describe(runs)}", columns),
         control.error_figure(results, 6, "unconstrained portfolio's error over time", "absolute L1 error"),
     ]
 
@@ -115,7 +115,7 @@ def comparison(results: Results) -> list[Row]:
     return [
         *control.error_rows(results, "absolute"),
         control.rule_row(results),
-        control.time_row(results, "4,400"),
+        control.time_row(results, PUBLISHED_SECONDS),
         *control.diagnostic_rows(results, guarded=True),
     ]
 
@@ -131,6 +131,8 @@ STUDY = Study(
     errors=control.errors,
     figures=figures,
     comparison=comparison,
+    claims=control.claims(PUBLISHED_SECONDS, 10),
+    truth=lambda model, _: (points(model), closed_form.value(model, 0.0, points(model))),
     protocol=(("midpoint", 10, 10), ("endpoint", 10, 10)),
     seconds={"reference": 0, "paper": 60, "fast": 0.5},
 )

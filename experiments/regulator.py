@@ -12,6 +12,8 @@ from experiments.runner.figures import Curve, Figure, by_columns, section_panels
 from experiments.runner.results import Results, relative_error
 from experiments.runner.study import Data, Row, Study, check_bounds, parameter
 
+PUBLISHED_SECONDS = "7,500"
+
 PerCoordinate = float | tuple[float, ...]
 
 
@@ -31,9 +33,7 @@ class Parameters:
         check_bounds(self)
         for each in fields(self):
             if np.size(getattr(self, each.name)) not in (1, self.dim):
-                raise ValueError(
-                    f"{each.name} takes one number, or one for each of the {self.dim} coordinates."
-                )
+                raise ValueError(f"{each.name} takes one number, or one for each of the {self.dim} coordinates.")
 
 
 def problem(model: Parameters) -> Any:
@@ -61,23 +61,23 @@ def section(model: Parameters) -> np.ndarray:
     return x
 
 
+def points(model: Parameters) -> np.ndarray:
+    return np.random.default_rng(0).uniform(-model.half_width, model.half_width, (10_000, model.dim))
+
+
 def observe(model: Parameters, solution: Any) -> Data:
-    x = np.random.default_rng(0).uniform(-model.half_width, model.half_width, (10_000, model.dim))
+    x = points(model)
     value, scheme = partial(closed_form.value, model), partial(closed_form.scheme_values, model)
-    return control.errors_over_time(solution, x, value, scheme, relative_error) | {
-        "section": solution(section(model))
-    }
+    return control.errors_over_time(solution, x, value, scheme, relative_error) | {"section": solution(section(model))}
 
 
 def figures(results: Results) -> list[Figure]:
     x, runs = section(results.model), results.main_runs
     network = Curve("network", x[:, 0], runs[0]["observed"]["section"], "network")
     truth = Curve("closed form", x[:, 0], closed_form.value(results.model, 0.0, x), "truth")
-    panels = section_panels(
-        f"other coordinates at {results.model.half_width / 2:g}", "x₁", "u(0, x)", network, truth
-    )
+    panels = section_panels(f"other coordinates at {results.model.half_width / 2:g}", "x₁", "u(0, x)", network, truth)
     return [
-        by_columns("figure3", f"Figure 3: regulator's value. {results.describe(runs)}", [panels]),
+        by_columns("figure3", f"Figure 3: regulator's value\n{results.describe(runs)}", [panels]),
         control.error_figure(results, 4, "regulator's error over time", "relative L1 error"),
     ]
 
@@ -87,7 +87,7 @@ def comparison(results: Results) -> list[Row]:
         *control.error_rows(results, "relative"),
         control.rule_row(results),
         control.rule_row(results, endpoint_factor=2),
-        control.time_row(results, "7,500"),
+        control.time_row(results, PUBLISHED_SECONDS),
         *control.diagnostic_rows(results, guarded=False),
     ]
 
@@ -103,6 +103,8 @@ STUDY = Study(
     errors=control.errors,
     figures=figures,
     comparison=comparison,
+    claims=control.claims(PUBLISHED_SECONDS, 10, 20),
+    truth=lambda model, _: (points(model), closed_form.value(model, 0.0, points(model))),
     protocol=(("midpoint", 10, 10), ("endpoint", 10, 10), ("endpoint", 20, 10)),
     seconds={"reference": 0, "paper": 75, "fast": 0.8},
 )

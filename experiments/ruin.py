@@ -9,7 +9,7 @@ from experiments.runner import cli, linear
 from experiments.runner.study import Data, Study, check_bounds, parameter
 
 PUBLISHED = linear.Published(
-    0.0016, training_seconds=740, seconds_a_point=20, paths=2 * 10**6, break_even="37"
+    0.0016, training_seconds=740, seconds_a_point=20, paths=2 * 10**6, break_even="37 (740 / 20)"
 )
 TRUTH_PATHS = 4 * 10**7
 LINES = ("earthquake", "storm", "flood")
@@ -93,10 +93,10 @@ STUDY = Study(
     observe=lambda model, solution: linear.observe(solution, points(model), sections(model)),
     reference=reference,
     errors=linear.errors,
-    figures=lambda results: [
-        linear.figure(results, 2, "ruin probability", "u(0, x)", sections(results.model))
-    ],
+    figures=lambda results: [linear.figure(results, 2, "ruin probability", "u(0, x)", sections(results.model))],
     comparison=lambda results: linear.comparison(results, PUBLISHED),
+    claims=PUBLISHED.claims,
+    truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
     seconds={"reference": 60, "paper": 120, "fast": 7},
 )

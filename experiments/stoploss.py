@@ -9,9 +9,7 @@ import numpy as np
 from experiments.runner import cli, linear
 from experiments.runner.study import Data, Study, check_bounds, parameter
 
-PUBLISHED = linear.Published(
-    0.0018, training_seconds=322, seconds_a_point=4.3, paths=10**6, break_even="about 100"
-)
+PUBLISHED = linear.Published(0.0018, training_seconds=322, seconds_a_point=4.3, paths=10**6, break_even="about 100")
 
 
 @dataclass(frozen=True)
@@ -86,10 +84,10 @@ STUDY = Study(
     observe=lambda model, solution: linear.observe(solution, points(model), sections(model)),
     reference=reference,
     errors=linear.errors,
-    figures=lambda results: [
-        linear.figure(results, 1, "stop-loss price", "u(0, l, λ)", sections(results.model))
-    ],
+    figures=lambda results: [linear.figure(results, 1, "stop-loss price", "u(0, l, λ)", sections(results.model))],
     comparison=lambda results: linear.comparison(results, PUBLISHED),
+    claims=PUBLISHED.claims,
+    truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
     seconds={"reference": 25, "paper": 40, "fast": 2},
 )

@@ -76,7 +76,8 @@ def log(x: tf.Tensor) -> tf.Tensor:
     return _twice_atanh((mantissa - 1) / (mantissa + 1)) + math.log(2) * tf.cast(power, tf.float32)
 
 
-def _quantile_ratio(scaled: np.ndarray) -> np.ndarray:
+def _quantile_ratio(scaled: Any) -> Any:
+    """The normal quantile over 2u - 1, as a smooth function of √(-log 4u(1 - u)) / 2 - 1."""
     tail = np.exp(-((2 * scaled + 2) ** 2))  # 4 u (1 - u)
     centred = np.sqrt(1 - tail)  # 2 u - 1
     return -special.ndtri(tail / (2 + 2 * centred)) / centred

@@ -55,15 +55,11 @@ def monte_carlo(
         return Estimate(np.zeros(0), np.zeros(0))
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
-    simulator = choose_scheme(
-        Structure(problem, starts=x), arguments.choice("scheme", scheme, SCHEMES), scheme_steps
-    )
+    simulator = choose_scheme(Structure(problem, starts=x), arguments.choice("scheme", scheme, SCHEMES), scheme_steps)
     groups = _sharing_groups(simulator.structure, x) if share_paths else np.arange(len(x))[:, None]
     step = Step(0, float(t), problem.horizon)
     sums = np.empty((2, len(x)))
-    sums[:, groups] = kernels.with_xla_fallback(
-        lambda xla: _moments(simulator, x[groups], step, paths, seed, xla)
-    )
+    sums[:, groups] = kernels.with_xla_fallback(lambda xla: _moments(simulator, x[groups], step, paths, seed, xla))
     mean, square = sums / paths
     return Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
 
@@ -79,9 +75,7 @@ def _sharing_groups(structure: Structure, x: np.ndarray) -> np.ndarray:
     group = np.unique(x * matters, axis=0, return_inverse=True)[1].ravel()
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     size = min(max(map(len, members)), _LARGEST_GROUP)
-    return np.array(
-        [np.resize(part[n : n + size], size) for part in members for n in range(0, len(part), size)]
-    )
+    return np.array([np.resize(part[n : n + size], size) for part in members for n in range(0, len(part), size)])
 
 
 def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, xla: bool) -> np.ndarray:
@@ -89,9 +83,7 @@ def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, x
     dynamics = scheme.dynamics
     blocks = -(-paths // max(16, min(2**16, 2**18 // dynamics.dim, 2**24 // x[0].size)))
     size = -(-paths // blocks)
-    groups, start, end = (
-        tf.constant(value, dynamics.dtype) for value in (x.swapaxes(1, 2), step.start, step.end)
-    )
+    groups, start, end = (tf.constant(value, dynamics.dtype) for value in (x.swapaxes(1, 2), step.start, step.end))
 
     def simulate(block: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
         noise, points = Noise(seed, size, dynamics.dtype, xla), groups[block // blocks % len(x)]

@@ -16,9 +16,7 @@ class Progress:
 
     def __init__(self, networks: int, visible: bool) -> None:
         self._networks, self._current = networks, 0
-        self._bar = _Bar(
-            total=networks, disable=not visible, bar_format=_FORMAT, mininterval=0.5, smoothing=0.05
-        )
+        self._bar = _Bar(total=networks, disable=not visible, bar_format=_FORMAT, mininterval=0.5, smoothing=0.05)
 
     def __enter__(self) -> "Progress":
         return self

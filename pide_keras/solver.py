@@ -16,9 +16,9 @@ from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit
 from pide_keras.recipes.catalogue import Recipe, as_recipe, describe_recipe, make_regression
+from pide_keras.solution.assembly import assemble
 from pide_keras.solution.checkpoints import Checkpoints
 from pide_keras.solution.fingerprint import fingerprint
-from pide_keras.solution.assembly import assemble
 from pide_keras.solution.solution import Solution
 from pide_keras.splitting import RULES, run_backwards, time_grid
 

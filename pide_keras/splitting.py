@@ -58,9 +58,7 @@ def _default_steps(structure: Structure) -> int:
     f, horizon = dynamics.problem.nonlinearity, dynamics.problem.horizon
     assert f is not None
     u, grad = value_and_gradient(dynamics.terminal, pilot.states)
-    slope = value_and_gradient(
-        lambda u: f(pilot.times, tf.transpose(pilot.states), u, tf.transpose(grad)), u
-    )[1]
+    slope = value_and_gradient(lambda u: f(pilot.times, tf.transpose(pilot.states), u, tf.transpose(grad)), u)[1]
     rate = np.quantile(np.abs(np.nan_to_num(np.asarray(slope, np.float64), posinf=0, neginf=0)), 0.9)
     return int(np.clip(math.ceil(10 * horizon * rate - 1e-3), _DEFAULT_TIME_STEPS, 100))
 
@@ -92,9 +90,7 @@ def run_backwards(
         return fits
     on_grid = [fit(horizon, horizon, None, False)]
     # The paper's footnote: f sees a network in place of a terminal condition that has no gradient.
-    kinked = grid.rule is not None and has_kink(
-        context.structure.dynamics, context.sets.points(horizon, 4_096)
-    )
+    kinked = grid.rule is not None and has_kink(context.structure.dynamics, context.sets.points(horizon, 4_096))
     for start, end in reversed(list(zip(grid.times, grid.times[1:], strict=False))):
         later, use_later = on_grid[-1], kinked or end < horizon
         middle = fit((start + end) / 2, end, later, use_later) if grid.rule == "midpoint" else None

@@ -41,9 +41,7 @@ def _jump_weights(model: Any, q: np.ndarray, y: np.ndarray) -> np.ndarray:
     for index, position in enumerate(q):
         gap = (y[:, None] - y) * (1 if position >= 0 else -1)
         level = np.maximum(gap, 0) * rate / max(abs(position), 1e-12)
-        excess = (
-            shape * special.gammaincc(shape + 1, level) - level * special.gammaincc(shape, level)
-        ) / rate
+        excess = (shape * special.gammaincc(shape + 1, level) - level * special.gammaincc(shape, level)) / rate
         # E (y - qZ - node)⁺, whose differences are the mean shares of each cell that lie below y - qZ.
         ramps = abs(position) * excess + np.maximum(-gap, 0)
         if position >= 0:
@@ -61,9 +59,7 @@ def _solve(model: Any, cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     reach = max(1.1 * widest, 2 * drift_room)
     q, q_step = q * reach, q_step * reach
     y = 2 * model.equity_high * np.linspace(0, 1, cells + 1) ** 3
-    fastest = 1.2 * max(
-        delta / (2 * kappa), *(np.abs(portfolio.rate(model, t, q)).max() for t in (0, horizon))
-    )
+    fastest = 1.2 * max(delta / (2 * kappa), *(np.abs(portfolio.rate(model, t, q)).max() for t in (0, horizon)))
     steps = int(np.ceil(horizon * (fastest / q_step + model.intensity)))
     step, jumps = horizon / steps, _jump_weights(model, q, y)
     gaps = np.diff(y)
@@ -98,8 +94,6 @@ def _best_trade(
         side = model.solvency * np.sign(q + direction * 1e-9)[:, None]
         theta = (2 * kappa * free + w_q - side * w_y) / (2 * kappa * (1 + w_y))
         theta = direction * np.clip(direction * theta, 0, fastest)
-        options.append(
-            np.array([theta * w_q - kappa * (theta - free) ** 2, -side * theta - kappa * theta**2])
-        )
+        options.append(np.array([theta * w_q - kappa * (theta - free) ** 2, -side * theta - kappa * theta**2]))
     buying, selling = (trading + drift * w_y for trading, drift in options)
     return tuple(np.where(buying > selling, *options))

@@ -29,9 +29,7 @@ class KouJumps(NamedTuple):
         """E (log-jump - level)⁺."""
         above = self.up / self.up_rate * np.exp(-self.up_rate * np.abs(level))
         below = (1 - self.up) / self.down_rate * np.exp(-self.down_rate * np.abs(level))
-        return np.where(
-            level >= 0, above, self.up / self.up_rate - (1 - self.up) / self.down_rate - level + below
-        )
+        return np.where(level >= 0, above, self.up / self.up_rate - (1 - self.up) / self.down_rate - level + below)
 
 
 class Market(NamedTuple):
@@ -70,9 +68,7 @@ def up_and_out_call(market: Market, spots: np.ndarray, strike: float, barrier: f
         spacing = np.log(barrier / strike) / cells
         y = np.log(barrier) - spacing * np.arange(10 * cells, -1, -1)
         gaps = y - y[:, None]
-        hats = (
-            sum(w * market.jumps.excess(gaps + k * spacing) for k, w in ((-1, 1), (0, -2), (1, 1))) / spacing
-        )
+        hats = sum(w * market.jumps.excess(gaps + k * spacing) for k, w in ((-1, 1), (0, -2), (1, 1))) / spacing
         spread, drift = (
             market.volatility**2 / (2 * spacing**2),
             (market.growth - market.volatility**2 / 2) / (2 * spacing),
@@ -94,10 +90,7 @@ def finite_time_ruin(capital: np.ndarray, premium: float, horizon: float) -> np.
         decay = 2 * root * time * np.cos(angle) - (1 + load) * time + capital * (root * np.cos(angle) - 1)
         phase = capital * root * np.sin(angle)
         return (
-            load
-            * np.exp(decay)
-            * (np.cos(phase) - np.cos(phase + 2 * angle))
-            / (1 + load - 2 * root * np.cos(angle))
+            load * np.exp(decay) * (np.cos(phase) - np.cos(phase + 2 * angle)) / (1 + load - 2 * root * np.cos(angle))
         )
 
     return load * np.exp((load - 1) * capital) - integrate.quad_vec(integrand, 0, np.pi)[0] / np.pi
@@ -106,7 +99,7 @@ def finite_time_ruin(capital: np.ndarray, premium: float, horizon: float) -> np.
 def hamilton_jacobi_bellman(strength: float, dim: int, horizon: float) -> float:
     """exp(-λ u) solves the heat equation, and |X_T|² is chi-squared."""
     law = stats.chi2(dim, scale=2 * horizon)
-    square = np.linspace(*law.ppf([1e-14, 1 - 1e-14]), 4_001)
+    square = np.linspace(law.ppf(1e-14), law.isf(1e-14), 4_001)
     return float(-np.log(np.trapezoid(law.pdf(square) * ((1 + square) / 2) ** -strength, square)) / strength)
 
 

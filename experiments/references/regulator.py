@@ -8,9 +8,7 @@ import numpy as np
 def _per_coordinate(model: Any) -> tuple[np.ndarray, ...]:
     """θ, ρ and the rate at which each coordinate gains variance."""
     names = ("control_cost", "terminal_cost", "volatility", "intensity", "jump_shape", "jump_rate")
-    theta, rho, sigma, intensity, shape, rate = (
-        np.broadcast_to(getattr(model, name), model.dim) for name in names
-    )
+    theta, rho, sigma, intensity, shape, rate = (np.broadcast_to(getattr(model, name), model.dim) for name in names)
     return theta, rho, sigma**2 + intensity * shape * (shape + 1) / rate**2
 
 

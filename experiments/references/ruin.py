@@ -17,9 +17,7 @@ def probability(model: Any, x: np.ndarray, paths: int) -> tuple[np.ndarray, np.n
     rates = model.intensity
     # Each clock: its rate, and for each line that it hits, the index of the claim's law.
     quake = _survival(model, [0], [(rates[0], {0: 0})], x, paths)
-    weather = _survival(
-        model, [1, 2], [(rates[1], {1: 1}), (rates[2], {2: 2}), (rates[3], {1: 3, 2: 4})], x, paths
-    )
+    weather = _survival(model, [1, 2], [(rates[1], {1: 1}), (rates[2], {2: 2}), (rates[3], {1: 3, 2: 4})], x, paths)
     variance = quake * weather * (weather * (1 - quake) + quake * (1 - weather)) / paths
     return 1 - quake * weather, np.sqrt(variance)
 
@@ -33,9 +31,7 @@ def _survival(model: Any, lines: list[int], clocks: list, x: np.ndarray, paths: 
         counts = np.zeros(np.prod(cells), np.int64)
         for block in range(half, blocks, 2):
             deficits = _largest_deficits(model, lines, clocks, np.random.default_rng([lines[0], block]))
-            index = [
-                np.searchsorted(level, row, side="right") for level, row in zip(levels, deficits, strict=True)
-            ]
+            index = [np.searchsorted(level, row, side="right") for level, row in zip(levels, deficits, strict=True)]
             np.add.at(counts, np.ravel_multi_index(index, cells), 1)
         return counts.reshape(cells)
 
@@ -49,9 +45,7 @@ def _survival(model: Any, lines: list[int], clocks: list, x: np.ndarray, paths: 
 def _largest_deficits(model: Any, lines: list[int], clocks: list, rng: np.random.Generator) -> np.ndarray:
     """[lines, paths]. Paths are sorted by their number of jumps, so those still running are a prefix."""
     single = np.float32
-    premium, volatility = (
-        np.array(values, single)[lines, None] for values in (model.premium, model.volatility)
-    )
+    premium, volatility = (np.array(values, single)[lines, None] for values in (model.premium, model.volatility))
     thresholds = np.cumsum([rate for rate, _ in clocks])
     jumps = -np.sort(-rng.poisson(thresholds[-1] * model.horizon, _BLOCK))
     deficit, largest = np.zeros((2, len(lines), _BLOCK), single)
@@ -73,8 +67,6 @@ def _largest_deficits(model: Any, lines: list[int], clocks: list, rng: np.random
         for upper, (rate, hits) in zip(thresholds, clocks, strict=True):
             struck = np.flatnonzero((upper - rate <= ring) & (ring < upper))
             for line, law in hits.items():
-                claims = (
-                    rng.standard_gamma(model.claim_shape[law], struck.size, single) / model.claim_rate[law]
-                )
+                claims = rng.standard_gamma(model.claim_shape[law], struck.size, single) / model.claim_rate[law]
                 deficit[lines.index(line)][struck] += claims
     return largest

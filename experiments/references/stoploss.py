@@ -40,9 +40,7 @@ def _price_on_grid(model: Any, x: np.ndarray, refinement: int) -> np.ndarray:
 def _generating_function(model: Any, intensities: np.ndarray, z: np.ndarray, refinement: int) -> np.ndarray:
     """[points, z], by Crank-Nicolson on a grid that is even in log λ."""
     volatility, horizon = model.intensity_volatility, model.horizon
-    ends = np.log(
-        [min(intensities.min(), model.mean_intensity), max(intensities.max(), model.mean_intensity)]
-    )
+    ends = np.log([min(intensities.min(), model.mean_intensity), max(intensities.max(), model.mean_intensity)])
     reach = 0.1 + 5.5 * volatility * np.sqrt(horizon)
     busy = max(1.0, np.sqrt(np.exp(ends[1]) * horizon / 130))
     nodes = refinement * int(min(80 * busy * (np.ptp(ends) + 2 * reach) + 20, 800))

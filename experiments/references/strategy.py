@@ -14,9 +14,7 @@ def penalty(model: Any, t: Any, equity: Any) -> Any:
     return model.penalty * (model.horizon - t) * (model.largest_equity - equity) / model.largest_equity
 
 
-def simulate(
-    model: Any, strategy: Strategy, starts: np.ndarray, paths: int, steps: int = 200
-) -> dict[str, np.ndarray]:
+def simulate(model: Any, strategy: Strategy, starts: np.ndarray, paths: int, steps: int = 200) -> dict[str, np.ndarray]:
     """For each row of `starts`: the realised value, the probability of liquidation, and their standard errors.
 
     The unconstrained value is linear in e, so the realised value is that value at the start, less the
@@ -37,17 +35,15 @@ def simulate(
         e = e + (model.premium * held - kappa * theta**2) * step + spread * rng.standard_normal(len(q))
         after = e - model.solvency * np.abs(q)
         touched = 2 * before * after <= spread**2 * rng.standard_exponential(len(q))  # the Brownian bridge
-        claims = rng.gamma(
-            model.claim_shape * rng.poisson(model.intensity * step, len(q)), 1 / model.claim_rate
-        )
+        claims = rng.gamma(model.claim_shape * rng.poisson(model.intensity * step, len(q)), 1 / model.claim_rate)
         e = e - held * claims
         liquidated = alive & (touched | (e <= model.solvency * np.abs(q)))
         loss += liquidated * penalty(model, t, e)
         alive &= ~liquidated
-    loss, lost = loss.reshape(len(starts), paths), ~alive.reshape(len(starts), paths)
+    cost, lost = loss.reshape(len(starts), paths), ~alive.reshape(len(starts), paths)
     return {
-        "value": portfolio.value(model, 0.0, starts) - loss.mean(axis=1),
-        "value_error": loss.std(axis=1) / np.sqrt(paths),
+        "value": portfolio.value(model, 0.0, starts) - cost.mean(axis=1),
+        "value_error": cost.std(axis=1) / np.sqrt(paths),
         "liquidation": lost.mean(axis=1),
         "liquidation_error": lost.std(axis=1) / np.sqrt(paths),
     }

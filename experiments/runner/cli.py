@@ -12,18 +12,15 @@ from experiments.runner.jobs import Job, digest, plain
 from experiments.runner.plans import Plan, announce, make_plan, run_here
 from experiments.runner.results import Results, count_runs
 from experiments.runner.settings import split_settings
-from experiments.runner.study import Study, find
+from experiments.runner.study import RECIPES, Study, find
 
 FIGURES = Path("figures")
-RECIPES = ("paper", "fast")
 
 
 def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or not lowest <= int(text) <= highest:
-            raise argparse.ArgumentTypeError(
-                f"give a whole number from {lowest} to {highest:,}, not {text!r}"
-            )
+            raise argparse.ArgumentTypeError(f"give a whole number from {lowest} to {highest:,}, not {text!r}")
         return int(text)
 
     return parse
@@ -38,9 +35,7 @@ def base_parser(module: str, description: str) -> argparse.ArgumentParser:
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--recipe", choices=RECIPES, default="paper", help="default: paper")
-    parser.add_argument(
-        "--seed", type=whole_number(0, 2**31), default=0, help="of the first run (default: 0)"
-    )
+    parser.add_argument("--seed", type=whole_number(0, 2**31), default=0, help="of the first run (default: 0)")
     parser.add_argument(
         "--set",
         action="append",
@@ -66,18 +61,14 @@ def plain_errors() -> Iterator[None]:
 def _parser(study: Study) -> argparse.ArgumentParser:
     parser = base_parser(f"experiments.{study.name}", f"Rebuild the paper's study of {study.title}.")
     add_run_options(parser)
-    parser.add_argument(
-        "--runs", type=whole_number(1, 1_000), default=1, help="with consecutive seeds (default: 1)"
-    )
+    parser.add_argument("--runs", type=whole_number(1, 1_000), default=1, help="with consecutive seeds (default: 1)")
     if study.semilinear:
         rules = {rule for rule, _, _ in study.protocol}
         default = "both" if len(rules) > 1 else "midpoint"
         parser.add_argument(
             "--rule", choices=("midpoint", "endpoint", "both"), default=default, help=f"default: {default}"
         )
-        parser.add_argument(
-            "--time-steps", type=whole_number(1, 1_000), default=10, metavar="N", help="default: 10"
-        )
+        parser.add_argument("--time-steps", type=whole_number(1, 1_000), default=10, metavar="N", help="default: 10")
     model = ", ".join(
         f"{name}={value.replace(' ', '')}" for name, _, value in tables.parameter_rows(study.parameters())
     )
@@ -94,15 +85,13 @@ def plan_study(study: Study, options: argparse.Namespace) -> Plan:
     if study.semilinear:
         rules = ("midpoint", "endpoint") if options.rule == "both" else (options.rule,)
         variants = [(rule, options.time_steps) for rule in rules]
-    as_published = (parameters, settings, options.seed) == (asdict(study.parameters()), {}, 0) and set(
-        variants
-    ) <= {entry[:2] for entry in study.protocol}
+    reference = Job(study.name, options.recipe, parameters, settings)
+    in_protocol = options.seed == 0 and set(variants) <= {entry[:2] for entry in study.protocol}
     folder = FIGURES / study.name / options.recipe
-    if not as_published:
+    if not (reference.as_published and in_protocol):
         mark = digest([parameters, settings, options.seed, variants[0][1]])
         folder = FIGURES / "custom" / f"{study.name}-{options.recipe}-{mark}"
     runs = [(rule, steps, options.runs) for rule, steps in variants]
-    reference = Job(study.name, options.recipe, parameters, settings)
     return make_plan(reference, runs, options.seed, options.out or folder, accumulate=options.out is None)
 
 

@@ -52,10 +52,17 @@ def error_figure(results: Results, number: int, subject: str, ylabel: str) -> Fi
                 f"exact{index % 3}",
             ),
         ]
-    title = f"Figure {number}: {subject}. {results.recipe_name}"
-    return Figure(
-        f"figure{number}", title, [[Panel("", "time t", ylabel, curves[::2] + curves[1::2], "y")]], 2
-    )
+    title = f"Figure {number}: {subject}\n{results.recipe_name}"
+    return Figure(f"figure{number}", title, [[Panel("", "time t", ylabel, curves[::2] + curves[1::2], "y")]], 2)
+
+
+def claims(seconds: str, *endpoint_steps: int) -> tuple[tuple[str, str], ...]:
+    beaten = [(_beats(10, steps), "yes") for steps in endpoint_steps]
+    return (*beaten, ("training time, midpoint, N=10, s", seconds))
+
+
+def _beats(midpoint_steps: int, endpoint_steps: int) -> str:
+    return f"midpoint N={midpoint_steps} beats endpoint N={endpoint_steps}"
 
 
 def error_rows(results: Results, kind: str) -> list[Row]:
@@ -63,16 +70,14 @@ def error_rows(results: Results, kind: str) -> list[Row]:
     for rule, steps in results.variants:
         runs = results.select(rule, steps)
         error, own = spread(errors_of(runs, "at_start")), runs[0]["observed"]["scheme_errors"][0]
-        rows.append(
-            Row(f"{kind} error at t=0, {rule}, N={steps}", "picture only", error, f"scheme's own: {own:.2e}")
-        )
+        rows.append(Row(f"{kind} error at t=0, {rule}, N={steps}", "picture only", error, f"scheme's own: {own:.2e}"))
     return rows
 
 
 def rule_row(results: Results, endpoint_factor: int = 1) -> Row:
     """The midpoint rule beats the endpoint rule if its mean error is lower at t=0 and on average over time."""
     steps = results.variants[0][1] or 0
-    claim = f"midpoint N={steps} beats endpoint N={endpoint_factor * steps}"
+    claim = _beats(steps, endpoint_factor * steps)
     midpoint, endpoint = (
         results.select("midpoint", steps),
         results.select("endpoint", endpoint_factor * steps),

@@ -46,9 +46,7 @@ class Figure(NamedTuple):
     legend_columns: int = 4
 
 
-def section_panels(
-    title: str, xlabel: str, ylabel: str, network: Curve, truth: Curve, *others: Curve
-) -> list[Panel]:
+def section_panels(title: str, xlabel: str, ylabel: str, network: Curve, truth: Curve, *others: Curve) -> list[Panel]:
     """A section, and under it the network's difference from `truth`, which the eye cannot see above."""
     differences = [network._replace(y=np.subtract(network.y, truth.y))]
     for dots in (curve for curve in others if curve.style == "dots"):
@@ -79,6 +77,7 @@ def write_figure(figure: Figure, folder: Path) -> None:
         scales = {f"{axis}scale": "log" for axis in panel.logarithmic}
         axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, **scales)
         axes.set_title(panel.title, fontsize=10)
+        axes.set_axisbelow(True)
         axes.grid(color="0.92")
     canvas.suptitle(figure.title, fontsize=10.5, wrap=True)
     canvas.legend(

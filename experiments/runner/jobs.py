@@ -48,6 +48,10 @@ class Job:
         return f"{self.label}-{digest(asdict(self))}"
 
     @property
+    def as_published(self) -> bool:
+        return not self.settings and plain(self.parameters) == plain(asdict(find(self.study).parameters()))
+
+    @property
     def expected_seconds(self) -> float:
         study = find(self.study)
         if self.seed is None:
@@ -71,17 +75,13 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False) -
     problem, recipe = study.problem(parameters), make_recipe(job.recipe, job.settings)
     if job.seed is None:
         recipe, began = recipe.completed(problem), time.perf_counter()
-        reference = study.reference(
-            parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps}
-        )
+        reference = study.reference(parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps})
         return Outcome(plain(reference | {"seconds": time.perf_counter() - began}), {})
 
     grid = {"rule": job.rule, "time_steps": job.time_steps} if job.rule else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
-        solution = pk.solve(
-            problem, recipe, seed=job.seed, checkpoints=checkpoints, progress=progress, **grid
-        )
+        solution = pk.solve(problem, recipe, seed=job.seed, checkpoints=checkpoints, progress=progress, **grid)
     report = {key: value for key, value in solution.report.items() if key != "fits"}
     result = report | {"observed": study.observe(parameters, solution), **environment()}
     with tempfile.TemporaryDirectory() as folder:
@@ -93,11 +93,7 @@ def environment() -> Data:
     packages = ("tensorflow", "keras", "tensorflow-probability", "numpy", "scipy")
     versions = {"python": platform.python_version(), "pide_keras": import_library().__version__}
     cpuinfo = Path("/proc/cpuinfo")
-    names = (
-        [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
-        if cpuinfo.exists()
-        else []
-    )
+    names = [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
     processor = names[0].partition(":")[2].strip() if names else platform.processor()
     return {
         "versions": versions | {name: metadata.version(name) for name in packages},

@@ -36,14 +36,21 @@ class Published(NamedTuple):
     paths: int
     break_even: str
 
+    @property
+    def claims(self) -> tuple[tuple[str, str], ...]:
+        return (
+            ("relative error", f"{self.error}"),
+            ("training time, s", f"{self.training_seconds:g}"),
+            ("Monte Carlo time a point, s", f"{self.seconds_a_point:g}"),
+            ("break-even number of points", self.break_even),
+        )
+
 
 def observe(solution: Any, points: np.ndarray, sections: list[Section]) -> Data:
     return {"values": solution(points), "sections": [solution(section.points) for section in sections]}
 
 
-def reference(
-    problem: Any, truth: Any, points: np.ndarray, sections: list[Section], paths: int, scheme: Data
-) -> Data:
+def reference(problem: Any, truth: Any, points: np.ndarray, sections: list[Section], paths: int, scheme: Data) -> Data:
     """`truth` maps points to true values. Monte Carlo shares paths between points, except where it is timed."""
     import pide_keras as pk
 
@@ -85,31 +92,19 @@ def figure(results: Results, number: int, subject: str, ylabel: str, sections: l
         label = f"Monte Carlo, {reference['scheme']} scheme, ±2 standard errors"
         dots = Curve(label, x[::_DOT_SPACING], value, "dots", value - 2 * error, value + 2 * error)
         columns.append(section_panels(section.title, section.xlabel, ylabel, network, truth, dots))
-    return by_columns(
-        f"figure{number}", f"Figure {number}: {subject}. {results.describe(results.runs)}", columns
-    )
+    return by_columns(f"figure{number}", f"Figure {number}: {subject}\n{results.describe(results.runs)}", columns)
 
 
 def comparison(results: Results, published: Published) -> list[Row]:
     runs, reference = results.runs, results.reference
     by_paper, by_truth = errors_of(runs, "relative_to_monte_carlo"), errors_of(runs, "relative_to_truth")
     training, a_point = np.array([run["seconds"] for run in runs]), reference["monte_carlo_seconds_a_point"]
-    break_even = training / a_point
+    error, training_time, time_a_point, break_even = published.claims
+    own_error = relative_error(reference["monte_carlo"], reference["truth"])
     return [
-        Row(
-            "relative error",
-            f"{published.error}",
-            spread(by_paper, ".5f"),
-            spread(by_truth, ".5f"),
-            bool(by_paper.mean() <= published.error),
-        ),
-        Row(
-            "relative error of that Monte Carlo itself",
-            "",
-            "-",
-            f"{relative_error(reference['monte_carlo'], reference['truth']):.5f}",
-        ),
-        Row("training time, s", f"{published.training_seconds:g}", spread(training, ".1f")),
-        Row("Monte Carlo time a point, s", f"{published.seconds_a_point:g}", f"{a_point:.2f}"),
-        Row("break-even number of points", published.break_even, spread(break_even, ".0f")),
+        Row(*error, spread(by_paper, ".5f"), spread(by_truth, ".5f"), bool(by_paper.mean() <= published.error)),
+        Row("relative error of that Monte Carlo itself", "", "-", f"{own_error:.5f}"),
+        Row(*training_time, spread(training, ".1f")),
+        Row(*time_a_point, f"{a_point:.2f}"),
+        Row(*break_even, spread(training / a_point, ".0f")),
     ]

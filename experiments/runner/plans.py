@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from experiments.runner.figures import write_figure
@@ -49,9 +49,7 @@ class Plan:
         same_study = (earlier.study, earlier.recipe) == (job.study, job.recipe)
         if same_study and [earlier.parameters, earlier.settings] == plain([job.parameters, job.settings]):
             return earlier
-        if not same_study or (
-            not earlier.settings and earlier.parameters == plain(asdict(self.study.parameters()))
-        ):
+        if not same_study or earlier.as_published:
             raise ValueError(
                 f"{self.folder} holds results of {earlier.study} with the {earlier.recipe} recipe, which other "
                 "settings do not overwrite. Choose another --out."
@@ -75,13 +73,9 @@ class Plan:
     def _results(self, runs: list[Data]) -> Results:
         job, reference = self.reference, self.store.get(self.reference)
         model = self.study.parameters(**job.parameters)
-        scored = [
-            {"errors": {}} | run | {"errors": self.study.errors(model, run["observed"], reference)}
-            for run in runs
-        ]
-        return Results(
-            job.study, job.recipe, runs[0]["seed"], *plain([job.parameters, job.settings]), scored, reference
-        )
+        scored = [run | {"errors": self.study.errors(model, run["observed"], reference)} for run in runs]
+        parameters, settings = plain([job.parameters, job.settings])
+        return Results(job.study, job.recipe, runs[0]["seed"], parameters, settings, scored, reference)
 
 
 def _identity(run: Data) -> tuple:

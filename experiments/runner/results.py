@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.runner.jobs import Job
 from experiments.runner.store import read_json, write_json
 from experiments.runner.study import Data, find
 
@@ -25,6 +26,10 @@ class Results:
     @property
     def model(self) -> Any:
         return find(self.study).parameters(**self.parameters)
+
+    @property
+    def as_published(self) -> bool:
+        return Job(self.study, self.recipe, self.parameters, self.settings).as_published
 
     @property
     def variants(self) -> list[tuple[str | None, int | None]]:
@@ -83,9 +88,7 @@ def relative_error(values: Any, truth: Any) -> float:
     values, truth = np.asarray(values), np.asarray(truth)
     defined = truth != 0
     if not defined.any():
-        raise ValueError(
-            "The reference is zero at every point, so there is no relative error; change the model."
-        )
+        raise ValueError("The reference is zero at every point, so there is no relative error; change the model.")
     return float(np.mean(np.abs(values[defined] / truth[defined] - 1)))
 
 

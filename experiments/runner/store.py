@@ -34,11 +34,7 @@ def read_json(path: Path, kind: str) -> Data:
         content = json.loads(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}); delete it to compute it again.") from None
-    if (
-        not isinstance(content, dict)
-        or content.pop("format", None) != kind
-        or type(content.get("version")) is not int
-    ):
+    if not isinstance(content, dict) or content.pop("format", None) != kind or type(content.get("version")) is not int:
         raise ValueError(f"{path} does not hold {kind}; move it, or choose another --out.")
     if content.pop("version") > VERSION:
         raise ValueError(f"{path} was written by a newer release; upgrade pide_keras.")

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from experiments.runner.results import Results
 
 NAMES = ("stoploss", "ruin", "regulator", "portfolio", "constrained")
+RECIPES = ("paper", "fast")
 Data = dict[str, Any]
 
 
@@ -43,6 +44,10 @@ class Study:
     errors: Callable[[Any, Data, Data], dict[str, float]]
     figures: Callable[["Results"], list[Figure]]
     comparison: Callable[["Results"], list[Row]]
+    #: What the paper reports: the quantity of a row of the comparison, and its published value.
+    claims: tuple[tuple[str, str], ...]
+    #: Points of the region and the true values there: (parameters, reference).
+    truth: Callable[[Any, Data], tuple[np.ndarray, np.ndarray]]
     #: The runs behind the paper's results: (rule, time steps, how many).
     protocol: tuple[tuple[str | None, int | None, int], ...]
     #: Roughly how long the "reference", and one network of each recipe, take on two cores.

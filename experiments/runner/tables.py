@@ -26,9 +26,7 @@ def parameter_rows(parameters: Any) -> list[list[str]]:
     for each in fields(parameters):
         value = getattr(parameters, each.name)
         numbers = ", ".join(f"{number:g}" for number in np.atleast_1d(value))
-        rows.append(
-            [each.name, f"${each.metadata['symbol']}$", f"({numbers})" if np.ndim(value) else numbers]
-        )
+        rows.append([each.name, f"${each.metadata['symbol']}$", f"({numbers})" if np.ndim(value) else numbers])
     return rows
 
 

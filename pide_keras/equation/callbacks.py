@@ -85,7 +85,5 @@ def _try(
         raise ValueError(f"{name} must return shape {wanted}, but returned [{got}]. {fix}")
     if finite and not np.isfinite(value).all():
         where = np.asarray(arguments["x"])[np.argwhere(~np.isfinite(value))[0, 0]]
-        raise ValueError(
-            f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region."
-        )
+        raise ValueError(f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region.")
     return value

@@ -66,9 +66,7 @@ class Problem:
             if not isinstance(shape, HalfSpaces):
                 raise ValueError(f"{name} must be a Box or HalfSpaces, got {shape!r:.80}.")
             if shape.dim != self.process.dim:
-                raise ValueError(
-                    f"{name} has {shape.dim} coordinates, but the process has {self.process.dim}."
-                )
+                raise ValueError(f"{name} has {shape.dim} coordinates, but the process has {self.process.dim}.")
         if not np.isfinite([self.region.lower, self.region.upper]).all():
             raise ValueError("region must be bounded: give finite sides where you want the answer.")
         if self.domain is None:

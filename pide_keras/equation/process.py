@@ -79,8 +79,7 @@ class JumpDiffusion:
             if len(shape) > most_axes or shape[:1] not in ((), (dim,)) or 0 in shape:
                 matrix = f", a [{dim}, m] matrix" * (most_axes - 1)
                 raise ValueError(
-                    f"{name} must be a number, {dim} numbers{matrix} or a function of (t, x); "
-                    f"got shape {list(shape)}."
+                    f"{name} must be a number, {dim} numbers{matrix} or a function of (t, x); got shape {list(shape)}."
                 )
         jumps = (self.jumps,) if isinstance(self.jumps, Jumps) else self.jumps or ()
         if not isinstance(jumps, Sequence) or not all(isinstance(each, Jumps) for each in jumps):
@@ -97,8 +96,6 @@ class JumpDiffusion:
                 f"{self.dim} components, or one clock with an effect that maps z to a change in x."
             )
         if jumps.per_coordinate and jumps.size.event_shape.num_elements() > 1:
-            raise ValueError(
-                f"{name}.size must be a scalar law, or a batch of them, with per_coordinate=True."
-            )
+            raise ValueError(f"{name}.size must be a scalar law, or a batch of them, with per_coordinate=True.")
         if not callable(jumps.intensity) and real_array(name, jumps.intensity).size not in (1, self.dim):
             raise ValueError(f"{name}.intensity must be one number or {self.dim} numbers.")

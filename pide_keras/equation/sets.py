@@ -74,8 +74,7 @@ class Box(HalfSpaces):
         self.upper = np.atleast_1d(real_array("Box upper", upper, infinite=True))
         if self.lower.ndim != 1 or self.lower.shape != self.upper.shape or not self.lower.size:
             raise ValueError(
-                "Box needs two corners of shape [dim], "
-                f"got {list(self.lower.shape)} and {list(self.upper.shape)}."
+                f"Box needs two corners of shape [dim], got {list(self.lower.shape)} and {list(self.upper.shape)}."
             )
         empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
         if empty.any():

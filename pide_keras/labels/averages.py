@@ -82,23 +82,17 @@ class AveragedLabels:
     ) -> None:
         self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
         self.dynamics = dynamics = labels.dynamics
-        self._points = tf.Variable(
-            tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype)
-        )
+        self._points = tf.Variable(tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype))
         self._streams: dict[bool, LabelStream] = {}
         self._quantiles = quantiles
         faces = dynamics.faces.count if dynamics.faces else 0
         widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
         self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
-        self._table = (
-            sobol_table(layout.paths, self._widest, np.random.default_rng([seed, 4])) if sobol else None
-        )
+        self._table = sobol_table(layout.paths, self._widest, np.random.default_rng([seed, 4])) if sobol else None
 
     def open(self, step: Step, points: np.ndarray, audit: Audit) -> Averages:
         self._points.assign(
-            tf.cast(
-                points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype
-            )
+            tf.cast(points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype)
         )
         midpoint = step.middle is not None
         if midpoint not in self._streams:

@@ -42,9 +42,7 @@ class _Source(NamedTuple):
             rate = tf.square(self.loading) * (self.mean**2 + self.variance)
             return (rate * self.clock)[first] * float(first == second)
         a, b, mean = self.loading[:, first], self.loading[:, second], self.mean[:, None]
-        return (
-            rows.total(a * mean) * rows.total(b * mean) + rows.total(a * b * self.variance[:, None])
-        ) * self.clock
+        return (rows.total(a * mean) * rows.total(b * mean) + rows.total(a * b * self.variance[:, None])) * self.clock
 
 
 def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Paths) -> list[_Source]:
@@ -58,9 +56,7 @@ def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Pa
     brownian = by_point(scheme.diffusion.all_motions(volatility, drivers.brownian))
     loading = volatility if volatility.shape.rank == 2 else tf.transpose(volatility, [1, 0, 2])
     sources = [
-        _Source(
-            loading[..., None], brownian, by_point(drivers.elapsed), np.zeros((1, 1, 1)), np.ones((1, 1, 1))
-        )
+        _Source(loading[..., None], brownian, by_point(drivers.elapsed), np.zeros((1, 1, 1)), np.ones((1, 1, 1)))
     ]
     for clock, sizes, hazard in zip(scheme.dynamics.clocks, drivers.sizes, drivers.hazards, strict=True):
         moments, components = noise.moments(clock.law), clock.law.components

@@ -33,9 +33,7 @@ def shared_payoffs(scheme: Scheme, x: tf.Tensor, start: tf.Tensor, noise: Noise)
         values = tf.reshape(dynamics.terminal(ends), [x.shape[1], noise.batch])
         if faces is not None:
             room = faces.distances(x)[:, :, None] + (lowest - faces.distances(anchor))[:, None]
-            values = tf.where(
-                rows.least(room) > 0, values, np.array(scheme.structure.constant_boundary, x.dtype.name)
-            )
+            values = tf.where(rows.least(room) > 0, values, np.array(scheme.structure.constant_boundary, x.dtype.name))
         return income + factor * values
 
     return noise.fuse(spread)(paths.state - anchor, paths.lowest, factor, paths.income)

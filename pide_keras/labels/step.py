@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import keras
@@ -57,9 +58,7 @@ class StepLabels:
     With `transport`, paths drift by b = ∂f/∂grad at the start of each leg, and the source is f - b·∇u.
     """
 
-    def __init__(
-        self, scheme: Scheme, blank: Callable[[], keras.Model] | None, *, transport: bool = False
-    ) -> None:
+    def __init__(self, scheme: Scheme, blank: Callable[[], keras.Model] | None, *, transport: bool = False) -> None:
         self.scheme, self.dynamics, self.transport = scheme, scheme.dynamics, transport
         self.problem, dtype = self.dynamics.problem, self.dynamics.dtype
         self._interval = tf.Variable(tf.zeros([2], dtype))
@@ -98,13 +97,9 @@ class StepLabels:
         if midpoint:
             return fitted
         exact = value_and_gradient(self.dynamics.terminal, x)
-        return tf.where(self._has_network, fitted[0], exact[0]), tf.where(
-            self._has_network, fitted[1], exact[1]
-        )
+        return tf.where(self._has_network, fitted[0], exact[0]), tf.where(self._has_network, fitted[1], exact[1])
 
-    def _source(
-        self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
         assert self.problem.nonlinearity is not None
         x, safe = tf.transpose(x), tf.transpose(grad)
@@ -145,7 +140,8 @@ class StepLabels:
         if midpoint:
             paths = legs[0]._replace(push=controls[1].push) if self.transport else legs[0]
             legs.append(self.scheme.advance(paths, stop, end, noise))
-        return Labels(*noise.fuse(lambda *both: self._settle(*both, midpoint))(legs, controls), legs)
+        values, tally = noise.fuse(partial(self._settle, midpoint=midpoint))(legs, controls)
+        return Labels(values, tally, legs)
 
     def _transported_term(self, legs: list[Paths], controls: list[_Control]) -> tuple[tf.Tensor, tf.Tensor]:
         """∫ f - b·∇u dt, where each leg has its own b, and where the guard acted.

@@ -67,9 +67,7 @@ class Audit:
                 "If the nonlinearity divides by a derivative that can vanish, bound it with Problem(guard=...). "
                 f"Otherwise raise time_steps. {remedy}"
             )
-        return DivergenceError(
-            f"{what} in the time step from t={self.step.start:.6g} to {self.step.end:.6g}. {remedy}"
-        )
+        return DivergenceError(f"{what} in the time step from t={self.step.start:.6g} to {self.step.end:.6g}. {remedy}")
 
     @property
     def shares(self) -> dict[str, float]:

@@ -29,9 +29,7 @@ def has_kink(dynamics: Dynamics, states: np.ndarray) -> bool:
         for _ in range(_ZOOMS):
             x = first + (second - first) * (low + width * np.linspace(0, 1, _NODES))
             flat = tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)
-            values = np.asarray(value_and_gradient(dynamics.terminal, flat)[part]).reshape(
-                -1, _CHORDS, _NODES
-            )
+            values = np.asarray(value_and_gradient(dynamics.terminal, flat)[part]).reshape(-1, _CHORDS, _NODES)
             if not np.isfinite(values).all():
                 return True
             change = np.abs(np.diff(values)).max(axis=0)

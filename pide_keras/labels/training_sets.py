@@ -60,9 +60,7 @@ class TrainingSets:
     def _typical_lengths(self) -> np.ndarray:
         region = self.problem.region
         lengths = region.upper - region.lower
-        if (
-            self._steered
-        ):  # f needs a slope even in a coordinate that neither the region nor the noise spreads
+        if self._steered:  # f needs a slope even in a coordinate that neither the region nor the noise spreads
             still = np.ptp(np.asarray(self.structure.pilot.states), axis=1) == 0
             lengths = np.where(still, np.maximum(np.abs(region.lower), 1), lengths)
         return lengths

@@ -19,9 +19,7 @@ class Network(keras.Model):
         self.dim = dim
 
     def build(self, input_shape: Any = None) -> None:
-        self.centre = self.add_weight(
-            shape=(self.dim, 1), initializer="zeros", trainable=False, name="centre"
-        )
+        self.centre = self.add_weight(shape=(self.dim, 1), initializer="zeros", trainable=False, name="centre")
         self.scale = self.add_weight(shape=(self.dim, 1), initializer="ones", trainable=False, name="scale")
 
     def adapt(self, points: np.ndarray) -> None:

@@ -17,17 +17,13 @@ class CustomNetwork(Network):
         super().__init__(dim, **kwargs)
         self.model = keras.saving.deserialize_keras_object(model) if isinstance(model, dict) else model
         if not isinstance(self.model, keras.layers.Layer):
-            raise ValueError(
-                f"network must return a new Keras model each time it is called, got {model!r:.80}."
-            )
+            raise ValueError(f"network must return a new Keras model each time it is called, got {model!r:.80}.")
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
         shape = tuple(self.model(tf.zeros([2, self.dim], self.variable_dtype)).shape)
         if shape not in ((2,), (2, 1)):
-            raise ValueError(
-                f"network must map [batch, dim] to [batch, 1], but returned [batch, {shape[-1]}]."
-            )
+            raise ValueError(f"network must map [batch, dim] to [batch, 1], but returned [batch, {shape[-1]}].")
         self._untrained = self.model.get_weights()
 
     def get_config(self) -> dict[str, Any]:

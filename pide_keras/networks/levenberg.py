@@ -45,9 +45,7 @@ class LevenbergMarquardt:
 
     def _read(self) -> np.ndarray:
         layers = self.network.first, self.network.second, self.network.readout
-        weights = np.concatenate(
-            [np.vstack([layer.kernel, layer.bias]).ravel() for layer in layers], dtype=np.float64
-        )
+        weights = np.concatenate([np.vstack([layer.kernel, layer.bias]).ravel() for layer in layers], dtype=np.float64)
         weights[-1] -= self._centre
         weights[self._ends[1] :] /= self._unit
         return weights
@@ -69,9 +67,7 @@ class LevenbergMarquardt:
     def _refit_trend(self) -> None:
         residual = self._forward(self.weights)[0]
         gram = self._trend @ self._trend.T
-        change = linalg.solve(
-            gram + 1e-9 * len(residual) * np.eye(len(gram)), self._trend @ residual, assume_a="pos"
-        )
+        change = linalg.solve(gram + 1e-9 * len(residual) * np.eye(len(gram)), self._trend @ residual, assume_a="pos")
         self.weights[~self._penalised] += change
         self._residual, self._layers = self._forward(self.weights)
 
@@ -111,9 +107,7 @@ class LevenbergMarquardt:
         return linalg.cholesky(system, lower=True, overwrite_a=True, check_finite=False)
 
     def _next_penalty(self, gram: np.ndarray, penalty: float) -> float:
-        inverse = linalg.lapack.dtrtri(
-            self._factor(gram, penalty * self._penalised), lower=True, overwrite_c=True
-        )[0]
+        inverse = linalg.lapack.dtrtri(self._factor(gram, penalty * self._penalised), lower=True, overwrite_c=True)[0]
         determined = max(self._penalised.sum() - penalty * np.sum(inverse[:, self._penalised] ** 2), 1e-3)
         self.effective_parameters = determined + len(self._trend)
         noise = np.sum(self._residual**2) / max(len(self._labels) - self.effective_parameters, 1)

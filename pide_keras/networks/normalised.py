@@ -92,9 +92,7 @@ class NormalisedNetwork(Network):
         covariance = tf.matmul(inputs, inputs, transpose_b=True) / inputs.shape[1]
         hidden = self._folded(0, inputs, 0.0, tf.reduce_sum(kernel * (covariance @ kernel), axis=0))
         for index, norm in enumerate(self.norms[1:], start=1):
-            normalised = _normalise(
-                self._mix(index, hidden), norm.gamma.value[:, None], norm.beta.value[:, None]
-            )
+            normalised = _normalise(self._mix(index, hidden), norm.gamma.value[:, None], norm.beta.value[:, None])
             hidden = self._activate(index, normalised)
         return (hidden if self.normalise_output else self._mix(self.depth, hidden))[0]
 

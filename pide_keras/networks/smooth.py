@@ -25,9 +25,7 @@ class SmoothNetwork(Network):
     follow a thin boundary layer.
     """
 
-    def __init__(
-        self, dim: int, width: int, faces: list[list[float]], trend: bool = True, **kwargs: Any
-    ) -> None:
+    def __init__(self, dim: int, width: int, faces: list[list[float]], trend: bool = True, **kwargs: Any) -> None:
         super().__init__(dim, **kwargs)
         self.width, self.trend = width, trend
         self._faces = np.array(faces, np.float64).reshape(-1, dim + 1)

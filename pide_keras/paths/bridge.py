@@ -119,9 +119,7 @@ class BridgeScheme(Scheme):
             due = walk.hazard <= rate * step
             step = tf.where(due, tf.where(walk.hazard > 0, walk.hazard / rate, 0), step)
         step = kernels.stored(tf.where(active, tf.minimum(step, walk.left), 0))
-        increment = kernels.stored(
-            tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0)
-        )
+        increment = kernels.stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
         end = self.diffusion.step(paths, step, increment, u)
 
         paths = record_diffusion(paths, step, increment)

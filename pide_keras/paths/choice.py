@@ -30,18 +30,12 @@ def choose_scheme(structure: Structure, name: str, steps: int | None, refinement
             f"one by one is {MAX_JUMPS_ONE_BY_ONE:,}. Replace the smallest by drift and volatility."
         )
     if name == "euler":
-        exact = (
-            structure.passive_jumps and _all_frozen(structure) and not (dynamics.source and dynamics.discount)
-        )
+        exact = structure.passive_jumps and _all_frozen(structure) and not (dynamics.source and dynamics.discount)
         return GridScheme(structure, steps or (1 if exact else _EULER_STEPS), second_order=False)
     steps = steps or (1 if is_exact(structure) else math.ceil(_needed_steps(structure) * refinement))
     if structure.passive_jumps:
         return GridScheme(structure, steps, second_order=True)
-    if (
-        dynamics.faces is None
-        and structure.expected_jumps > 4 * max(steps, _FEWEST_STEPS)
-        and structure.summable_jumps
-    ):
+    if dynamics.faces is None and structure.expected_jumps > 4 * max(steps, _FEWEST_STEPS) and structure.summable_jumps:
         return GridScheme(structure, max(steps, _FEWEST_STEPS), second_order=True)
     return BridgeScheme(structure, steps)
 
@@ -96,9 +90,7 @@ def _boundary_steps(structure: Structure) -> float:
     diagonal = dynamics.volatility(structure.pilot.times, structure.pilot.states).shape.rank == 2
     separate = dynamics.dim == 1 or (isinstance(domain, Box) and diagonal)
     steps = 1 if separate and (dynamics.dim == 1 or structure.constant_boundary is not None) else 16
-    variances = np.nanmax(
-        structure.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2)
-    )
+    variances = np.nanmax(structure.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
     widths = domain.offsets + np.array([domain._furthest(-normal) for normal in domain.normals])
     # A step of a quarter of the width touches both sides with probability below 1e-8 or so.
     return max(steps, 16 * dynamics.problem.horizon * float(np.max(variances / widths**2)))

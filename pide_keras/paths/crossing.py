@@ -24,9 +24,7 @@ def lowest_point(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, u: tf.Te
     return (start + end - tf.sqrt(tf.square(end - start) - 2 * variance * kernels.log(u))) / 2
 
 
-def hitting_share(
-    start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal: tf.Tensor, u: tf.Tensor
-) -> tf.Tensor:
+def hitting_share(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """The share s of the step after which a bridge that touches zero first does so.
 
     s / (1 - s) is inverse Gaussian with mean start / |end| and shape start² / variance. Its reciprocal
@@ -80,9 +78,7 @@ class Crossing:
             rows.running_total(kernels.stored(kernels.log(tf.maximum(1 - probability, _TINY))))
         )
         log_ticket = tf.maximum(kernels.log(ticket), log_survival[-1])
-        reached = kernels.stored(
-            rows.running_total(tf.cast(log_survival <= kernels.stored(log_ticket), u.dtype))
-        )
+        reached = kernels.stored(rows.running_total(tf.cast(log_survival <= kernels.stored(log_ticket), u.dtype)))
         crossed = tf.equal(reached, 1) | ((reached > 1) & (crosses < probability))
         shares = tf.where(crossed, hitting_share(*bridge, kernels.normal_quantile(normal), flip), math.inf)
         shares = kernels.stored(shares)

@@ -73,9 +73,7 @@ class Diffusion:
         for sign in signs:
             probe = sign * tf.sqrt(step)
             level, slope = either_side(self.shock(volatility, probe))
-            end += (self.shock(level - 2 * volatility, increment) - self.shock(slope, probe)) / (
-                4 * len(signs)
-            )
+            end += (self.shock(level - 2 * volatility, increment) - self.shock(slope, probe)) / (4 * len(signs))
         return kernels.stored(end)
 
     def _signs(self, u: tf.Tensor) -> list[tf.Tensor]:

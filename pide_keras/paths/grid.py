@@ -44,9 +44,7 @@ class GridScheme(Scheme):
     def _hazards(self, paths: Paths, step: tf.Tensor) -> list[tf.Tensor]:
         return [step * clock.rates(paths.time, paths.state) for clock in self.dynamics.clocks]
 
-    def _jumps_last(
-        self, paths: Paths, step: tf.Tensor, steps: tf.Tensor, brownian: tf.Tensor, noise: Noise
-    ) -> Paths:
+    def _jumps_last(self, paths: Paths, step: tf.Tensor, steps: tf.Tensor, brownian: tf.Tensor, noise: Noise) -> Paths:
         def diffuse(state: tuple, u: tf.Tensor) -> tuple:
             left, paths, remaining, totals = state
             moved, remaining = self._diffuse(paths, step, left * step, remaining, u)

@@ -22,9 +22,7 @@ def _without_exponentials(part: Any) -> Any:
         return part if all(new is old for new, old in zip(parts, part, strict=True)) else parts
     if not isinstance(part, tfd.Distribution):
         return part
-    changed = {
-        name: new for name, old in part.parameters.items() if (new := _without_exponentials(old)) is not old
-    }
+    changed = {name: new for name, old in part.parameters.items() if (new := _without_exponentials(old)) is not old}
     return part.copy(**changed) if changed else part
 
 

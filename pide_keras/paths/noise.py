@@ -94,9 +94,7 @@ class Noise:
         totals = tf.cast(tfd.Poisson(means * self.batch).sample(seed=for_totals), tf.int32)
         starts = tf.repeat(tf.range(means.shape[0]) * self.batch, totals)
         cells = starts + tf.random.stateless_uniform(tf.shape(starts), for_columns, 0, self.batch, tf.int32)
-        counts = tf.math.unsorted_segment_sum(
-            tf.ones_like(cells, self.dtype), cells, means.shape[0] * self.batch
-        )
+        counts = tf.math.unsorted_segment_sum(tf.ones_like(cells, self.dtype), cells, means.shape[0] * self.batch)
         return tf.reshape(counts, [-1, self.batch])
 
     def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> tf.Tensor:
@@ -120,6 +118,4 @@ class Noise:
         concentrations = tf.reshape(counts * concentration, [-1])
         used = tf.where(concentrations > 0)[:, 0]
         draws = tfd.Gamma(tf.gather(concentrations, used), 1.0).sample(seed=self._next_seed())
-        return (
-            tf.reshape(tf.math.unsorted_segment_sum(draws, used, law.components * self.batch), shape) / rate
-        )
+        return tf.reshape(tf.math.unsorted_segment_sum(draws, used, law.components * self.batch), shape) / rate

@@ -30,9 +30,7 @@ def poisson_quantile(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     square = w * w
     correction = (-8 / 405 + square * (7 / 810 + square / 270)) / root - w * (1 / 36 + square / 72)
     large = tf.nn.relu(tf.floor(mean + root * w + (1 / 3 + square / 6) + correction / root))
-    return kernels.stored(
-        tf.where(tf.math.is_finite(mean), tf.where(mean < _LARGE_MEAN, count, large), math.nan)
-    )
+    return kernels.stored(tf.where(tf.math.is_finite(mean), tf.where(mean < _LARGE_MEAN, count, large), math.nan))
 
 
 class SizeQuantiles:
@@ -82,9 +80,7 @@ class SizeQuantiles:
             most = math.ceil(_LARGE_MEAN / distinct[0])
             shapes = (distinct[:, None] * np.arange(most)).reshape(-1, 1)
             with tf.init_scope():
-                table = tf.constant(
-                    np.nan_to_num(_gamma_quantiles(shapes, 1_024)).reshape(-1), self.law.dtype
-                )
+                table = tf.constant(np.nan_to_num(_gamma_quantiles(shapes, 1_024)).reshape(-1), self.law.dtype)
             self._sum_table = table, (which.reshape(-1, 1) * most).astype(np.int32), most
         return self._sum_table
 
@@ -126,9 +122,7 @@ def _distribution_function(distribution: Any, x: np.ndarray) -> np.ndarray:
         return sum(weight * part for weight, part in zip(weights, parts, strict=True)) / weights.sum(axis=0)
     probability = np.asarray(distribution.cdf(tf.cast(x, distribution.dtype)), np.float64)
     if np.isnan(probability).any():
-        probability = np.where(
-            np.isnan(probability), x > np.asarray(distribution.sample(seed=(0, 0))), probability
-        )
+        probability = np.where(np.isnan(probability), x > np.asarray(distribution.sample(seed=(0, 0))), probability)
     return np.clip(probability, 0, 1)
 
 

@@ -84,9 +84,7 @@ class Structure:
 
     def _effect_is_constant(self, index: int) -> bool:
         effect, elsewhere = self._effect(index), tf.roll(self._states, 1, axis=1)
-        return self.shortcuts and _same(
-            effect(self._times, self._states), effect(self._times[::-1], elsewhere)
-        )
+        return self.shortcuts and _same(effect(self._times, self._states), effect(self._times[::-1], elsewhere))
 
     def _is_linear(self, index: int) -> bool:
         """Whether the effect of a sum of jumps is the sum of their effects, even for very many of them."""
@@ -95,8 +93,7 @@ class Structure:
         clock, z = self.dynamics.clocks[index], self._sizes[index]
         other = tf.roll(z, 1, axis=1)
         one, two, both, many = (
-            np.asarray(clock.effect(self._times, self._states, size))
-            for size in (z, other, z + other, 2**20 * z)
+            np.asarray(clock.effect(self._times, self._states, size)) for size in (z, other, z + other, 2**20 * z)
         )
         with np.errstate(invalid="ignore"):
             additive = np.abs(one + two - both) <= 1e-5 * (np.abs(one) + np.abs(two))
@@ -115,12 +112,7 @@ class Structure:
             unit = np.asarray(clock.effect(t, x, tf.ones([1, 1], dtype)))[:, 0]
             axis = int(np.argmax(unit != 0))
             alone = np.count_nonzero(unit) == 1 and not slope[axis]
-            if (
-                alone
-                and self.constant(clock.rates)
-                and self._effect_is_constant(index)
-                and self._is_linear(index)
-            ):
+            if alone and self.constant(clock.rates) and self._effect_is_constant(index) and self._is_linear(index):
                 rate[axis], slope[axis] = float(clock.rates(t, x)[0, 0]), unit[axis]
                 concentration[axis], decay[axis] = (value.item() for value in clock.law.gamma)
                 merged.append(index)
@@ -149,9 +141,7 @@ class Structure:
 
     @cached_property
     def expected_jumps(self) -> float:
-        rate = sum(
-            np.nanmean(self.pilot.by_step(clock.rates), axis=(1, 2)).sum() for clock in self.dynamics.clocks
-        )
+        rate = sum(np.nanmean(self.pilot.by_step(clock.rates), axis=(1, 2)).sum() for clock in self.dynamics.clocks)
         return float(rate * self.dynamics.problem.horizon)
 
     def _ignore_jumps(self, functions: list[Function]) -> bool:
@@ -182,9 +172,7 @@ class Structure:
             return False
         others = [dynamics.drift, dynamics.volatility, *filter(None, [dynamics.discount, dynamics.source])]
         effects = range(len(dynamics.clocks))
-        steady = all(
-            self._effect_is_constant(i) if self._pushed else self.frozen(self._effect(i)) for i in effects
-        )
+        steady = all(self._effect_is_constant(i) if self._pushed else self.frozen(self._effect(i)) for i in effects)
         return steady and self._ignore_jumps(others)
 
     def ignores(self, coordinates: np.ndarray) -> bool:
@@ -192,9 +180,7 @@ class Structure:
         dynamics, t, x = self.dynamics, self._times, self._states
         shuffled = tf.where(coordinates[:, None], tf.roll(x[:, ::-1], 1, axis=1), x)
         functions = [dynamics.drift, dynamics.volatility, *filter(None, [dynamics.discount, dynamics.source])]
-        functions += [clock.rates for clock in dynamics.clocks] + [
-            *map(self._effect, range(len(dynamics.clocks)))
-        ]
+        functions += [clock.rates for clock in dynamics.clocks] + [*map(self._effect, range(len(dynamics.clocks)))]
         return self.shortcuts and all(_same(function(t, x), function(t, shuffled)) for function in functions)
 
     @cached_property
@@ -205,10 +191,7 @@ class Structure:
             return 0.0
         rng = np.random.default_rng(0)
         face = tf.transpose(tf.one_hot(rng.integers(faces.count, size=self._times.shape[0]), faces.count))
-        beyond = (
-            np.ptp(np.asarray(self._states))
-            * np.maximum(rng.uniform(-0.2, 1.5, self._times.shape[0]), 0) ** 4
-        )
+        beyond = np.ptp(np.asarray(self._states)) * np.maximum(rng.uniform(-0.2, 1.5, self._times.shape[0]), 0) ** 4
         depth = faces.distances(self._states) + tf.constant(beyond, dynamics.dtype)
         outside = self._states - faces.combine(tf.cast(face, dynamics.dtype) * depth)
         values = np.asarray(dynamics.boundary(self._times, outside))

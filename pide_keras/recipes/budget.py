@@ -30,17 +30,11 @@ class Budget:
         usual = 512 if dim == 1 else 2_048 if dim <= 4 else 4_096
         points = _power_of_two(usual * recipe.effort**0.5, 256 if dim <= 4 else 2_048, 8_192)
         if networks == 1 and "shared_paths" not in recipe.without and self._sharing_pays():
-            self.layout = Layout(
-                points, 256, _power_of_two(2**14 * min(recipe.effort, 1), 64, 2**16 // dim), True
-            )
+            self.layout = Layout(points, 256, _power_of_two(2**14 * min(recipe.effort, 1), 64, 2**16 // dim), True)
             return
         wanted = 2**20 / points if networks == 1 else max(64, 2**17 / points)
-        wanted = min(
-            wanted * min(recipe.effort**0.5, 1), 2**24 / dim / points if networks == 1 else 1_024 / dim
-        )
-        affordable = self._work(1 / networks) / (
-            2 * points * self._path_cost(self.horizon / max(networks // 2, 1))
-        )
+        wanted = min(wanted * min(recipe.effort**0.5, 1), 2**24 / dim / points if networks == 1 else 1_024 / dim)
+        affordable = self._work(1 / networks) / (2 * points * self._path_cost(self.horizon / max(networks // 2, 1)))
         paths = _power_of_two(min(wanted, affordable), 8, 2_048)
         block = min(_BLOCK_PATHS, _power_of_two(_BLOCK_ENTRIES / dim, 1, _BLOCK_PATHS))
         self.layout = Layout(points, int(np.clip(block // (2 * paths), 1, points)), paths, False)
@@ -57,9 +51,7 @@ class Budget:
 
     def _path_cost(self, duration: float) -> float:
         dynamics, diffusion = self.scheme.dynamics, self.scheme.diffusion
-        rows = dynamics.dim * (1 + diffusion.correct_volatility) + sum(
-            c.law.components for c in dynamics.clocks
-        )
+        rows = dynamics.dim * (1 + diffusion.correct_volatility) + sum(c.law.components for c in dynamics.clocks)
         a_move = 1 + rows + (dynamics.faces.count if dynamics.faces else 0)
         networks = (self.networks > 1) * (100 + 600 * self.transport)
         return self.slowdown * a_move * self.scheme.moves(duration) + 15 * dynamics.dim + networks
@@ -75,7 +67,9 @@ class Budget:
     def rounds(self, variance: float, size: float, duration: float, *, auxiliary: bool) -> int:
         """From the labels' variance after one round. An auxiliary network enters u only through Δt f."""
         dim, layout = self.scheme.dynamics.dim, self.layout
-        noise = variance * self.share_of_noise(min(10 * dim**1.5, 80 + 3 * dim))
+        region = self.scheme.dynamics.problem.region
+        spread = max(int(np.sum(region.upper > region.lower)), 1)
+        noise = variance * self.share_of_noise(min(12 * spread**1.5, 80 + 3 * spread))
         needed = noise / (self.tolerance(size) + 1e-300) / (4 if auxiliary else 1)
         a_round = (
             layout.blocks

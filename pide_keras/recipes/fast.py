@@ -46,9 +46,7 @@ class Fast:
         if self.width is not None:
             integer("width", self.width, 1, 48)
         names = self.without if isinstance(self.without, tuple | list | set) else [self.without]
-        object.__setattr__(
-            self, "without", tuple(sorted(choice("without", name, TECHNIQUES) for name in names))
-        )
+        object.__setattr__(self, "without", tuple(sorted(choice("without", name, TECHNIQUES) for name in names)))
         check_simulation_settings(self)
 
     def completed(self, problem: Problem) -> "Fast":
@@ -59,9 +57,7 @@ class Fast:
         width = 12 if dim == 1 else 16 if dim <= 4 else min(20, max(4, 400 // dim))
         width = self.width or max(2, min(round(width * self.effort**0.25), 40))
         if width * (2 * dim + width) > 4_000:
-            raise ValueError(
-                f"width {width} gives more than the limit of 4,000 weights in {dim} dimensions; lower it."
-            )
+            raise ValueError(f"width {width} gives more than the limit of 4,000 weights in {dim} dimensions; lower it.")
         return replace(self, effort=float(self.effort), width=width, scheme=self.scheme or "bridge")
 
     def transports(self, problem: Problem) -> bool:

@@ -28,9 +28,7 @@ class FastRegression(Regression):
         self.recipe, self.context = recipe, context
         self.dynamics = context.structure.dynamics
         self.problem = problem = self.dynamics.problem
-        scheme = choose_scheme(
-            context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25
-        )
+        scheme = choose_scheme(context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
         tables = {clock.law: tabulate(clock.law) for clock in self.dynamics.clocks}
         quantiles = None if None in tables.values() else tables
         self.budget = Budget(recipe, scheme, context.networks, inverts=quantiles is not None)
@@ -64,7 +62,7 @@ class FastRegression(Regression):
 
     def _points(self, time: float) -> np.ndarray:
         points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= 4)
-        if self.recipe.transports(self.problem):
+        if self.budget.transport and self.problem.domain is not None:
             points = towards_faces(self.problem.domain, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
@@ -72,9 +70,7 @@ class FastRegression(Regression):
         context, points = self.context, self._points(step.start)
         audit = Audit(step, semilinear=self.problem.nonlinearity is not None)
         if step.start == step.end:
-            values = np.asarray(
-                self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64
-            )
+            values = np.asarray(self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64)
             variance, paths = 0.0, 0
             audit.add(values)
         else:
@@ -86,9 +82,7 @@ class FastRegression(Regression):
             network.set_weights(previous.network.get_weights())
         optimiser = LevenbergMarquardt(network, points, values, self._prior, warm=warm)
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
-        most = math.ceil(
-            (_WARM_ITERATIONS if warm and step.index > 1 else _COLD_ITERATIONS) * self.recipe.effort**0.25
-        )
+        most = math.ceil((_WARM_ITERATIONS if warm and step.index > 1 else _COLD_ITERATIONS) * self.recipe.effort**0.25)
         context.begin(network)
         for iteration, loss in enumerate(islice(optimiser.iterate(self.budget.tolerance(size) / 25), most)):
             context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * iteration / most)
@@ -102,8 +96,8 @@ class FastRegression(Regression):
         noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
         # The variance is itself an estimate, so a misfit counts only well above it.
         misfit = math.sqrt(max(optimiser.loss - 2 * variance, 0))
-        corners = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(network, step.start, *corners, size, noise, misfit, paths, **audit.shares)
+        lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return Fit(network, step.start, lower, upper, size, noise, misfit, paths, **audit.shares)
 
     def _average(
         self, step: Step, points: np.ndarray, later: Fit | None, audit: Audit

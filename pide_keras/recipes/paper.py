@@ -61,9 +61,7 @@ class Paper:
             drops = self.drops if isinstance(self.drops, tuple | list) else [self.drops]
             object.__setattr__(self, "drops", tuple(sorted(integer("drops", n, 1, 10**8) for n in drops)))
         if self.network is not None and (not callable(self.network) or hasattr(self.network, "get_weights")):
-            raise ValueError(
-                "network must be a function that returns a new Keras model: lambda: keras.Sequential(…)."
-            )
+            raise ValueError("network must be a function that returns a new Keras model: lambda: keras.Sequential(…).")
         check_simulation_settings(self)
 
     def completed(self, problem: Problem) -> "Paper":

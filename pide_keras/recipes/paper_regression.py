@@ -32,9 +32,7 @@ class PaperRegression(Regression):
         self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, context.xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
         width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
-        self.block = next(
-            n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES
-        )
+        self.block = next(n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES)
         pool_size = min(2**17, max(_POOL_ENTRIES // dynamics.dim, 4_096))
         self._pool = tf.Variable(tf.zeros([dynamics.dim, pool_size], dynamics.dtype))
         self._uniform = tf.Variable(True)
@@ -45,9 +43,7 @@ class PaperRegression(Regression):
         if recipe.network is not None:
             return built(CustomNetwork(dim, recipe.network(), dtype=dtype))
         return built(
-            NormalisedNetwork(
-                dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype
-            )
+            NormalisedNetwork(dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype)
         )
 
     def _points(self, noise: Noise) -> tf.Tensor:
@@ -58,9 +54,7 @@ class PaperRegression(Regression):
             return region.lower[:, None] + (region.upper - region.lower)[:, None] * u
 
         def pooled(u: tf.Tensor) -> tf.Tensor:
-            return tf.gather(
-                pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1
-            )
+            return tf.gather(pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1)
 
         u = noise.uniform(self.dynamics.dim)
         return noise.fuse(lambda u: tf.where(self._uniform, uniform(u), pooled(u)))(u)
@@ -100,16 +94,16 @@ class PaperRegression(Regression):
         size, misfit = self._validate(blocks)
         trained = self._blank()
         trained.set_weights(network.get_weights())
-        corners = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(
-            trained, step.start, *corners, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares
-        )
+        lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return Fit(trained, step.start, lower, upper, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares)
 
     def _train(self, blocks: Iterator[Any], audit: Audit) -> int:
         context, network, done = self.context, self.trainer.network, 0
         while done < self.recipe.steps:
             x, y, tally = next(blocks)
             audit.add(y, tally)
+            if not done:
+                self._start_within_reach(np.asarray(y[0]))
             steps = min(self.block, self.recipe.steps - done)
             loss = float(self.trainer.train(x, y, tf.constant(steps)))
             if not np.isfinite(loss):
@@ -121,6 +115,14 @@ class PaperRegression(Regression):
                 if context.end_epoch(network, (done - 1) // _EPOCH, loss):
                     break
         return done
+
+    def _start_within_reach(self, labels: np.ndarray) -> None:
+        """Adam moves a weight by about one learning rate a step, too little to reach large labels in a short run."""
+        reach = self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
+        network = self.trainer.network
+        if isinstance(network, NormalisedNetwork) and network.normalise_output and root_mean_square(labels) > reach / 4:
+            network.norms[-1].beta.assign([labels.mean()])
+            network.norms[-1].gamma.assign([labels.std()])
 
     def _validate(self, blocks: Iterator[Any]) -> tuple[float, float]:
         """The size of the fitted values, and how far fresh labels lie from them on average, in bins."""

@@ -27,9 +27,7 @@ class Checkpoints:
         if not manifest.exists():
             self.folder.mkdir(parents=True, exist_ok=True)
             if any(self.folder.glob("step-*.json")):
-                raise StorageError(
-                    f"{self.folder} holds checkpoints without their settings; use another folder."
-                )
+                raise StorageError(f"{self.folder} holds checkpoints without their settings; use another folder.")
             write_json(manifest, {"format": _FORMAT, "version": _VERSION, "settings": settings})
         stored = read_json(manifest, _FORMAT, _VERSION).get("settings")
         if stored != settings:

@@ -23,9 +23,7 @@ def _derivative(network: Network, order: int, x: tf.Tensor) -> tf.Tensor:
     with tf.GradientTape(persistent=True) as tape:
         tape.watch(x)
         slopes = tf.unstack(_derivative(network, 1, x))
-    return tf.stack(
-        [tape.gradient(slope, x, unconnected_gradients=tf.UnconnectedGradients.ZERO) for slope in slopes]
-    )
+    return tf.stack([tape.gradient(slope, x, unconnected_gradients=tf.UnconnectedGradients.ZERO) for slope in slopes])
 
 
 class Evaluator:

@@ -45,11 +45,7 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
         raise StorageError(f"{path.parent} is not a {kind}: it has no {path.name}.") from None
     except (ValueError, RecursionError) as error:
         raise StorageError(f"{path} is truncated or damaged: {error}.") from None
-    if (
-        not isinstance(content, dict)
-        or content.get("format") != kind
-        or type(content.get("version")) is not int
-    ):
+    if not isinstance(content, dict) or content.get("format") != kind or type(content.get("version")) is not int:
         raise StorageError(f"{path} does not describe a {kind}.")
     if content["version"] > newest:
         raise StorageError(

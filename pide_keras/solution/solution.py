@@ -79,8 +79,11 @@ class Solution:
 
         save(self, path)
 
-    def check(self, problem: Problem, *, effort: float = 2.0, progress: bool = True) -> "ErrorEstimate":
-        """Estimate the error at t=0 without a reference, from one or two finer solves of `problem`."""
+    def check(self, problem: Problem, *, effort: float = 1.0, progress: bool = True) -> "ErrorEstimate":
+        """Estimate the error at t=0 without a reference, from one or two more solves of `problem`.
+
+        They use the fast recipe, at `effort` times this solution's own.
+        """
         from pide_keras.solution.check import check
 
         return check(self, problem, effort, progress)
@@ -91,9 +94,7 @@ class Solution:
 
         return plot_section(self, axis, at, t, ax)
 
-    def plot_surface(
-        self, axes: tuple[int, int] = (0, 1), at: Any = None, t: float = 0.0, ax: Any = None
-    ) -> Any:
+    def plot_surface(self, axes: tuple[int, int] = (0, 1), at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
         """Draw u over two coordinates, with the others as in `at`. Returns the three-dimensional axes."""
         from pide_keras.solution.plots import plot_surface
 
@@ -129,16 +130,12 @@ class Solution:
     def _checked_times(self, t: Any, count: int) -> np.ndarray:
         times = arguments.real_array("t", t)
         if times.shape not in ((), (count,)):
-            raise ValueError(
-                f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}."
-            )
+            raise ValueError(f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}.")
         outside = (times < -1e-6 * self.horizon) | (times > (1 + 1e-6) * self.horizon)
         if outside.any():
             raise ValueError(f"t = {times[outside].flat[0]:g} is outside the horizon [0, {self.horizon:g}].")
         if len(self.times) == 1 and times.any():
-            raise ValueError(
-                "This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10)."
-            )
+            raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
         return np.clip(times.reshape(-1), 0, self.horizon)
 
     def _interpolation(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,14 +25,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         try:
             earlier = read_json(folder / _MANIFEST, _FORMAT, _VERSION).get("networks", [])
         except StorageError as error:
-            raise StorageError(
-                f"{error} It was not overwritten; delete it or choose another folder."
-            ) from None
+            raise StorageError(f"{error} It was not overwritten; delete it or choose another folder.") from None
     networks = [
         write_network(folder, network) | {"time": time, "training_set": describe(training_set)}
-        for network, time, training_set in zip(
-            solution.networks, solution.times, solution._training_sets, strict=True
-        )
+        for network, time, training_set in zip(solution.networks, solution.times, solution._training_sets, strict=True)
     ]
     content = {
         "format": _FORMAT,
@@ -80,9 +76,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
 
 def _check_consistency(solution: Solution) -> None:
     share = np.linspace(0, 1, len(solution.times))
-    if not share.size or not np.allclose(
-        solution.times / solution.horizon, 1 - (1 - share) ** solution._grading
-    ):
+    if not share.size or not np.allclose(solution.times / solution.horizon, 1 - (1 - share) ** solution._grading):
         raise ValueError("its times are not the grid of its horizon.")
     if {network.dim for network in solution.networks} != {solution.region.dim}:
         raise ValueError("its networks and its region differ in dimension.")

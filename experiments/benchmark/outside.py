@@ -33,9 +33,7 @@ def _option(market: known.Market, log_jump: Any, payoff: Callable[..., tf.Tensor
 
 def _double_exponential(jumps: known.KouJumps) -> Any:
     down = tfd.TransformedDistribution(tfd.Exponential(jumps.down_rate), tfp.bijectors.Scale(-1.0))
-    return tfd.Mixture(
-        tfd.Categorical(probs=[jumps.up, 1 - jumps.up]), [tfd.Exponential(jumps.up_rate), down]
-    )
+    return tfd.Mixture(tfd.Categorical(probs=[jumps.up, 1 - jumps.up]), [tfd.Exponential(jumps.up_rate), down])
 
 
 def _call(s: tf.Tensor) -> tf.Tensor:
@@ -65,9 +63,7 @@ def kou_call() -> Case:
 def kou_barrier() -> Case:
     jumps = known.KouJumps(0.3, 50.0, 25.0)
     market = known.Market(1.0, 0.05, 0.2, 3.0, jumps)
-    problem = _option(
-        market, _double_exponential(jumps), _call, domain=pk.Box([-np.inf], [120.0]), boundary=0.0
-    )
+    problem = _option(market, _double_exponential(jumps), _call, domain=pk.Box([-np.inf], [120.0]), boundary=0.0)
     return Case(problem, _SPOTS[:, None], known.up_and_out_call(market, _SPOTS, 100, 120), 1e-3)
 
 
@@ -79,9 +75,7 @@ def cramer_lundberg() -> Case:
     return Case(problem, capital[:, None], known.finite_time_ruin(capital, premium=1.1, horizon=10.0), 1e-3)
 
 
-def _at_origin(
-    horizon: float, terminal: Callable[..., tf.Tensor], f: Any, truth: float, tolerance: float
-) -> Case:
+def _at_origin(horizon: float, terminal: Callable[..., tf.Tensor], f: Any, truth: float, tolerance: float) -> Case:
     origin = np.zeros(100)
     problem = pk.Problem(
         pk.JumpDiffusion(100, volatility=2**0.5),

@@ -1,0 +1,47 @@
+"""Error against time, for both recipes and for Monte Carlo at one point after another."""
+
+import numpy as np
+
+from experiments.benchmark import parts
+from experiments.benchmark.ledger import Ledger
+from experiments.runner.figures import Curve, Figure, Panel
+from experiments.runner.results import relative_error
+from experiments.runner.study import NAMES, find
+
+
+def _monte_carlo(ledger: Ledger, name: str) -> list[Curve]:
+    """Through the study's measured time and standard error, along the square-root law."""
+    results = ledger.stored(name, "fast") or ledger.stored(name, "paper")
+    if find(name).semilinear or results is None:
+        return []
+    values, errors = np.array(results.reference["monte_carlo_sections"])
+    error = relative_error(values + np.sqrt(2 / np.pi) * errors, values)
+    seconds, scale = results.reference["monte_carlo_seconds_a_point"], np.array([0.01, 1, 10])
+    return [
+        Curve(
+            "Monte Carlo at 1,000 points, by the √ law",
+            1_000 * seconds * scale,
+            error / np.sqrt(scale),
+            "dashed",
+        )
+    ]
+
+
+def _panel(ledger: Ledger, name: str) -> Panel:
+    entries = [
+        parts.fast(ledger, name),
+        *(parts.fast(ledger, name, effort=level) for level in parts.EFFORTS[name]),
+    ]
+    pairs = sorted((entry["seconds"], parts.main_error(entry)) for entry in entries if entry and "errors" in entry)
+    seconds, errors = np.reshape(pairs, (-1, 2)).T
+    curves = [Curve("fast recipe at several efforts, seed 0", seconds, errors, "runs0")] if pairs else []
+    slow = parts.paper(ledger, name)
+    if slow and "errors" in slow:
+        curves.append(Curve("paper recipe, median of its runs", [slow["seconds"]], [parts.main_error(slow)], "runs1"))
+    kind = "absolute" if name in ("portfolio", "constrained") else "relative"
+    return Panel(name, "seconds", f"{kind} error", curves + _monte_carlo(ledger, name), "xy")
+
+
+def figure(ledger: Ledger) -> Figure | None:
+    panels = [panel for name in NAMES if (panel := _panel(ledger, name)).curves]
+    return Figure("error_against_time", "Error at t=0 against time", [panels], 3) if panels else None

@@ -1,0 +1,67 @@
+"""The Markdown report: every published number and claim beside what the stored results give."""
+
+from pathlib import Path
+
+from experiments.runner import tables
+from experiments.runner.results import Results, count_runs, load_results
+from experiments.runner.study import NAMES, RECIPES, Row, Study, find
+
+_INTRODUCTION = """\
+# The paper, reproduced
+
+Frey and Köck, *Deep Neural Network Algorithms for Parabolic PIDEs and Applications in Insurance Mathematics*
+(arXiv:2109.11403). `python -m experiments` writes this page from the `results.json` files beside it.
+
+- A number with brackets is the mean over the runs, with the lowest and the highest.
+- A published error counts as reproduced if our mean, by the paper's measure, is no larger.
+- Published times are from another machine and get no verdict. Ours include simulation and compilation.
+- The *paper* recipe is the paper's algorithm. The *fast* recipe solves the same equations by another method.
+"""
+
+
+def verdict(row: Row) -> str:
+    if not row.reproduced:
+        return "not run"
+    return {True: "reproduced", False: "**not reproduced**", None: ""}[row.holds]
+
+
+def rows_of(study: Study, results: Results | None) -> list[Row]:
+    """The study's own rows, and an empty one for each published claim that they do not answer."""
+    rows = [row for row in study.comparison(results) if row.reproduced] if results else []
+    answered = {row.quantity for row in rows}
+    return rows + [Row(quantity, published, "") for quantity, published in study.claims if quantity not in answered]
+
+
+def _recipe_section(study: Study, recipe: str, root: Path) -> str:
+    folder = f"{study.name}/{recipe}"
+    results = load_results(root / folder)
+    header = ["", "published", "reproduced", "against the true value", "verdict"]
+    table = tables.markdown(header, [[*row[:4], verdict(row)] for row in rows_of(study, results)])
+    if results is None:
+        return f"### {recipe.title()} recipe\n\nNot run.\n\n{table}"
+    runs = ", ".join(
+        count_runs(len(results.select(rule, steps))) + (f" of the {rule} rule at N={steps}" if rule else "")
+        for rule, steps in results.variants
+    )
+    machines = sorted({"{processor}, {cores} cores".format(**run["hardware"]) for run in results.runs})
+    warnings = "".join(
+        f"\nWarning: {text}\n" for text in sorted({run["warning"] or "" for run in results.runs}) if text
+    )
+    pictures = "".join(
+        f"\n![{figure.title.splitlines()[0]}]({folder}/{figure.name}.png)\n" for figure in study.figures(results)
+    )
+    return (
+        f"### {results.recipe_name[0].upper()}{results.recipe_name[1:]}\n\n{runs}, on {'; '.join(machines)}. "
+        f"Parameters: [table {study.table}]({folder}/table{study.table}.md).\n\n{table}{warnings}{pictures}"
+    )
+
+
+def write_report(root: Path) -> Path:
+    parts = [_INTRODUCTION]
+    for study in map(find, NAMES):
+        parts.append(f"## {study.name}: {study.title}\n")
+        parts += [_recipe_section(study, recipe, root) for recipe in RECIPES]
+    root.mkdir(parents=True, exist_ok=True)
+    path = root / "report.md"
+    path.write_text("\n".join(parts), encoding="utf-8")
+    return path

@@ -1,0 +1,52 @@
+"""Sections and surfaces of a solution. Matplotlib is imported only when something is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pide_keras import arguments
+from pide_keras.equation.sampling import spread_points
+
+if TYPE_CHECKING:
+    from pide_keras.solution.solution import Solution
+
+
+def _slice(solution: "Solution", axes: tuple[int, ...], at: Any, t: float, nodes: int) -> tuple[list, np.ndarray]:
+    """A grid over the chosen coordinates, and u on it; NaN outside the region."""
+    region = solution.region
+    axes = tuple(arguments.integer("axis", axis, 0, region.dim - 1) for axis in axes)
+    if len(set(axes)) < len(axes) or any(region.lower[axis] == region.upper[axis] for axis in axes):
+        raise ValueError(f"The region has no extent along {list(axes)}; choose different coordinates in which it has.")
+    if at is None:
+        at = spread_points(region, 1_024, np.random.default_rng(0)).mean(axis=0)
+    grid = list(np.meshgrid(*(np.linspace(region.lower[axis], region.upper[axis], nodes) for axis in axes)))
+    x = np.repeat(arguments.points([at], region.dim), grid[0].size, axis=0)
+    x[:, axes] = np.stack([coordinate.ravel() for coordinate in grid], axis=1)
+    inside, values = region.contains(x), np.full(len(x), np.nan)
+    if not inside.any():
+        raise ValueError(f"The slice through at={at} misses the region; choose a point inside it.")
+    values[inside] = solution(x[inside], t)
+    return grid, values.reshape(grid[0].shape)
+
+
+def plot_section(solution: "Solution", axis: int, at: Any, t: float, ax: Any) -> Any:
+    from matplotlib import pyplot
+
+    grid, values = _slice(solution, (axis,), at, t, 201)
+    ax = ax or pyplot.figure().add_subplot()
+    ax.plot(grid[0], values, label=f"t = {t:g}")
+    ax.set(xlabel=f"x[{axis}]", ylabel="u")
+    ax.legend()
+    return ax
+
+
+def plot_surface(solution: "Solution", axes: tuple[int, int], at: Any, t: float, ax: Any) -> Any:
+    from matplotlib import pyplot
+
+    if solution.region.dim < 2 or len(axes) != 2:
+        raise ValueError("A surface needs two coordinates; for one, use plot_section.")
+    grid, values = _slice(solution, axes, at, t, 61)
+    ax = ax or pyplot.figure().add_subplot(projection="3d")
+    ax.plot_surface(*grid, values, cmap="viridis", rstride=1, cstride=1)
+    ax.set(xlabel=f"x[{axes[0]}]", ylabel=f"x[{axes[1]}]", zlabel="u", title=f"t = {t:g}")
+    return ax

@@ -1,0 +1,110 @@
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import pide_keras as pk
+from pide_keras.labels.step import Step
+from pide_keras.labels.stream import LabelStream
+from pide_keras.networks.adam import AdamTrainer
+from pide_keras.networks.base import built
+from pide_keras.networks.normalised import NormalisedNetwork
+from tests.problems import exit_problem, grid, hitting_probability, problem
+
+SHORT = {"steps": 600, "width": 16, "batch_size": 1_000}
+
+
+@pytest.mark.parametrize(
+    ("make", "settings"),
+    [
+        (problem, (50, "softplus", 5_000, 10_000, (2_000, 4_000, 6_000))),
+        (lambda: exit_problem(None), (100, "softplus", 6_000, 10_000, (2_000, 4_000, 6_000))),
+        (
+            lambda: problem(nonlinearity=lambda t, x, u, grad: u),
+            (100, "sigmoid", 5_000, 12_000, (2_000, 4_000, 6_000, 8_000)),
+        ),
+    ],
+)
+def test_settings_are_the_papers(make, settings):
+    recipe = pk.Paper().completed(make())
+    assert (recipe.width, recipe.activation, recipe.batch_size, recipe.steps, recipe.drops) == settings
+    assert (recipe.depth, recipe.learning_rate) == (2, 0.1)
+
+
+@pytest.mark.parametrize("normalise_output", [True, False])
+def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(normalise_output):
+    network, rng = built(NormalisedNetwork(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)
+    for weight in network.trainable_weights:
+        weight.assign(rng.normal(size=weight.shape))
+    x, y = tf.constant(rng.normal(size=(64, 3)), tf.float32), rng.normal(size=64)
+    results = []
+    for forward in (lambda: network(x, training=True)[:, 0], lambda: network.train_columns(tf.transpose(x))):
+        with tf.GradientTape() as tape:
+            values = forward()
+            loss = tf.reduce_mean((values - y) ** 2)
+        results.append([values, *tape.gradient(loss, network.trainable_weights)])
+    for plain, tuned in zip(*results, strict=True):
+        np.testing.assert_allclose(tuned, plain, rtol=1e-3, atol=1e-4)
+    network.settle(tf.transpose(x))
+    np.testing.assert_allclose(network(x)[:, 0], results[0][0], atol=1e-4)
+
+
+def test_the_learning_rate_drops_after_the_stated_steps():
+    trainer = AdamTrainer(built(NormalisedNetwork(1, 2, 1, "sigmoid", True)), 0.1, (2_000, 4_000), xla=False)
+    rates = []
+    for finished in (1_999, 2_000, 4_000):
+        trainer.optimizer.iterations.assign(finished)
+        rates.append(float(trainer.optimizer.learning_rate))
+    assert rates == pytest.approx([0.1, 0.01, 0.001])
+
+
+def test_a_stream_repeats_for_one_step_and_never_across_blocks_or_steps():
+    stream = LabelStream(lambda block, seed: tf.random.stateless_uniform([], seed), seed=0)
+
+    def draws(index):
+        blocks = stream.open(Step(index, 0.0, 1.0))
+        return [float(next(blocks)) for _ in range(20)]
+
+    assert draws(0) == draws(0)
+    assert len(set(draws(0) + draws(1))) == 40
+
+
+def test_it_learns_an_exit_probability_and_repeats_with_its_seed():
+    made = exit_problem(pk.JumpDiffusion(1, 0.2, 1.0))
+    one, again, other = (pk.solve(made, pk.Paper(**SHORT), seed=s, progress=False)(grid()) for s in (0, 0, 1))
+    np.testing.assert_allclose(one, hitting_probability(grid()[:, 0], 0.2, 1.0), atol=0.015)
+    assert np.array_equal(one, again)
+    assert not np.array_equal(one, other)
+
+
+def test_deep_splitting_gives_each_rule_its_own_result():
+    """For f = u with one step, the endpoint rule multiplies by 2 and the midpoint rule by 2.5."""
+    made = problem(
+        pk.JumpDiffusion(1, volatility=0.1), terminal=lambda x: x[:, 0], nonlinearity=lambda t, x, u, grad: u
+    )
+    for rule, factor in (("endpoint", 2.0), ("midpoint", 2.5)):
+        solution = pk.solve(made, pk.Paper(**SHORT), time_steps=1, rule=rule, progress=False)
+        np.testing.assert_allclose(solution(grid()), factor * grid()[:, 0], atol=0.05)
+
+
+def test_a_users_network_and_callbacks_are_used_and_saved(tmp_path):
+    def network():
+        return keras.Sequential([keras.layers.Dense(8, "tanh"), keras.layers.Dense(1)])
+
+    history = keras.callbacks.History()
+    point = problem(region=pk.Box([1.0], [1.0]))
+    solution = pk.solve(point, pk.Paper(**SHORT, network=network), callbacks=[history], progress=False)
+    assert len(history.history["loss"]) == 6
+    assert solution([[1.0]])[0] == pytest.approx(2, abs=0.03)
+    solution.save(tmp_path)
+    assert pk.load(tmp_path)([[1.0]]) == solution([[1.0]])
+
+
+def test_too_few_steps_are_reported():
+    with pytest.warns(pk.ConvergenceWarning, match="Raise steps"):
+        solution = pk.solve(
+            problem(terminal=lambda x: tf.sin(20 * x[:, 0]), process=pk.JumpDiffusion(1)),
+            pk.Paper(steps=5),
+            progress=False,
+        )
+    assert "NOT converged" in repr(solution)

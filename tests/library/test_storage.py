@@ -1,0 +1,123 @@
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import keras
+import numpy as np
+import pytest
+
+import pide_keras as pk
+from pide_keras.networks.base import built
+from pide_keras.networks.custom import CustomNetwork
+from pide_keras.solution import storage
+
+DATA = Path(__file__).parents[1] / "data"
+X = [[0.1, 0.2], [-0.7, 0.9]]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(DATA / "solution_v1_fast", tmp_path / "copy")
+
+
+def edit_manifest(folder, change):
+    content = json.loads((folder / "solution.json").read_text())
+    change(content)
+    (folder / "solution.json").write_text(json.dumps(content))
+
+
+def replace_network(folder, path):
+    entry = {"file": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+    edit_manifest(folder, lambda content: content["networks"][0].update(entry))
+
+
+def test_a_new_process_loads_the_same_values(heat, tmp_path):
+    heat[1].save(tmp_path)
+    script = f"import pide_keras as pk; print(pk.load({str(tmp_path)!r})({X}, 0.3).tolist())"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert json.loads(printed) == heat[1](X, 0.3).tolist()
+    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".keras"}
+
+
+@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper"])
+def test_solutions_of_format_one_open_with_the_values_they_were_saved_with(name):
+    saved, solution = json.loads((DATA / "solution_v1_values.json").read_text())[name], pk.load(DATA / name)
+    np.testing.assert_allclose(solution(saved["x"], saved["t"]), saved["values"], atol=1e-5)
+    np.testing.assert_allclose(solution.gradient(saved["x"], saved["t"]), saved["gradients"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda content: content.update(version=2), "version 2.*Upgrade"),
+        (lambda content: content.update(format="other"), "does not describe"),
+        (lambda content: content.pop("region"), "damaged.*region"),
+        (lambda content: content["networks"].pop(1), "damaged"),
+        (lambda content: content["networks"][0].update(file="../elsewhere.keras"), "missing"),
+    ],
+)
+def test_a_foreign_or_newer_manifest_is_refused(folder, change, message):
+    edit_manifest(folder, change)
+    with pytest.raises(pk.StorageError, match=message):
+        pk.load(folder)
+
+
+@pytest.mark.parametrize("pattern", ["*.json", "*.keras"])
+def test_a_truncated_file_is_refused(folder, pattern):
+    path = next(folder.glob(pattern))
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(pk.StorageError, match="truncated"):
+        pk.load(folder)
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(pk.StorageError, match="nowhere is not a pide_keras solution"):
+        pk.load(tmp_path / "nowhere")
+
+
+def test_a_network_with_code_in_it_is_refused_unrun(folder, tmp_path):
+    marker = tmp_path / "ran"
+    layer = keras.layers.Lambda(lambda x, path=str(marker): (open(path, "w").close(), x)[1])
+    built(CustomNetwork(1, keras.Sequential([layer]))).save(folder / "code.keras")
+    marker.unlink()
+    replace_network(folder, folder / "code.keras")
+    with pytest.raises(pk.StorageError, match="would run code"):
+        pk.load(folder)
+    assert not marker.exists()
+
+
+def test_a_configuration_that_names_another_module_is_refused(folder):
+    with (
+        zipfile.ZipFile(next(folder.glob("*.keras"))) as source,
+        zipfile.ZipFile(folder / "x.keras", "w") as target,
+    ):
+        for name in source.namelist():
+            config = json.dumps({"module": "json", "class_name": "JSONDecoder", "config": {}})
+            target.writestr(name, config if name == "config.json" else source.read(name))
+    replace_network(folder, folder / "x.keras")
+    with pytest.raises(pk.StorageError, match="JSONDecoder"):
+        pk.load(folder)
+
+
+def test_a_failed_save_leaves_the_earlier_solution_whole(heat, folder, monkeypatch):
+    before = pk.load(folder)([[1.0]])
+
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "write_json", full_disk)
+        with pytest.raises(OSError, match="No space"):
+            heat[1].save(folder)
+    assert pk.load(folder)([[1.0]]) == before
+
+
+def test_saving_again_replaces_only_the_solutions_own_files(heat, folder):
+    (folder / "notes.txt").write_text("mine")
+    heat[1].save(folder)
+    assert np.array_equal(pk.load(folder)(X), heat[1](X))
+    assert len(list(folder.iterdir())) == len(heat[1].times) + 2

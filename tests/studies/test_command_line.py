@@ -1,0 +1,161 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+import pide_keras as pk
+from experiments import __main__ as whole_paper
+from experiments import ruin, stoploss
+from experiments.runner import cli, plans, report
+from experiments.runner.results import load_results
+from experiments.runner.study import NAMES, Row, find
+
+QUICK = ["--recipe", "fast", "--set", "effort=0.05", "--quiet"]
+
+
+def plan(name, *arguments):
+    return cli.plan_study(find(name), cli._parser(find(name)).parse_args(arguments))
+
+
+@pytest.fixture
+def cheap_references(monkeypatch):
+    monkeypatch.setattr(ruin, "TRUTH_PATHS", 200_000)
+    for module in (stoploss, ruin):
+        monkeypatch.setattr(module, "PUBLISHED", module.PUBLISHED._replace(paths=20_000))
+
+
+def test_help_and_dry_run_do_not_load_tensorflow(tmp_path):
+    script = f"""
+import contextlib, runpy, sys
+for module, flag in [*(("experiments." + name, "--help") for name in {(*NAMES, "benchmark")}), ("experiments", "--dry-run")]:
+    sys.argv = [module, flag]
+    with contextlib.suppress(SystemExit):
+        runpy.run_module(module, run_name="__main__")
+assert "tensorflow" not in sys.modules
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("usage:") == 6
+    assert "endpoint-20-seed-9" in result.stdout
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "message"),
+    [
+        ("stoploss", "retension=80", "Unknown --set name 'retension'. Did you mean 'retention'?"),
+        ("stoploss", "retention", "NAME=VALUE"),
+        ("stoploss", "retention=80,5", "retention takes one number"),
+        ("stoploss", "retention=nan", "finite"),
+        ("stoploss", "loss_range=5,1", "empty region"),
+        ("stoploss", "steps=many", "steps must be a whole number"),
+        ("ruin", "intensity=2,2,-1,1", "intensity must be 0 or more"),
+        ("ruin", "intensity=1,2", "takes 4 numbers"),
+        ("regulator", "control_cost=1,2", "one for each of the 4 coordinates"),
+    ],
+)
+def test_a_bad_setting_fails_before_any_work(name, setting, message, tmp_path, capsys):
+    with pytest.raises(SystemExit) as stop:
+        cli.main(find(name), ["--set", setting, "--out", str(tmp_path / "out")])
+    assert stop.value.code == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_changed_settings_get_a_folder_of_their_own():
+    assert plan("regulator").folder.as_posix() == "figures/regulator/paper"
+    assert plan("regulator", "--recipe", "fast", "--set", "dim=4").folder.as_posix() == "figures/regulator/fast"
+    changes = ["--set", "dim=2"], ["--set", "steps=10"], ["--seed", "1"], ["--time-steps", "3"]
+    folders = {plan("regulator", *change).folder for change in changes}
+    assert len(folders) == 4
+    assert {folder.parent.as_posix() for folder in folders} == {"figures/custom"}
+
+
+def test_stoploss_runs_end_to_end_with_the_paper_recipe(tmp_path, capsys, cheap_references):
+    cli.main(
+        stoploss.STUDY,
+        ["--set", "steps=1000", "--set", "batch_size=1000", "--set", "retention=80", "--out", str(tmp_path)],
+    )
+    assert "break-even number of points" in capsys.readouterr().out
+    expected = {
+        "figure1.png",
+        "figure1.pdf",
+        "figure1.csv",
+        "table1.md",
+        "table1.tex",
+        "results.json",
+        "solution",
+        "runs",
+    }
+    assert {path.name for path in tmp_path.iterdir()} == expected
+    results = load_results(tmp_path)
+    assert max(results.runs[0]["errors"].values()) < 0.01
+    assert (
+        pk.load(tmp_path / "solution")(stoploss.points(results.model)).tolist() == results.runs[0]["observed"]["values"]
+    )
+
+
+def test_the_whole_paper_is_reported_reused_and_redrawn(tmp_path, monkeypatch, cheap_references):
+    arguments = [*QUICK, "--runs", "1", "--studies", "ruin", "portfolio", "--out", str(tmp_path)]
+    whole_paper.main(arguments)
+    text = (tmp_path / "report.md").read_text()
+    assert "| midpoint N=10 beats endpoint N=20 | yes |  |  | not run |" in text
+    assert "](portfolio/fast/figure6.png)" in text
+    assert load_results(tmp_path / "ruin/fast").runs[0]["errors"]["relative_to_truth"] < 5e-3
+
+    results = load_results(tmp_path / "portfolio/fast")
+    for run in results.runs:
+        assert run["errors"]["at_start"] == pytest.approx(run["observed"]["scheme_errors"][0], rel=0.1)
+    midpoint, endpoint = results.runs
+    swapped = replace(
+        results, runs=[midpoint | {"errors": endpoint["errors"]}, endpoint | {"errors": midpoint["errors"]}]
+    )
+    for stored, verdict in ((results, "reproduced"), (swapped, "**not reproduced**")):
+        assert [
+            report.verdict(row) for row in report.rows_of(find("portfolio"), stored) if "beats" in row.quantity
+        ] == [verdict]
+
+    monkeypatch.setattr(plans, "execute", None)
+    whole_paper.main(arguments)
+    (tmp_path / "ruin/fast/figure2.png").unlink()
+    whole_paper.main(["--redraw", "--out", str(tmp_path)])
+    assert (tmp_path / "ruin/fast/figure2.png").exists()
+    assert (tmp_path / "report.md").read_text() == text
+
+
+def test_results_at_the_papers_settings_are_not_overwritten_by_others(tmp_path, capsys):
+    arguments = [
+        "--recipe",
+        "fast",
+        "--rule",
+        "endpoint",
+        "--time-steps",
+        "1",
+        "--quiet",
+        "--out",
+        str(tmp_path),
+    ]
+    cli.main(find("regulator"), arguments)
+    before = (tmp_path / "results.json").read_text()
+    with pytest.raises(SystemExit):
+        cli.main(find("regulator"), [*arguments, "--set", "dim=1"])
+    assert "Choose another --out" in capsys.readouterr().err
+    assert (tmp_path / "results.json").read_text() == before
+
+    (tmp_path / "results.json").write_text(json.dumps(json.loads(before) | {"version": 2}))
+    with pytest.raises(ValueError, match="newer release"):
+        load_results(tmp_path)
+
+
+def test_a_row_without_a_result_is_not_run():
+    assert report.verdict(Row("error", "0.1", "")) == "not run"
+
+
+@pytest.mark.slow
+def test_constrained_study_meets_its_claims(tmp_path):
+    cli.main(find("constrained"), ["--recipe", "fast", "--seed", "7", "--quiet", "--out", str(tmp_path)])
+    results = load_results(tmp_path)
+    assert results.runs[0]["errors"]["value"] < 0.006
+    assert [row.holds for row in find("constrained").comparison(results) if row.published == "yes"] == [True] * 3

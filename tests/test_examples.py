@@ -1,0 +1,64 @@
+"""The examples of the docs run as they stand, and give the right numbers."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from experiments.references import outside
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda name: runpy.run_path(ROOT / "docs" / "examples" / f"{name}.py")
+
+
+def test_option_under_jumps(example):
+    found = example("option_under_jumps")
+    market, spots = (
+        outside.Market(0.25, 0.05, 0.15, 0.1, outside.MertonJumps(-0.9, 0.45)),
+        np.array([90.0, 100, 110]),
+    )
+
+    def put(spots):
+        return outside.call(market, spots, 100) - spots + 100 * market.bond
+
+    np.testing.assert_allclose(found["price"], put(spots), atol=0.02)
+    np.testing.assert_allclose(found["delta"][:, 0], 50 * (put(spots + 0.01) - put(spots - 0.01)), atol=5e-3)
+    np.testing.assert_allclose(
+        found["gamma"][:, 0, 0], 100 * (put(spots + 0.1) - 2 * put(spots) + put(spots - 0.1)), atol=2e-3
+    )
+
+
+def test_barrier(example):
+    market = outside.Market(1.0, 0.05, 0.2, 3.0, outside.KouJumps(0.3, 50.0, 25.0))
+    truth = outside.up_and_out_call(market, np.array([90.0, 100, 110]), 100, 120)
+    np.testing.assert_allclose(example("barrier")["price"], truth, atol=4e-3)
+
+
+def test_ruin(example):
+    truth = outside.finite_time_ruin(np.array([1.0, 5.0, 10.0]), 1.1, 10.0)
+    np.testing.assert_allclose(example("ruin")["probability"], truth, atol=7e-4)
+
+
+def test_control(example):
+    np.testing.assert_allclose(example("control")["policy"][:, 0], -np.tanh(0.5) * np.array([-1, 0, 1]), atol=2e-3)
+
+
+def test_retention(example):
+    counts, retention = np.arange(1, 80), np.array([[15.0], [20.0], [25.0]])
+    layers = counts * stats.gamma.sf(retention, counts + 1) - retention * stats.gamma.sf(retention, counts)
+    np.testing.assert_allclose(example("retention")["premium"], layers @ stats.poisson.pmf(counts, 20), atol=5e-3)
+
+
+def test_links_in_the_docs_lead_to_files():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("figures/*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())]
+    assert links
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
