@@ -56,8 +56,9 @@ def solve(
         raise ValueError("callbacks must be a list of keras.callbacks.Callback objects.")
     recipe, seed = as_recipe(recipe).completed(problem), seed_value(seed)
     structure = Structure(problem, shortcuts=recipe.shortcuts, pushed=recipe.transports(problem))
-    grid = time_grid(structure, time_steps, choice("rule", rule, RULES), getattr(recipe, "effort", 1) ** 0.5)
-    settings = {"recipe": describe_recipe(recipe), "seed": seed, "time_steps": grid.steps, "rule": grid.rule}
+    grid = time_grid(structure, recipe, time_steps, choice("rule", rule, RULES))
+    time_steps = None if grid.hidden else grid.steps
+    settings = {"recipe": describe_recipe(recipe), "seed": seed, "time_steps": time_steps, "rule": grid.rule}
     store = None
     if checkpoints is not None:
         store = Checkpoints(checkpoints, settings | {"problem": fingerprint(problem)})

@@ -14,11 +14,15 @@ from pide_keras.labels.terminal import has_kink, value_and_gradient
 from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression
+from pide_keras.recipes.budget import stages_pay
+from pide_keras.recipes.catalogue import Recipe
+from pide_keras.recipes.fast import Fast
 from pide_keras.solution.checkpoints import Checkpoints
 
 RULES = ("midpoint", "endpoint")
 MAX_TIME_STEPS = 1_000
 _DEFAULT_TIME_STEPS = 10
+_STAGES = 4
 _RUNAWAY_GROWTH = 4.0
 
 
@@ -30,6 +34,7 @@ class TimeGrid:
     steps: int | None
     rule: str | None  # None for a linear problem
     grading: int = 1
+    hidden: bool = False  # whether the later times are only a means to u at t=0
 
     @property
     def times(self) -> list[float]:
@@ -42,13 +47,15 @@ class TimeGrid:
         return 1 if self.steps is None else 1 + self.steps * (2 if self.rule == "midpoint" else 1)
 
 
-def time_grid(structure: Structure, steps: int | None, rule: str, refinement: float) -> TimeGrid:
+def time_grid(structure: Structure, recipe: Recipe, steps: int | None, rule: str) -> TimeGrid:
     problem = structure.dynamics.problem
     if steps is not None:
         steps = integer("time_steps", steps, 1, MAX_TIME_STEPS)
     if problem.nonlinearity is None:
         # A kink smooths out like the root of the time left, and this grid is even in that root.
-        return TimeGrid(problem.horizon, steps, None, grading=2)
+        hidden = steps is None and isinstance(recipe, Fast) and stages_pay(recipe, structure)
+        return TimeGrid(problem.horizon, _STAGES if hidden else steps, None, grading=2, hidden=hidden)
+    refinement = recipe.effort**0.5 if isinstance(recipe, Fast) else 1
     return TimeGrid(problem.horizon, steps or math.ceil(_default_steps(structure) * refinement), rule)
 
 

@@ -77,11 +77,11 @@ def plain_keras() -> Data:
     }
 
 
-def outside(name: str, check: bool = False) -> Data:
+def outside(name: str, check: bool = False, **settings: Any) -> Data:
     from experiments.benchmark.outside import CASES
 
     case = CASES[name]()
-    solution, cost = _timed_solve(case.problem, "fast")
+    solution, cost = _timed_solve(case.problem, make_recipe("fast", settings))
     if check:
         return _estimate(solution, case.problem, solution(case.points) - case.truth)
     return cost | {"error": case.error(solution), "tolerance": case.tolerance}

@@ -12,13 +12,7 @@ from experiments.runner.results import count_runs
 from experiments.runner.study import NAMES, Data, find
 
 SEEDS = 5
-EFFORTS = {
-    "stoploss": (0.1, 10),
-    "ruin": (0.1, 4),
-    "regulator": (0.25, 4),
-    "portfolio": (0.25, 4),
-    "constrained": (0.25,),
-}
+EFFORTS = {"stoploss": (0.1, 10), "ruin": (0.1,), "regulator": (0.25, 4), "portfolio": (0.25,), "constrained": (0.1,)}
 OUTSIDE = (
     "Merton put",
     "Kou call",
@@ -152,7 +146,7 @@ def scaling(ledger: Ledger) -> str:
         f"regulator, N={steps}": ledger.get(
             "study", name="regulator", recipe="fast", settings={}, seed=0, time_steps=steps
         )
-        for steps in (4, 20, 40)
+        for steps in (4, 40)
     }
     entries |= {f"regulator, d={dim}": ledger.get("dimension", dim=dim) for dim in (25, 100)}
     return tables.markdown(["seed 0", *_COST], [[text, *_cost(entry)] for text, entry in entries.items() if entry])
@@ -167,6 +161,9 @@ def techniques(ledger: Ledger) -> str:
             )
             if entry := fast(ledger, name, **settings):
                 rows.append([name, f"`{text}`" if text else "default", *_cost(entry)])
+    for settings, text in (({}, "default"), ({"without": ["stages"]}, "`without=stages`")):
+        if entry := ledger.get("outside", name=OUTSIDE[2], **settings):
+            rows.append([OUTSIDE[2], text, *_cost(entry)])
     return tables.markdown(["seed 0", "setting", *_COST], rows)
 
 

@@ -50,6 +50,7 @@ class _Control(NamedTuple):
     grad: tf.Tensor
     held: tf.Tensor  # the gradient from which b comes
     push: tf.Tensor  # b
+    replaced: tf.Tensor  # whether the terminal condition's gradient stood in for the network's
 
 
 class StepLabels:
@@ -119,10 +120,19 @@ class StepLabels:
         def push(grad: tf.Tensor) -> tf.Tensor:
             return value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)[1]
 
-        leg = (self._interval[1] - self.start) / (2 if midpoint else 1)
-        ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
-        held = kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2)
-        return _Control(u, grad, held, push(held))
+        step = self._interval[1] - self.start
+        at_horizon = kernels.stored(value_and_gradient(self.dynamics.terminal, x)[1])
+
+        def plausible(grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            """A b that crosses the training set's spread in one step comes from where the network is untrained."""
+            assert self._later is not None
+            sound = rows.least(self._later.scale.value - step * tf.abs(push(grad))) > 0
+            return kernels.stored(tf.where(sound, grad, at_horizon)), sound
+
+        grad, sound = plausible(kernels.stored(grad))
+        ahead = kernels.stored(x + step / (2 if midpoint else 1) * (self.dynamics.drift(t, x) + push(grad)))
+        held, sound_ahead = plausible(kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2))
+        return _Control(u, grad, held, push(held), ~(sound & sound_ahead))
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
@@ -160,7 +170,7 @@ class StepLabels:
             grad = tf.where(clear, late.grad, control.held)
             source, guarded = self._source(first.time, first.state, late.value, grad)
             term += tf.where(time > 0, time * (source - rows.total(control.push * grad)), 0)
-        return term, guarded & first.alive
+        return term, (guarded | early.replaced | late.replaced) & first.alive
 
     def _settle(self, legs: list[Paths], controls: list[_Control], midpoint: bool) -> tuple[tf.Tensor, Tally]:
         first, last = legs[0], legs[-1]

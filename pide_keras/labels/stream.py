@@ -1,6 +1,7 @@
 """The `tf.data` pipeline from simulation to training, and the guard against diverged labels."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pide_keras.errors import DivergenceError
 from pide_keras.labels.step import Step, Tally
 from pide_keras.paths.noise import block_seed, stream_seed
 
+_PARALLEL, _PREFETCHED = 2, 1
 _SPIKE = 100.0
 
 
@@ -21,19 +23,36 @@ class LabelStream:
     """
 
     def __init__(self, simulate: Callable[[tf.Tensor, tf.Tensor], Any], seed: int) -> None:
-        self._run_seed = seed
-        self._seed = tf.Variable([0, 0])
+        self._run_seed, self._taken = seed, 0
+        self._seed, self._first = tf.Variable([0, 0]), tf.Variable(0, dtype=tf.int64)
+        self._iterator: Iterator[Any] | None = None
+
+        @tf.autograph.experimental.do_not_convert
+        def block(position: tf.Tensor) -> Any:
+            index = tf.maximum(position - self._first, 0)
+            return simulate(index, block_seed(self._seed, index))
+
         options = tf.data.Options()
         options.autotune.enabled = False
         options.experimental_optimization.apply_default_optimizations = False
         options.experimental_warm_start = False
-        block = tf.autograph.experimental.do_not_convert(lambda n: simulate(n, block_seed(self._seed, n)))
-        blocks = tf.data.Dataset.range(2**30).map(block, num_parallel_calls=2, deterministic=True)
-        self.dataset = blocks.prefetch(1).with_options(options)
+        blocks = tf.data.Dataset.range(2**62).map(block, num_parallel_calls=_PARALLEL, deterministic=True)
+        self.dataset = blocks.prefetch(_PREFETCHED).with_options(options)
 
     def open(self, step: Step) -> Iterator[Any]:
+        """The blocks of a step whose variables are already set."""
+        # A new iterator would optimise the graph again. The old one goes on, past the blocks it had begun.
+        stale = 0 if self._iterator is None else _PARALLEL + _PREFETCHED + 1
         self._seed.assign(stream_seed(self._run_seed, 2, step.index))
-        return iter(self.dataset)
+        self._first.assign(self._taken + stale)
+        if self._iterator is None:
+            self._iterator = iter(self.dataset)
+        return islice(self._counted(self._iterator), stale, None)
+
+    def _counted(self, blocks: Iterator[Any]) -> Iterator[Any]:
+        for block in blocks:
+            self._taken += 1
+            yield block
 
 
 class Audit:

@@ -39,6 +39,7 @@ class LevenbergMarquardt:
         self._penalised = np.arange(len(prior)) < len(prior) - len(self._trend)
         self._ends = np.cumsum([len(self._inputs), network.width + 1]) * network.width
         self.weights = self._read() if warm else prior.copy()
+        self._root_weights = np.ones(len(labels))
         self._refit_trend()
         #: How many parameters the labels determine.
         self.effective_parameters = float(len(self._trend))
@@ -81,19 +82,20 @@ class LevenbergMarquardt:
             values = np.vstack([mixed * gate, self._ones])
             layers.append((values, gate + values[:-1] * (1 - gate)))
         width = self.network.width
-        return self._labels - readout[:width] @ values[:-1] - readout[width:] @ self._trend, layers
+        fitted = readout[:width] @ values[:-1] + readout[width:] @ self._trend
+        return self._root_weights * (self._labels - fitted), layers
 
     def _jacobian(self, out: np.ndarray) -> np.ndarray:
         """[weights, points]."""
         (first, first_slope), (second, second_slope) = self._layers
         _, kernel, readout = np.split(self.weights, self._ends)
         width = self.network.width
-        to_second = readout[:width, None] * second_slope
+        to_second = readout[:width, None] * second_slope * self._root_weights
         to_first = (kernel.reshape(-1, width)[:-1] @ to_second) * first_slope
         for_first, for_second, for_readout = np.split(out, self._ends)
         np.multiply(self._inputs[:, None], to_first, out=for_first.reshape(-1, *to_first.shape))
         np.multiply(first[:, None], to_second, out=for_second.reshape(-1, *to_second.shape))
-        for_readout[:width], for_readout[width:] = second[:-1], self._trend
+        for_readout[:width], for_readout[width:] = second[:-1] * self._root_weights, self._trend * self._root_weights
         return out
 
     @property
@@ -114,8 +116,18 @@ class LevenbergMarquardt:
         travelled = np.sum((self.weights - self.prior)[self._penalised] ** 2)
         return float(np.clip(noise * determined / (travelled + 1e-12), 1e-10, min(10 * penalty, 1e3)))
 
-    def iterate(self, good_enough: float) -> Iterator[float]:
-        """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow."""
+    def _discount_outliers(self, noise: float) -> None:
+        """Reweight for a Cauchy loss, whose scale is well above both the labels' noise and the usual residual."""
+        errors = self._residual / self._root_weights
+        scale = max(3 * noise / self._unit, 10 * np.quantile(np.abs(errors), 0.75), 1e-12)
+        self._root_weights = 1 / np.hypot(1, errors / scale)
+        self._residual = errors * self._root_weights
+
+    def iterate(self, good_enough: float, outlier_noise: float | None = None) -> Iterator[float]:
+        """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow.
+
+        Given `outlier_noise`, labels that miss the fit by many times as much lose their influence.
+        """
         count = len(self._labels)
         jacobian = np.empty((len(self.weights), count))
         penalty, damping, idle, iteration = (
@@ -125,6 +137,8 @@ class LevenbergMarquardt:
             0,
         )
         while idle < 3 and self.loss > good_enough:
+            if outlier_noise is not None:
+                self._discount_outliers(outlier_noise)
             self._jacobian(jacobian)
             gram = linalg.blas.dsyrk(1.0, jacobian.T, trans=1, lower=True)
             if iteration % 2 == 0:

@@ -42,7 +42,7 @@ class BridgeScheme(Scheme):
     def moves(self, duration: float) -> float:
         share = duration / self.dynamics.problem.horizon
         jumps = share * self.structure.expected_jumps
-        return math.ceil(share * self.steps) + jumps + 2 * math.sqrt(jumps) + 1
+        return math.ceil(share * self.steps) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + 8 * bool(jumps)
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
         # A little longer than an even split, so that rounding leaves no sliver for one more step.

@@ -14,8 +14,8 @@ from pide_keras.paths.structure import MAX_JUMPS_ONE_BY_ONE, Structure
 SCHEMES = ("bridge", "euler")
 MAX_STEPS = 100_000
 _EULER_STEPS = 50
-_FEWEST_STEPS, _MOST_STEPS = 8, 1_024
-_STEPS_A_TIME_SCALE = 16
+_FEWEST_STEPS, _MOST_STEPS = 16, 1_024
+_STEPS_A_TIME_SCALE = 32
 
 
 def choose_scheme(structure: Structure, name: str, steps: int | None, refinement: float = 1.0) -> Scheme:
@@ -58,7 +58,9 @@ def _all_frozen(structure: Structure) -> bool:
 def _needed_steps(structure: Structure) -> int:
     steps = _boundary_steps(structure)
     if not _all_frozen(structure):
-        fewest = _FEWEST_STEPS * (1 if structure.dynamics.faces is None else 2)
+        # Exits are the least accurate part where the volatility changes on the way to them.
+        steady = structure.dynamics.faces is None or structure.frozen(structure.dynamics.volatility)
+        fewest = _FEWEST_STEPS * (1 if steady else 2)
         steps = max(steps, fewest, _STEPS_A_TIME_SCALE * _time_scales(structure))
     return math.ceil(min(steps, _MOST_STEPS) - 0.01)
 

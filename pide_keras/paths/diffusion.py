@@ -1,7 +1,9 @@
 """One step of the continuous part of the process."""
 
+from collections.abc import Callable
+
+import numpy as np
 import tensorflow as tf
-from scipy.linalg import hadamard
 
 from pide_keras import kernels
 from pide_keras.paths import rows
@@ -9,7 +11,8 @@ from pide_keras.paths.dynamics import apply_volatility
 from pide_keras.paths.state import Paths, in_use
 from pide_keras.paths.structure import Structure
 
-_EXACT_TRACE_MOTIONS = 4
+_FEW_MOTIONS = 4
+Nearby = Callable[[tf.Tensor], tf.Tensor]  # σ at the end of the step, at an offset from where the drift leads
 
 
 class Diffusion:
@@ -24,7 +27,8 @@ class Diffusion:
         self.motions = max(len(structure.motions), 1)
         self.correct_drift = second_order and not structure.frozen_drift
         self.correct_volatility = second_order and not structure.frozen_volatility
-        self.random_signs = self.correct_volatility and self.motions > _EXACT_TRACE_MOTIONS
+        self.random_signs = self.correct_volatility and self.motions > _FEW_MOTIONS
+        self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
         #: The uniform draws that one step takes.
         self.draws = self.motions * (1 + self.random_signs)
 
@@ -62,23 +66,39 @@ class Diffusion:
         if not self.correct_volatility:
             return kernels.stored(end)
 
-        def either_side(offset: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            above, below = (self.dynamics.volatility(t + step, centre + side) for side in (offset, -offset))
-            return above + below, above - below
+        def nearby(offset: tf.Tensor) -> tf.Tensor:
+            return self.dynamics.volatility(t + step, centre + offset)
 
-        # The Milstein term. With the factor √3, the error of the difference quotient cancels that of its mean.
-        _, slope = either_side(shock / 3**0.5)
-        end += 3**0.5 / 4 * self.shock(slope, increment)
-        signs = self._signs(u)
-        for sign in signs:
-            probe = sign * tf.sqrt(step)
-            level, slope = either_side(self.shock(volatility, probe))
-            end += (self.shock(level - 2 * volatility, increment) - self.shock(slope, probe)) / (4 * len(signs))
-        return kernels.stored(end)
-
-    def _signs(self, u: tf.Tensor) -> list[tf.Tensor]:
-        """Vectors of ±1 whose outer products average to the identity."""
         if self.random_signs:
-            return [2 * tf.cast(u[self.motions : self.draws] < 0.5, u.dtype) - 1]
-        table = hadamard(1 << (self.motions - 1).bit_length())[:, : self.motions]
-        return [tf.constant(row[:, None], u.dtype) for row in table]
+            signs = 2 * tf.cast(u[self.motions : self.draws] < 0.5, u.dtype) - 1
+            return kernels.stored(end + self._along_signs(nearby, volatility, signs * tf.sqrt(step), increment, shock))
+        return kernels.stored(end + self._motion_by_motion(nearby, volatility, step, increment))
+
+    def _motion_by_motion(
+        self, nearby: Nearby, volatility: tf.Tensor, step: tf.Tensor, increment: tf.Tensor
+    ) -> tf.Tensor:
+        """Platen's explicit terms. Their mean is zero even where σ is not smooth, so martingales stay so."""
+        root = tf.sqrt(step)
+        scaled = kernels.stored(increment / tf.maximum(root, 1e-15))
+        middle = nearby(0.0)
+        terms = self.shock(middle - volatility, increment) / 2
+        for motion, unit in enumerate(np.eye(self.motions)[..., None]):
+            probe = unit * root
+            offset = kernels.stored(self.shock(volatility, probe))
+            above, below = nearby(offset), nearby(-offset)
+            curvature = self.shock(above + below - 2 * middle, increment)
+            milstein = self.shock(above - below, increment * scaled[motion] - probe)
+            terms = kernels.stored(terms + (curvature + milstein) / 4)
+        return terms
+
+    def _along_signs(
+        self, nearby: Nearby, volatility: tf.Tensor, probe: tf.Tensor, increment: tf.Tensor, shock: tf.Tensor
+    ) -> tf.Tensor:
+        """The same terms from four evaluations, however many motions there are, with traces taken at random.
+
+        With the factor √3, the error of the first difference quotient cancels that of the second in the mean.
+        """
+        offset = kernels.stored(self.shock(volatility, probe))
+        above, below = nearby(offset), nearby(-offset)
+        slope = 3**0.5 * (nearby(shock / 3**0.5) - nearby(-shock / 3**0.5))
+        return (self.shock(slope + above + below - 2 * volatility, increment) - self.shock(above - below, probe)) / 4

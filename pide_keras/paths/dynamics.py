@@ -6,7 +6,6 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
-from pide_keras.paths import rows
 from pide_keras.paths.clocks import as_clock, coefficient
 from pide_keras.paths.faces import Faces
 
@@ -46,4 +45,7 @@ def apply_volatility(volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
     """σ dW as [dim, batch]."""
     if volatility.shape.rank == 2:
         return volatility * increment
-    return rows.total(tf.transpose(volatility * increment[None], [1, 0, 2]))
+    if volatility.shape[1] > 16:
+        return tf.reduce_sum(volatility * increment, axis=1)
+    increments = tf.unstack(tf.broadcast_to(increment, volatility.shape[1:]))
+    return sum(column * each for column, each in zip(tf.unstack(volatility, axis=1), increments, strict=True))

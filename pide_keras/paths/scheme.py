@@ -44,4 +44,4 @@ class Scheme(ABC):
 
     @abstractmethod
     def moves(self, duration: float) -> float:
-        """About how many steps and jumps a path is charged for."""
+        """About what a path costs, in steps. A jump, and the handling of stragglers, cost extra."""

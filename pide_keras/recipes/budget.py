@@ -6,7 +6,9 @@ import numpy as np
 
 from pide_keras.labels.averages import Layout
 from pide_keras.labels.shared import exit_time_is_irrelevant
+from pide_keras.paths.choice import is_exact
 from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.structure import Structure
 from pide_keras.recipes.fast import Fast
 
 _TOLERANCE = 1.5e-4  # on the noise in u, relative to its size
@@ -18,6 +20,25 @@ def _power_of_two(value: float, least: int, most: int) -> int:
     return int(np.clip(2 ** round(math.log2(max(value, 1))), least, most))
 
 
+def _sharing_pays(recipe: Fast, structure: Structure) -> bool:
+    """Without a boundary, control variates do better. On a point region there is nothing to share."""
+    dynamics = structure.dynamics
+    spread = dynamics.problem.region.upper > dynamics.problem.region.lower
+    suitable = "shared_paths" not in recipe.without and dynamics.faces is not None and dynamics.dim <= 8
+    return bool(suitable and spread.any() and exit_time_is_irrelevant(structure) and structure.ignores(spread))
+
+
+def stages_pay(recipe: Fast, structure: Structure) -> bool:
+    """Whether a linear problem is better solved in a few stages, backwards, even for t=0 alone.
+
+    Exits make long paths' labels rough, and Sobol points and control variates work only on short ones.
+    Where the scheme needs time steps anyway, the stages cost little more.
+    """
+    dynamics = structure.dynamics
+    suitable = "stages" not in recipe.without and dynamics.faces is not None and dynamics.dim <= 3
+    return suitable and recipe.scheme == "bridge" and not is_exact(structure) and not _sharing_pays(recipe, structure)
+
+
 class Budget:
     """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
 
@@ -25,33 +46,30 @@ class Budget:
         self.effort, self.scheme, self.networks = recipe.effort, scheme, networks
         dynamics = scheme.dynamics
         self.transport = recipe.transports(dynamics.problem)
+        pilot = scheme.structure.pilot
+        volatility = dynamics.volatility(pilot.times[:1], pilot.states[:, :1])
+        self._columns = volatility.shape[1] if volatility.shape.rank == 3 else 1
         self.slowdown = 1 if inverts else 4
         dim, self.horizon = dynamics.dim, dynamics.problem.horizon
-        usual = 512 if dim == 1 else 2_048 if dim <= 4 else 4_096
+        usual = 512 * min(networks, 2) if dim == 1 else 2_048 if dim <= 4 else 4_096
         points = _power_of_two(usual * recipe.effort**0.5, 256 if dim <= 4 else 2_048, 8_192)
-        if networks == 1 and "shared_paths" not in recipe.without and self._sharing_pays():
+        if networks == 1 and _sharing_pays(recipe, scheme.structure):
             self.layout = Layout(points, 256, _power_of_two(2**14 * min(recipe.effort, 1), 64, 2**16 // dim), True)
             return
         wanted = 2**20 / points if networks == 1 else max(64, 2**17 / points)
         wanted = min(wanted * min(recipe.effort**0.5, 1), 2**24 / dim / points if networks == 1 else 1_024 / dim)
         affordable = self._work(1 / networks) / (2 * points * self._path_cost(self.horizon / max(networks // 2, 1)))
         paths = _power_of_two(min(wanted, affordable), 8, 2_048)
-        block = min(_BLOCK_PATHS, _power_of_two(_BLOCK_ENTRIES / dim, 1, _BLOCK_PATHS))
+        block = min(_BLOCK_PATHS, _power_of_two(_BLOCK_ENTRIES / (dim * self._columns), 1, _BLOCK_PATHS))
         self.layout = Layout(points, int(np.clip(block // (2 * paths), 1, points)), paths, False)
-
-    def _sharing_pays(self) -> bool:
-        """Without a boundary, control variates do better. On a point region there is nothing to share."""
-        structure, dynamics = self.scheme.structure, self.scheme.dynamics
-        spread = dynamics.problem.region.upper > dynamics.problem.region.lower
-        suitable = dynamics.faces is not None and dynamics.dim <= 8 and spread.any()
-        return bool(suitable and exit_time_is_irrelevant(structure) and structure.ignores(spread))
 
     def _work(self, share: float) -> float:
         return _WORK * self.effort * share
 
     def _path_cost(self, duration: float) -> float:
         dynamics, diffusion = self.scheme.dynamics, self.scheme.diffusion
-        rows = dynamics.dim * (1 + diffusion.correct_volatility) + sum(c.law.components for c in dynamics.clocks)
+        volatility = dynamics.dim * self._columns * (1 + diffusion.evaluations) / 2
+        rows = volatility + sum(clock.law.components for clock in dynamics.clocks)
         a_move = 1 + rows + (dynamics.faces.count if dynamics.faces else 0)
         networks = (self.networks > 1) * (100 + 600 * self.transport)
         return self.slowdown * a_move * self.scheme.moves(duration) + 15 * dynamics.dim + networks

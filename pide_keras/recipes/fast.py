@@ -11,6 +11,7 @@ TECHNIQUES = (
     "sobol",
     "control_variates",
     "shared_paths",
+    "stages",
     "warm_start",
     "trend",
     "boundary_inputs",

@@ -84,7 +84,10 @@ class FastRegression(Regression):
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
         most = math.ceil((_WARM_ITERATIONS if warm and step.index > 1 else _COLD_ITERATIONS) * self.recipe.effort**0.25)
         context.begin(network)
-        for iteration, loss in enumerate(islice(optimiser.iterate(self.budget.tolerance(size) / 25), most)):
+        # Where transport follows a poor gradient, a few labels are far off, and must not spoil the next policy.
+        outlier_noise = math.sqrt(variance) if self.budget.transport and step.index > 2 else None
+        iterations = optimiser.iterate(self.budget.tolerance(size) / 25, outlier_noise)
+        for iteration, loss in enumerate(islice(iterations, most)):
             context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * iteration / most)
             if context.callbacks is not None:
                 optimiser.write()

@@ -24,14 +24,15 @@ def assemble(problem: Problem, grid: TimeGrid, fits: list[Fit], settings: dict[s
         "warning": _warning(on_grid, grid, settings["recipe"]["name"]),
         "fits": [describe_fit(fit) for fit in fits],
     }
+    kept = on_grid[:1] if grid.hidden else on_grid
     return Solution(
-        [fit.network for fit in on_grid],
-        grid.times,
+        [fit.network for fit in kept],
+        [fit.time for fit in kept],
         horizon=problem.horizon,
         grading=grid.grading,
         region=problem.region,
         domain=problem.domain,
-        training_sets=[Box(fit.lower, fit.upper) for fit in on_grid],
+        training_sets=[Box(fit.lower, fit.upper) for fit in kept],
         report=report,
     )
 

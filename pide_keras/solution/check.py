@@ -66,7 +66,9 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # its error shows in the estimate
             other = solve(problem, recipe, seed=seed, time_steps=time_steps, rule=rule or "midpoint", progress=progress)
-        return other(x).astype(np.float64), math.sqrt(2 / math.pi) * other.report["fits"][-1]["noise"]
+        # The noise of steps at later times is partly smoothed away on its way to t=0.
+        *earlier, last = (fit["noise"] for fit in other.report["fits"][:: 2 if rule == "midpoint" else 1])
+        return other(x).astype(np.float64), math.sqrt(2 / math.pi) * math.hypot(last, math.hypot(*earlier) / 2)
 
     values, (again, noise) = solution(x), solve_again(recipe, time_steps, 1)
     fitting = _without_noise(values - again, noise, least=0.5)

@@ -1,3 +1,5 @@
+import time
+
 import keras
 import numpy as np
 import pytest
@@ -63,7 +65,9 @@ def test_a_stream_repeats_for_one_step_and_never_across_blocks_or_steps():
 
     def draws(index):
         blocks = stream.open(Step(index, 0.0, 1.0))
-        return [float(next(blocks)) for _ in range(20)]
+        values = [float(next(blocks)) for _ in range(20)]
+        time.sleep(0.1)  # lets the stream run as far ahead as it can
+        return values
 
     assert draws(0) == draws(0)
     assert len(set(draws(0) + draws(1))) == 40

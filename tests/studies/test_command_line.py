@@ -29,7 +29,8 @@ def cheap_references(monkeypatch):
 def test_help_and_dry_run_do_not_load_tensorflow(tmp_path):
     script = f"""
 import contextlib, runpy, sys
-for module, flag in [*(("experiments." + name, "--help") for name in {(*NAMES, "benchmark")}), ("experiments", "--dry-run")]:
+helps = [("experiments." + name, "--help") for name in {(*NAMES, "benchmark")}]
+for module, flag in [*helps, ("experiments", "--dry-run")]:
     sys.argv = [module, flag]
     with contextlib.suppress(SystemExit):
         runpy.run_module(module, run_name="__main__")
