@@ -2,7 +2,8 @@
 
 On a CPU, XLA calls `exp`, `log` and `tanh` one element at a time, and that also keeps the arithmetic
 fused around them from using vector instructions. These float32 versions use only arithmetic and bit
-operations, and agree with the built-in ones to about 1e-6. Other types go to TensorFlow's own.
+operations, and agree with the built-in ones to about 1e-6. Other types, and eager activations, go to
+TensorFlow's own.
 """
 
 import math
@@ -97,7 +98,7 @@ def normal_quantile(u: tf.Tensor) -> tf.Tensor:
 
 
 @tf.custom_gradient
-def sigmoid(x: tf.Tensor) -> Any:
+def _sigmoid(x: tf.Tensor) -> Any:
     def backward(upstream: tf.Tensor) -> tf.Tensor:
         value = sigmoid(x)
         return upstream * value * (1 - value)
@@ -106,13 +107,21 @@ def sigmoid(x: tf.Tensor) -> Any:
 
 
 @tf.custom_gradient
-def softplus(x: tf.Tensor) -> Any:
+def _softplus(x: tf.Tensor) -> Any:
     if x.dtype == tf.float32:
         small = exp(-tf.abs(x))
         value = tf.maximum(x, 0.0) + _twice_atanh(small / (2 + small))
     else:
         value = tf.nn.softplus(x)
     return value, lambda upstream: upstream * sigmoid(x)
+
+
+def sigmoid(x: tf.Tensor) -> tf.Tensor:
+    return tf.sigmoid(x) if tf.executing_eagerly() else _sigmoid(x)
+
+
+def softplus(x: tf.Tensor) -> tf.Tensor:
+    return tf.nn.softplus(x) if tf.executing_eagerly() else _softplus(x)
 
 
 def swish(x: tf.Tensor) -> tf.Tensor:

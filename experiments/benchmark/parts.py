@@ -12,7 +12,7 @@ from experiments.runner.results import count_runs
 from experiments.runner.study import NAMES, Data, find
 
 SEEDS = 5
-EFFORTS = {"stoploss": (0.1, 10), "ruin": (0.1,), "regulator": (0.25, 4), "portfolio": (0.25,), "constrained": (0.1,)}
+EFFORTS = {"stoploss": (0.1, 10), "ruin": (0.1,), "regulator": (0.25, 4), "portfolio": (0.25,), "constrained": ()}
 OUTSIDE = (
     "Merton put",
     "Kou call",
@@ -135,6 +135,7 @@ def effort(ledger: Ledger) -> str:
     rows = [
         [name, f"{level:g}", *_cost(entry)]
         for name, levels in EFFORTS.items()
+        if levels
         for level in sorted((1, *levels))
         if (entry := fast(ledger, name) if level == 1 else fast(ledger, name, effort=level))
     ]
@@ -146,7 +147,7 @@ def scaling(ledger: Ledger) -> str:
         f"regulator, N={steps}": ledger.get(
             "study", name="regulator", recipe="fast", settings={}, seed=0, time_steps=steps
         )
-        for steps in (4, 40)
+        for steps in (4, 20, 40)
     }
     entries |= {f"regulator, d={dim}": ledger.get("dimension", dim=dim) for dim in (25, 100)}
     return tables.markdown(["seed 0", *_COST], [[text, *_cost(entry)] for text, entry in entries.items() if entry])

@@ -110,9 +110,17 @@ class TrainingSets:
 
 
 def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
-    """Move every third point towards its nearest face, to fill the boundary layer at all scales."""
-    distances = domain._distances(points)
-    face, gap = distances.argmin(axis=1), distances.min(axis=1)
-    chosen = (np.arange(len(points)) % 3 == 0) & (gap < 2 * distances.std(axis=0)[face])
-    kept = np.random.default_rng(0).uniform(0.05, 1, len(points)) ** 2
-    return points + (chosen * gap * (1 - kept))[:, None] * domain.normals[face]
+    """Fill the boundary layer at all scales, and the corners, which hold almost no volume.
+
+    Every third point moves towards its nearest face, and every twelfth towards where its nearest two meet.
+    """
+    distances, index = domain._distances(points), np.arange(len(points))
+    reach = 2 * distances.std(axis=0)
+    kept = np.random.default_rng(0).uniform(0.05, 1, (len(points), 1)) ** 2
+    for count, chosen in ((1, index % 3 == 0), (2, index % 12 == 1)):
+        faces = np.argsort(distances, axis=1)[:, :count]
+        gaps = np.take_along_axis(distances, faces, axis=1)
+        moved = points + (1 - kept) * (np.linalg.pinv(domain.normals[faces]) @ gaps[..., None])[..., 0]
+        usable = chosen & (gaps < reach[faces]).all(axis=1) & (domain._distances(moved) > 0).all(axis=1)
+        points = np.where(usable[:, None], moved, points)
+    return points
