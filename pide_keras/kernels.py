@@ -1,4 +1,4 @@
-"""Elementary functions that XLA can vectorise, and the one way in which graphs are compiled.
+"""Elementary functions that XLA can vectorise, and helpers to compile and differentiate.
 
 On a CPU, XLA calls `exp`, `log` and `tanh` one element at a time, and that also keeps the arithmetic
 fused around them from using vector instructions. These float32 versions use only arithmetic and bit
@@ -41,6 +41,15 @@ def stored(tensor: tf.Tensor) -> tf.Tensor:
     if tf.__internal__.get_enclosing_xla_context() is None:
         return tensor
     return xla_ops.optimization_barrier(tensor)[0]
+
+
+def value_and_gradient(function: Callable[..., tf.Tensor], x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """For a function that treats the points of a batch separately."""
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        value = function(x)
+    gradient = tape.gradient(value, x, unconnected_gradients=tf.UnconnectedGradients.ZERO)
+    return value, tf.convert_to_tensor(gradient)
 
 
 def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:

@@ -9,8 +9,9 @@ import tensorflow as tf
 
 from pide_keras.arguments import integer
 from pide_keras.errors import DivergenceError
+from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.step import Step
-from pide_keras.labels.terminal import has_kink, value_and_gradient
+from pide_keras.labels.terminal import has_kink
 from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression

@@ -10,11 +10,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
+from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
 from pide_keras.labels.shared import shared_payoffs
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit, LabelStream
-from pide_keras.labels.terminal import value_and_gradient
 from pide_keras.paths.noise import Noise
 from pide_keras.paths.sobol import SobolNoise, sobol_table
 

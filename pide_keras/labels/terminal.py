@@ -3,19 +3,10 @@
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.kernels import value_and_gradient
 from pide_keras.paths.dynamics import Dynamics
 
 _CHORDS, _NODES, _ZOOMS = 32, 33, 3
-
-
-def value_and_gradient(function: object, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """For a function that treats the points of a batch separately."""
-    assert callable(function)
-    with tf.GradientTape() as tape:
-        tape.watch(x)
-        value = function(x)
-    gradient = tape.gradient(value, x, unconnected_gradients=tf.UnconnectedGradients.ZERO)
-    return value, tf.convert_to_tensor(gradient)
 
 
 def has_kink(dynamics: Dynamics, states: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from pide_keras import kernels
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box, HalfSpaces
-from pide_keras.labels.terminal import value_and_gradient
+from pide_keras.kernels import value_and_gradient
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.dynamics import Dynamics
 from pide_keras.paths.noise import Noise, block_seed, stream_seed

@@ -1,5 +1,6 @@
 """A batch of paths at one moment."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import tensorflow as tf
@@ -41,8 +42,7 @@ def choose(condition: tf.Tensor, chosen: Paths, otherwise: Paths) -> Paths:
 def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *, trapezoid: bool) -> Paths:
     """Move to `end` in time `step`, integrating r and c by the trapezoid rule or a left Riemann sum."""
 
-    def average(function: object) -> tf.Tensor:
-        assert callable(function)
+    def average(function: Callable[..., tf.Tensor]) -> tf.Tensor:
         first = function(paths.time, paths.state)
         return (first + function(paths.time + step, end)) / 2 if trapezoid else first
 

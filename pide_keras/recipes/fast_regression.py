@@ -10,6 +10,7 @@ from pide_keras.labels.averages import AveragedLabels
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit
 from pide_keras.labels.training_sets import towards_faces
+from pide_keras.labels.transport import TransportedLabels
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
@@ -36,9 +37,8 @@ class FastRegression(Regression):
         self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
         self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
         self._prior = initial_weights(self._blank(), np.random.default_rng([context.seed, 3]))
-        self.labels = StepLabels(
-            scheme, self._blank if context.networks > 1 else None, transport=recipe.transports(problem)
-        )
+        kind = TransportedLabels if recipe.transports(problem) else StepLabels
+        self.labels = kind(scheme, self._blank if context.networks > 1 else None)
         self.averages = AveragedLabels(
             self.labels,
             self.budget.layout,

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
-from pide_keras.labels.terminal import value_and_gradient
+from pide_keras.kernels import value_and_gradient
 from pide_keras.networks.base import Network
 
 _CHUNK = 8_192

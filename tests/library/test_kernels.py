@@ -4,7 +4,7 @@ import tensorflow as tf
 from scipy import special
 
 from pide_keras import kernels
-from pide_keras.labels.terminal import value_and_gradient
+from pide_keras.kernels import value_and_gradient
 
 LINE = np.linspace(-30, 30, 6_001)
 UNIT = (np.arange(0, 2**23, 127) + 0.5) / 2**23

@@ -104,6 +104,13 @@ def test_a_users_network_and_callbacks_are_used_and_saved(tmp_path):
     assert pk.load(tmp_path)([[1.0]]) == solution([[1.0]])
 
 
+def test_float64_and_labels_far_beyond_the_learning_rates_reach():
+    made = problem(terminal=lambda x: 1_000 + 100 * x[:, 0], dtype="float64")
+    values = pk.solve(made, pk.Paper(**SHORT), progress=False)(grid())
+    assert values.dtype == np.float64
+    np.testing.assert_allclose(values, 1_000 + 100 * grid()[:, 0], rtol=0.05)
+
+
 def test_too_few_steps_are_reported():
     with pytest.warns(pk.ConvergenceWarning, match="Raise steps"):
         solution = pk.solve(

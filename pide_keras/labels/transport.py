@@ -1,0 +1,78 @@
+"""Labels whose paths drift by b = ∂f/∂grad, which leaves f - b·∇u as the source."""
+
+from functools import partial
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.kernels import value_and_gradient
+from pide_keras.labels.step import StepLabels, repeat
+from pide_keras.paths import rows
+from pide_keras.paths.noise import Noise
+from pide_keras.paths.state import Paths
+
+
+class _Control(NamedTuple):
+    value: tf.Tensor
+    grad: tf.Tensor
+    held: tf.Tensor  # the gradient from which b comes
+    push: tf.Tensor  # b
+    replaced: tf.Tensor  # whether the terminal condition's gradient stood in for the network's
+
+
+class TransportedLabels(StepLabels):
+    """Each leg of a step holds the b chosen at its start."""
+
+    def _control(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> _Control:
+        """The b to hold for one leg, from the mean of the gradients here and where a first guess at b leads.
+
+        A guess that heads for the boundary meets the steep gradient there, which turns it round.
+        """
+        u, grad = self._arguments(x, midpoint)
+        t += tf.zeros_like(u)
+
+        def push(grad: tf.Tensor) -> tf.Tensor:
+            return value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)[1]
+
+        step = self._interval[1] - self.start
+        at_horizon = kernels.stored(value_and_gradient(self.dynamics.terminal, x)[1])
+
+        def plausible(grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            """A b that crosses the training set's spread in one step comes from where the network is untrained."""
+            assert self._later is not None
+            sound = rows.least(self._later.scale.value - step * tf.abs(push(grad))) > 0
+            return kernels.stored(tf.where(sound, grad, at_horizon)), sound
+
+        grad, sound = plausible(kernels.stored(grad))
+        ahead = kernels.stored(x + step / (2 if midpoint else 1) * (self.dynamics.drift(t, x) + push(grad)))
+        held, sound_ahead = plausible(kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2))
+        return _Control(u, grad, held, push(held), ~(sound & sound_ahead))
+
+    def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
+        steer = noise.fuse(partial(self._control, midpoint=len(stops) > 2))
+        early = _Control(*(repeat(part, noise.batch // points.shape[1]) for part in steer(stops[1], points)))
+        legs = [self.scheme.advance(paths._replace(push=early.push), stops[0], stops[1], noise)]
+        late = _Control(*map(kernels.stored, steer(legs[0].time, legs[0].state)))
+        if len(stops) > 2:
+            legs.append(self.scheme.advance(legs[0]._replace(push=late.push), stops[1], stops[2], noise))
+        return legs, [early, late]
+
+    def _term(self, legs: list[Paths], controls: list[_Control]) -> tuple[tf.Tensor, tf.Tensor]:
+        """∫ f - b·∇u dt, where each leg has its own b, and where the guard acted.
+
+        Within a step's reach of the boundary, ∇u is that of a thin layer and says little about the way there.
+        Each leg then keeps the gradient from which its b came, and pays only the cost of that control.
+        """
+        (first, last), (early, late), faces = (legs[0], legs[-1]), controls, self.dynamics.faces
+        assert faces is not None
+        step = self._interval[1] - self.start
+        spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
+        reach = spread + step * tf.maximum(tf.abs(faces.inward(early.push)), tf.abs(faces.inward(late.push)))
+        clear = first.alive & (rows.least(faces.distances(first.state) - reach) > 0)
+        term = 0.0
+        for control, time in ((early, first.time - self.start), (late, last.time - first.time)):
+            grad = tf.where(clear, late.grad, control.held)
+            source, guarded = self._source(first.time, first.state, late.value, grad)
+            term += tf.where(time > 0, time * (source - rows.total(control.push * grad)), 0)
+        return term, (guarded | early.replaced | late.replaced) & first.alive
