@@ -28,11 +28,10 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("stoploss", {"without": ["sobol"]}),
     ("stoploss", {"without": ["control_variates"]}),
     ("stoploss", {"scheme": "euler", "scheme_steps": 8}),
-    ("stoploss", {"shortcuts": False}),
     ("ruin", {"without": ["shared_paths"]}),
     ("regulator", {"without": ["control_variates"]}),
     ("regulator", {"without": ["trend"]}),
-    ("constrained", {"without": ["warm_start"]}),
+    ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["boundary_inputs"]}),
     ("constrained", {"without": ["transport"]}),
 ]
@@ -158,7 +157,7 @@ def techniques(ledger: Ledger) -> str:
     for name in dict.fromkeys(name for name, _ in _ABLATIONS):
         for settings in (settings for study, settings in [(name, {}), *_ABLATIONS] if study == name):
             text = ", ".join(
-                f"{key}={value[0] if isinstance(value, list) else value}" for key, value in settings.items()
+                f"{key}={','.join(value) if isinstance(value, list) else value}" for key, value in settings.items()
             )
             if entry := fast(ledger, name, **settings):
                 rows.append([name, f"`{text}`" if text else "default", *_cost(entry)])

@@ -64,7 +64,9 @@ class Budget:
         self.layout = Layout(points, int(np.clip(block // (2 * paths), 1, points)), paths, False)
 
     def _work(self, share: float) -> float:
-        return _WORK * self.effort * share
+        """A linear problem on a time grid gets more: its steps next to the horizon leave their shares unspent."""
+        staged = self.networks > 1 and self.scheme.dynamics.problem.nonlinearity is None
+        return _WORK * self.effort * share * (2.5 if staged else 1)
 
     def _path_cost(self, duration: float) -> float:
         dynamics, diffusion = self.scheme.dynamics, self.scheme.diffusion
