@@ -24,7 +24,8 @@ def import_library() -> Any:
         import pide_keras
 
         tf.get_logger().setLevel("ERROR")
-        tf.zeros([1])
+        # Some versions announce their first compilation.
+        tf.function(tf.square, jit_compile=True, autograph=False)(tf.zeros([1]))
     finally:
         os.dup2(saved, 2)
         os.close(saved)

@@ -103,7 +103,7 @@ class PaperRegression(Regression):
             x, y, tally = next(blocks)
             audit.add(y, tally)
             if not done:
-                self._start_within_reach(np.asarray(y[0]))
+                self._start_within_reach(x[0], np.asarray(y[0]))
             steps = min(self.block, self.recipe.steps - done)
             loss = float(self.trainer.train(x, y, tf.constant(steps)))
             if not np.isfinite(loss):
@@ -116,13 +116,16 @@ class PaperRegression(Regression):
                     break
         return done
 
-    def _start_within_reach(self, labels: np.ndarray) -> None:
+    def _start_within_reach(self, x: tf.Tensor, labels: np.ndarray) -> None:
         """Adam moves a weight by about one learning rate a step, too little to reach large labels in a short run."""
         reach = self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
         network = self.trainer.network
         if isinstance(network, NormalisedNetwork) and network.normalise_output and root_mean_square(labels) > reach / 4:
             network.norms[-1].beta.assign([labels.mean()])
-            network.norms[-1].gamma.assign([labels.std()])
+            # The spread of u, not of its noisy labels: that of a rough quadratic fit.
+            z = np.asarray(network.standardised(x), np.float64)
+            design = np.vstack([np.ones_like(labels), z, z**2]).T
+            network.norms[-1].gamma.assign([np.std(design @ np.linalg.lstsq(design, labels)[0])])
 
     def _validate(self, blocks: Iterator[Any]) -> tuple[float, float]:
         """The size of the fitted values, and how far fresh labels lie from them on average, in bins."""

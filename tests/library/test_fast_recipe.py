@@ -55,7 +55,7 @@ def test_correlated_noise_and_a_law_without_quantiles():
     process = pk.JumpDiffusion(2, volatility=[[0.3, 0.0], [0.2, 0.1]], jumps=[pk.Jumps(1.0, law)])
     x = np.random.default_rng(0).uniform(0.5, 1.5, (50, 2))
     truth = (x[:, 0] + 0.1) * (x[:, 1] + 0.2) + 0.06 + 0.22
-    assert_solved(problem(process, terminal=lambda x: x[:, 0] * x[:, 1]), x, truth, 3e-3, pk.Fast(effort=0.1))
+    assert_solved(problem(process, terminal=lambda x: x[:, 0] * x[:, 1]), x, truth, 3e-3, pk.Fast(effort=0.3))
 
 
 @pytest.mark.parametrize("without", [(), ("shared_paths", "sobol")])
