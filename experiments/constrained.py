@@ -206,7 +206,7 @@ STUDY = Study(
     claims=tuple((text, "yes") for text in CLAIMS),
     truth=lambda model, reference: (points(model)[:1_000], np.array(reference["value"][:1_000])),
     protocol=(("midpoint", 10, 1),),
-    seconds={"reference": 15, "paper": 90, "fast": 2},
+    seconds={"reference": 15, "paper": 120, "fast": 3.5},
 )
 
 if __name__ == "__main__":

@@ -134,7 +134,7 @@ STUDY = Study(
     claims=control.claims(PUBLISHED_SECONDS, 10),
     truth=lambda model, _: (points(model), closed_form.value(model, 0.0, points(model))),
     protocol=(("midpoint", 10, 10), ("endpoint", 10, 10)),
-    seconds={"reference": 0, "paper": 60, "fast": 0.5},
+    seconds={"reference": 0, "paper": 50, "fast": 0.3},
 )
 
 if __name__ == "__main__":

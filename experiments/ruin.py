@@ -98,7 +98,7 @@ STUDY = Study(
     claims=PUBLISHED.claims,
     truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
-    seconds={"reference": 60, "paper": 120, "fast": 7},
+    seconds={"reference": 60, "paper": 100, "fast": 7},
 )
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ STUDY = Study(
     claims=PUBLISHED.claims,
     truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
-    seconds={"reference": 25, "paper": 40, "fast": 2},
+    seconds={"reference": 25, "paper": 30, "fast": 2},
 )
 
 if __name__ == "__main__":

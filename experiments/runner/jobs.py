@@ -59,7 +59,7 @@ class Job:
         networks = 1 + (self.time_steps or 0) * (2 if self.rule == "midpoint" else 1)
         full_length = 12_000 if study.semilinear else 10_000
         length = (self.settings.get("steps") or full_length) / full_length * self.settings.get("effort", 1)
-        return networks * max(length * study.seconds[self.recipe], 0.5) + 3
+        return networks * max(length * study.seconds[self.recipe], 0.3) + 3
 
 
 class Outcome(NamedTuple):
