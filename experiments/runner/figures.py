@@ -76,6 +76,9 @@ def write_figure(figure: Figure, folder: Path) -> None:
             legend[curve.label] = _draw(axes, curve)
         scales = {f"{axis}scale": "log" for axis in panel.logarithmic}
         axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, **scales)
+        if "x" in panel.logarithmic:  # at least a decade, or the minor labels overlap
+            low, high = axes.get_xlim()
+            axes.set_xlim(low / 3, high * 3)
         axes.set_title(panel.title, fontsize=10)
         axes.set_axisbelow(True)
         axes.grid(color="0.92")
