@@ -76,9 +76,10 @@ def write_figure(figure: Figure, folder: Path) -> None:
             legend[curve.label] = _draw(axes, curve)
         scales = {f"{axis}scale": "log" for axis in panel.logarithmic}
         axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, **scales)
-        if "x" in panel.logarithmic:  # at least a decade, or the minor labels overlap
+        if "x" in panel.logarithmic:  # about a decade at least, so that a major tick shows
             low, high = axes.get_xlim()
             axes.set_xlim(low / 3, high * 3)
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.set_title(panel.title, fontsize=10)
         axes.set_axisbelow(True)
         axes.grid(color="0.92")
