@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,12 @@ def learned_rate(model: Parameters, solution: Any, t: float, x: np.ndarray) -> n
 
 def observe(model: Parameters, solution: Any) -> Data:
     x = points(model)
-    realised = strategy.simulate(
-        model, lambda t, x: learned_rate(model, solution, t, x), starts(model), _STRATEGY_PATHS
-    )
-    return {"value": solution(x), "rate": learned_rate(model, solution, 0.0, x), "strategy": realised}
+    return {"value": solution(x), "rate": learned_rate(model, solution, 0.0, x)}
+
+
+def follow_strategy(model: Parameters, solution: Any) -> Data:
+    rate = partial(learned_rate, model, solution)
+    return {"strategy": strategy.simulate(model, rate, starts(model), _STRATEGY_PATHS)}
 
 
 def reference(model: Parameters, _: Data) -> Data:
@@ -207,6 +210,7 @@ STUDY = Study(
     truth=lambda model, reference: (points(model)[:1_000], np.array(reference["value"][:1_000])),
     protocol=(("midpoint", 10, 1),),
     seconds={"reference": 15, "paper": 120, "fast": 3.5},
+    examine=follow_strategy,
 )
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.measure import PROJECTION_STEPS
 from experiments.runner import tables
-from experiments.runner.results import count_runs
+from experiments.runner.results import count_runs, timed_alone
 from experiments.runner.study import NAMES, Data, find
 
 SEEDS = 5
@@ -46,10 +46,10 @@ def main_error(entry: Data) -> float:
 
 
 def paper(ledger: Ledger, name: str) -> Data | None:
-    """Seconds and, unless projected, the error. The study's stored runs serve if they are from this hardware."""
+    """Seconds and, unless projected, the error. The study's stored runs serve if they had this machine alone."""
     results, ours = ledger.stored(name, "paper"), fast(ledger, name)
     runs = results.select(*find(name).protocol[0][:2]) if results else []
-    if runs and ours and runs[0]["hardware"] == ours["hardware"]:
+    if runs and ours and timed_alone(runs) and runs[0]["hardware"] == ours["hardware"]:
         seconds, error = np.median([[run["seconds"], main_error(run)] for run in runs], axis=0)
         return {"seconds": seconds, "errors": {"main": error}, "runs": len(runs)}
     if find(name).semilinear:

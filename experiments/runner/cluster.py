@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from experiments.runner.jobs import execute
+from experiments.runner.jobs import Job, execute
 from experiments.runner.plans import Plan
 
 
@@ -33,11 +33,10 @@ def run_on_cluster(plans: Sequence[Plan], client: Any, quiet: bool) -> None:
     """Dask repeats the job of a worker that dies. A job that fails does not stop the others."""
     from distributed import as_completed
 
-    pending = {
-        client.submit(execute, job, key=f"{job.study}-{job.key}", priority=job.expected_seconds): (plan, job)
-        for plan in plans
-        for job in plan.missing
-    }
+    def submit(job: Job) -> Any:
+        return client.submit(execute, job, alone=False, key=f"{job.study}-{job.key}", priority=job.expected_seconds)
+
+    pending = {submit(job): (plan, job) for plan in plans for job in plan.missing}
     failures = []
     for future in as_completed(list(pending)):
         plan, job = pending.pop(future)

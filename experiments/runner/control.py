@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from experiments.runner.figures import Curve, Figure, Panel
-from experiments.runner.results import Results, count_runs, errors_of, spread
+from experiments.runner.results import Results, count_runs, errors_of, spread, training_time
 from experiments.runner.study import Data, Row
 
 Measure = Callable[[np.ndarray, np.ndarray], float]
@@ -98,12 +98,8 @@ def rule_row(results: Results, endpoint_factor: int = 1) -> Row:
 
 def time_row(results: Results, published: str) -> Row:
     rule, steps = results.variants[0]
-    seconds = [run["seconds"] for run in results.main_runs]
-    return Row(
-        f"training time, {rule}, N={steps}, s",
-        published if rule == "midpoint" else "",
-        spread(seconds, ".0f"),
-    )
+    quantity = f"training time, {rule}, N={steps}, s"
+    return Row(quantity, published if rule == "midpoint" else "", training_time(results.main_runs, ".0f"))
 
 
 def diagnostic_rows(results: Results, *, guarded: bool) -> list[Row]:

@@ -69,7 +69,8 @@ class Outcome(NamedTuple):
     files: dict[str, bytes]
 
 
-def execute(job: Job, checkpoints: Path | None = None, progress: bool = False) -> Outcome:
+def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *, alone: bool = True) -> Outcome:
+    """`alone` is False on a cluster, where other jobs may slow this one."""
     pk, study = import_library(), find(job.study)
     parameters = study.parameters(**job.parameters)
     problem, recipe = study.problem(parameters), make_recipe(job.recipe, job.settings)
@@ -83,10 +84,15 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False) -
         warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
         solution = pk.solve(problem, recipe, seed=job.seed, checkpoints=checkpoints, progress=progress, **grid)
     report = {key: value for key, value in solution.report.items() if key != "fits"}
-    result = report | {"observed": study.observe(parameters, solution), **environment()}
+    observed = study.observe(parameters, solution) | study.examine(parameters, solution)
+    result = report | {"observed": observed, "whole_machine": alone and _may_use_every_core(), **environment()}
     with tempfile.TemporaryDirectory() as folder:
         solution.save(folder)
         return Outcome(plain(result), {path.name: path.read_bytes() for path in Path(folder).iterdir()})
+
+
+def _may_use_every_core() -> bool:
+    return not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) == os.cpu_count()
 
 
 def environment() -> Data:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.runner.figures import Curve, Figure, by_columns, section_panels
-from experiments.runner.results import Results, errors_of, relative_error, spread
+from experiments.runner.results import Results, errors_of, relative_error, spread, training_time
 from experiments.runner.study import Data, Row
 
 _LINE, _DOT_SPACING = 81, 10
@@ -99,12 +99,12 @@ def comparison(results: Results, published: Published) -> list[Row]:
     runs, reference = results.runs, results.reference
     by_paper, by_truth = errors_of(runs, "relative_to_monte_carlo"), errors_of(runs, "relative_to_truth")
     training, a_point = np.array([run["seconds"] for run in runs]), reference["monte_carlo_seconds_a_point"]
-    error, training_time, time_a_point, break_even = published.claims
+    error, time_to_train, time_a_point, break_even = published.claims
     own_error = relative_error(reference["monte_carlo"], reference["truth"])
     return [
         Row(*error, spread(by_paper, ".5f"), spread(by_truth, ".5f"), bool(by_paper.mean() <= published.error)),
         Row("relative error of that Monte Carlo itself", "", "-", f"{own_error:.5f}"),
-        Row(*training_time, spread(training, ".1f")),
+        Row(*time_to_train, training_time(runs, ".1f")),
         Row(*time_a_point, f"{a_point:.2f}"),
         Row(*break_even, spread(training / a_point, ".0f")),
     ]

@@ -15,6 +15,7 @@ Frey and Köck, *Deep Neural Network Algorithms for Parabolic PIDEs and Applicat
 - A number with brackets is the mean over the runs, with the lowest and the highest.
 - A published error counts as reproduced if our mean, by the paper's measure, is no larger.
 - Published times are from another machine and get no verdict. Ours include simulation and compilation.
+  One marked "on part of a machine" ran beside other work, and is no measure of speed.
 - The *paper* recipe is the paper's algorithm. The *fast* recipe solves the same equations by another method.
 """
 

@@ -83,6 +83,15 @@ def spread(values: Any, style: str = ".2e") -> str:
     return mean if values.size == 1 else f"{mean} ({values.min():{style}} to {values.max():{style}})"
 
 
+def timed_alone(runs: list[Data]) -> bool:
+    return all(run.get("whole_machine", True) for run in runs)
+
+
+def training_time(runs: list[Data], style: str) -> str:
+    seconds = spread([run["seconds"] for run in runs], style)
+    return seconds if timed_alone(runs) else f"{seconds}, on part of a machine"
+
+
 def relative_error(values: Any, truth: Any) -> float:
     """The paper's relative L1 error. Points where the truth is zero have none, and are left out."""
     values, truth = np.asarray(values), np.asarray(truth)

@@ -52,6 +52,8 @@ class Study:
     protocol: tuple[tuple[str | None, int | None, int], ...]
     #: Roughly how long the "reference", and one network of each recipe, take on two cores.
     seconds: dict[str, float]
+    #: More data like `observe`'s, which takes long and which `errors` does not need.
+    examine: Callable[[Any, Any], Data] = lambda model, solution: {}
 
     @property
     def semilinear(self) -> bool:

@@ -1,6 +1,7 @@
-"""Evenly spread points in a region."""
+"""Samples of points: evenly spread in a region, trimmed, and ordered for stratified draws."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from pide_keras.equation.sets import HalfSpaces
@@ -25,3 +26,17 @@ def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edge
         kept.append(x[region.contains(x)])
         found += len(kept[-1])
     return np.concatenate(kept)[:count]
+
+
+def without_tails(points: np.ndarray, region: HalfSpaces, share: float) -> np.ndarray:
+    """The rows furthest beyond the region's box, at most `share` of all, are replaced by copies of others."""
+    tail = share / (2 * points.shape[1])
+    low, high = np.quantile(points, [tail, 1 - tail], axis=0)
+    kept = ((points >= np.minimum(low, region.lower)) & (points <= np.maximum(high, region.upper))).all(axis=1)
+    return np.resize(points[kept], points.shape)
+
+
+def by_neighbourhood(points: np.ndarray) -> np.ndarray:
+    """The rows in the order of a k-d tree's leaves, so that each run of consecutive rows fills one small cell."""
+    spread = points.std(axis=0)
+    return points[KDTree(points / np.where(spread > 0, spread, 1), leafsize=8).indices]

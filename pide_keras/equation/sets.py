@@ -55,15 +55,11 @@ class HalfSpaces:
         """The upper corner of the bounding box."""
         return np.array([self._furthest(axis) for axis in np.eye(self.dim)])
 
-    def _distances(self, x: np.ndarray) -> np.ndarray:
-        """[batch, faces], positive inside."""
-        return self.offsets - x @ self.normals.T
-
     def contains(self, x: Any) -> np.ndarray:
         """Whether each row of x is in the closed set, up to float32 rounding."""
         x = np.asarray(x, dtype=np.float64)
         slack = 1e-6 * (np.abs(x) @ np.abs(self.normals).T + np.abs(self.offsets))
-        return (self._distances(x) >= -slack).all(axis=1)
+        return (face_distances(self, x) >= -slack).all(axis=1)
 
 
 class Box(HalfSpaces):
@@ -105,6 +101,16 @@ class Box(HalfSpaces):
         x = np.asarray(x, dtype=np.float64)
         slack = 1e-6 * np.abs(x)
         return ((x >= self.lower - slack) & (x <= self.upper + slack)).all(axis=1)
+
+
+def face_distances(shape: HalfSpaces, x: np.ndarray) -> np.ndarray:
+    """[batch, faces], positive inside."""
+    return shape.offsets - x @ shape.normals.T
+
+
+def widths(shape: HalfSpaces) -> np.ndarray:
+    """[faces]: how far the set reaches from each face."""
+    return shape.offsets + np.array([shape._furthest(-normal) for normal in shape.normals])
 
 
 def encloses(outer: HalfSpaces, inner: HalfSpaces) -> bool:

@@ -6,7 +6,7 @@ import tensorflow as tf
 from pide_keras import kernels
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
-from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.equation.sets import Box, HalfSpaces, face_distances
 from pide_keras.kernels import value_and_gradient
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.dynamics import Dynamics
@@ -114,13 +114,13 @@ def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
 
     Every third point moves towards its nearest face, and every twelfth towards where its nearest two meet.
     """
-    distances, index = domain._distances(points), np.arange(len(points))
+    distances, index = face_distances(domain, points), np.arange(len(points))
     reach = 2 * distances.std(axis=0)
     kept = np.random.default_rng(0).uniform(0.05, 1, (len(points), 1)) ** 2
     for count, chosen in ((1, index % 3 == 0), (2, index % 12 == 1)):
         faces = np.argsort(distances, axis=1)[:, :count]
         gaps = np.take_along_axis(distances, faces, axis=1)
         moved = points + (1 - kept) * (np.linalg.pinv(domain.normals[faces]) @ gaps[..., None])[..., 0]
-        usable = chosen & (gaps < reach[faces]).all(axis=1) & (domain._distances(moved) > 0).all(axis=1)
+        usable = chosen & (gaps < reach[faces]).all(axis=1) & (face_distances(domain, moved) > 0).all(axis=1)
         points = np.where(usable[:, None], moved, points)
     return points

@@ -13,12 +13,12 @@ from pide_keras.networks.base import Network
 class AdamTrainer:
     """Trains one network again and again from the start, so that its step is compiled only once."""
 
-    def __init__(self, network: Network, rate: float, drops: Sequence[int], xla: bool) -> None:
+    def __init__(self, network: Network, rate: float, drops: Sequence[int], beta_2: float, xla: bool) -> None:
         self.network = network
         # Keras counts steps from zero and keeps a rate up to and including its boundary.
         rates = [rate / 10**n for n in range(len(drops) + 1)]
         schedule = keras.optimizers.schedules.PiecewiseConstantDecay([n - 1 for n in drops], rates)
-        self.optimizer = keras.optimizers.Adam(schedule if drops else rate)
+        self.optimizer = keras.optimizers.Adam(schedule if drops else rate, beta_2=beta_2)
         self.optimizer.build(network.trainable_variables)
         self._fresh = [variable.numpy() for variable in self.optimizer.variables]
         self.train = kernels.graph(self._train, xla=xla)

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
+from pide_keras.equation.sets import HalfSpaces, face_distances
 from pide_keras.networks.base import Network
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
@@ -68,11 +69,11 @@ class SmoothNetwork(Network):
         return output[0] + self.readout.bias.value
 
 
-def nearby_faces(domain: Any, points: np.ndarray) -> list[list[float]]:
+def nearby_faces(domain: HalfSpaces | None, points: np.ndarray) -> list[list[float]]:
     """The `faces` of a network for the training `points`: those that they come close to."""
     if domain is None:
         return []
-    distances = domain._distances(points)
+    distances = face_distances(domain, points)
     spread = distances.std(axis=0)
     near = distances.min(axis=0) < spread
     if near.sum() > _MOST_FACES:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pide_keras.equation.sets import Box
+from pide_keras.equation.sets import Box, widths
 from pide_keras.paths import pilot
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
@@ -93,6 +93,5 @@ def _boundary_steps(structure: Structure) -> float:
     separate = dynamics.dim == 1 or (isinstance(domain, Box) and diagonal)
     steps = 1 if separate and (dynamics.dim == 1 or structure.constant_boundary is not None) else 16
     variances = np.nanmax(structure.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
-    widths = domain.offsets + np.array([domain._furthest(-normal) for normal in domain.normals])
     # A step of a quarter of the width touches both sides with probability below 1e-8 or so.
-    return max(steps, 16 * dynamics.problem.horizon * float(np.max(variances / widths**2)))
+    return max(steps, 16 * dynamics.problem.horizon * float(np.max(variances / widths(domain) ** 2)))

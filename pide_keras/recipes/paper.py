@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pide_keras.arguments import choice, flag, integer, positive
+from pide_keras.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
 from pide_keras.kernels import ACTIVATIONS
 from pide_keras.recipes.base import check_simulation_settings
@@ -27,9 +27,13 @@ class Paper:
     Args:
         normalise_output: whether batch normalisation follows the output layer as well as the hidden ones.
         drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
+        beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem.
+        stratify: whether a mini-batch takes one ξ from each of `batch_size` equally likely cells, which steadies
+            the batch's moments. The default does so for a semilinear problem.
         scheme: "euler", or "bridge", which misses no exits and is the default where there is a boundary.
         scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
         margin: how far beyond the region, in its own lengths, the paths of later training sets start.
+        trim: the share of a later training set's points, furthest out, that is left out.
         shortcuts: whether to use structure found by probing the coefficients, which keeps the paths' law.
         network: returns a new Keras model from [batch, dim] to [batch, 1], to use in place of the paper's.
     """
@@ -42,9 +46,12 @@ class Paper:
     steps: int | None = None
     learning_rate: float = 0.1
     drops: tuple[int, ...] | None = None
+    beta_2: float | None = None
+    stratify: bool | None = None
     scheme: str | None = None
     scheme_steps: int | None = None
-    margin: float = 0.1
+    margin: float = 0.025
+    trim: float = 0.004
     shortcuts: bool = True
     network: Callable[[], Any] | None = None
 
@@ -55,6 +62,12 @@ class Paper:
         integer("depth", self.depth, 1, 16)
         flag("normalise_output", self.normalise_output)
         positive("learning_rate", self.learning_rate)
+        if self.beta_2 is not None and not 0.5 <= real("beta_2", self.beta_2) < 1:
+            raise ValueError(f"beta_2 must be at least 0.5 and below 1, got {self.beta_2}.")
+        if not 0 <= real("trim", self.trim) <= 0.1:
+            raise ValueError(f"trim must be between 0 and 0.1, got {self.trim}.")
+        if self.stratify is not None:
+            flag("stratify", self.stratify)
         if self.activation is not None:
             choice("activation", self.activation, ACTIVATIONS)
         if self.drops is not None:
@@ -85,6 +98,8 @@ class Paper:
             batch_size=batch_size,
             steps=steps,
             drops=drops if self.drops is None else self.drops,
+            beta_2=self.beta_2 or (0.9 if semilinear else 0.999),
+            stratify=semilinear if self.stratify is None else self.stratify,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
 

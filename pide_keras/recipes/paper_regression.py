@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.equation.sampling import by_neighbourhood, without_tails
 from pide_keras.equation.sets import Box
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit, LabelStream
@@ -29,7 +30,7 @@ class PaperRegression(Regression):
         self.dynamics = dynamics = context.structure.dynamics
         scheme = choose_scheme(context.structure, recipe.scheme, recipe.scheme_steps)
         self.labels = StepLabels(scheme, self._blank if context.networks > 1 else None)
-        self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, context.xla)
+        self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, recipe.beta_2, context.xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
         width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
         self.block = next(n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES)
@@ -47,14 +48,16 @@ class PaperRegression(Regression):
         )
 
     def _points(self, noise: Noise) -> tf.Tensor:
-        """ξ: uniform on a box at t=0, and otherwise drawn from a large sample of the training set."""
+        """ξ: drawn from a large sample of the training set, unless a box at t=0 can give independent ones."""
         region, pool = self.dynamics.problem.region, self._pool
 
         def uniform(u: tf.Tensor) -> tf.Tensor:
             return region.lower[:, None] + (region.upper - region.lower)[:, None] * u
 
         def pooled(u: tf.Tensor) -> tf.Tensor:
-            return tf.gather(pool, tf.minimum(tf.cast(u[0] * pool.shape[1], tf.int32), pool.shape[1] - 1), axis=1)
+            cells = self.recipe.batch_size if self.recipe.stratify else 1
+            position = (tf.cast(tf.range(noise.batch) % cells, u.dtype) + u[0]) * (pool.shape[1] / cells)
+            return tf.gather(pool, tf.minimum(tf.cast(position, tf.int32), pool.shape[1] - 1), axis=1)
 
         u = noise.uniform(self.dynamics.dim)
         return noise.fuse(lambda u: tf.where(self._uniform, uniform(u), pooled(u)))(u)
@@ -78,8 +81,9 @@ class PaperRegression(Regression):
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         context, network, problem = self.context, self.trainer.network, self.dynamics.problem
         points = context.sets.points(step.start, self._pool.shape[1])
-        self._pool.assign(tf.constant(points.T, self.dynamics.dtype))
-        self._uniform.assign(step.start == 0 and isinstance(problem.region, Box))
+        points = without_tails(points, problem.region, self.recipe.trim)
+        self._pool.assign(tf.constant(by_neighbourhood(points).T, self.dynamics.dtype))
+        self._uniform.assign(step.start == 0 and isinstance(problem.region, Box) and not self.recipe.stratify)
         self.labels.load(step)
         if later is not None:
             self.labels.watch_for_escapes(later.lower, later.upper)

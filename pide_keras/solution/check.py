@@ -47,7 +47,7 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
     recipe = Fast(
         effort=min(max(own_effort, 0.25) * positive("effort", effort), 64),
         scheme=settings["scheme"],
-        margin=1.5 * min(settings["margin"], 6),
+        margin=1.5 * float(np.clip(settings["margin"], Fast.margin, 6)),
         shortcuts=settings["shortcuts"],
         without=tuple({"transport"} & set(settings.get("without", ()))),
     )
