@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
+from scipy import special
 
 import pide_keras as pk
 from experiments import regulator
@@ -107,6 +108,31 @@ def wide_regulator(dim: int) -> Case:
     return Case(regulator.problem(model), x, regulator_closed_form.value(model, 0.0, x), 1e-2)
 
 
+def basket(dim: int) -> Case:
+    """A call on the geometric mean of stocks with correlation 1/2. That mean is itself lognormal."""
+    covariance = 0.02 * (1 + np.eye(dim))
+    loadings = np.linalg.cholesky(covariance).astype(np.float32)
+    problem = pk.Problem(
+        pk.JumpDiffusion(dim, volatility=lambda t, s: s[:, :, None] * loadings),
+        1.0,
+        lambda s: _call(tf.exp(tf.reduce_mean(tf.math.log(s), axis=1, keepdims=True))),
+        pk.Box([80.0] * dim, [120.0] * dim),
+    )
+    x, variance = np.random.default_rng(0).uniform(80, 120, (500, dim)), covariance.mean()
+    forward = np.exp(np.log(x).mean(axis=1) - 0.02 + variance / 2)
+    score = (np.log(forward / 100) + variance / 2) / variance**0.5
+    return Case(problem, x, forward * special.ndtr(score) - 100 * special.ndtr(score - variance**0.5), 3e-3)
+
+
+def thin_layer() -> Case:
+    """Two surpluses with drift 1 and volatility 0.2, ruined with the first of them, up to the boundary itself."""
+    sets = pk.Box([0, 0], [2, 2]), pk.Box([0, 0], [np.inf, np.inf])
+    problem = pk.Problem(pk.JumpDiffusion(2, 1.0, 0.2), 1.0, lambda x: tf.zeros_like(x[:, 0]), *sets, boundary=1.0)
+    x = 2 * np.random.default_rng(0).random((2_000, 2)) ** 2
+    ruined = special.ndtr(-5 * (x + 1)) + np.exp(-50 * x) * special.ndtr(5 * (1 - x))
+    return Case(problem, x, 1 - np.prod(1 - ruined, axis=1), 1e-2)
+
+
 CASES: dict[str, Callable[[], Case]] = {
     "Merton put": merton_put,
     "Kou call": kou_call,
@@ -116,4 +142,6 @@ CASES: dict[str, Callable[[], Case]] = {
     "HJB, d=100, λ=10": lambda: hamilton_jacobi_bellman(10.0, 2e-3),
     "Allen-Cahn, d=100": allen_cahn,
     "regulator, d=50": lambda: wide_regulator(50),
+    "basket, d=5": lambda: basket(5),
+    "thin boundary layer": thin_layer,
 }

@@ -23,7 +23,7 @@ OUTSIDE = (
     "Allen-Cahn, d=100",
     "regulator, d=50",
 )
-#: Each technique is switched off on a study that it is meant for.
+#: Each technique is switched off on a problem that it is meant for.
 _ABLATIONS: list[tuple[str, Data]] = [
     ("stoploss", {"without": ["sobol"]}),
     ("stoploss", {"without": ["control_variates"]}),
@@ -34,6 +34,9 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["boundary_inputs"]}),
     ("constrained", {"without": ["transport"]}),
+    ("Kou up-and-out call", {"without": ["stages"]}),
+    ("basket, d=5", {"without": ["alignment"]}),
+    ("thin boundary layer", {"without": ["boundary_inputs"]}),
 ]
 
 
@@ -159,11 +162,9 @@ def techniques(ledger: Ledger) -> str:
             text = ", ".join(
                 f"{key}={','.join(value) if isinstance(value, list) else value}" for key, value in settings.items()
             )
-            if entry := fast(ledger, name, **settings):
+            entry = fast(ledger, name, **settings) if name in NAMES else ledger.get("outside", name=name, **settings)
+            if entry:
                 rows.append([name, f"`{text}`" if text else "default", *_cost(entry)])
-    for settings, text in (({}, "default"), ({"without": ["stages"]}, "`without=stages`")):
-        if entry := ledger.get("outside", name=OUTSIDE[2], **settings):
-            rows.append([OUTSIDE[2], text, *_cost(entry)])
     return tables.markdown(["seed 0", "setting", *_COST], rows)
 
 

@@ -109,6 +109,11 @@ class TrainingSets:
         return np.clip(push, -reach, reach)
 
 
+def touches(domain: HalfSpaces, points: np.ndarray) -> bool:
+    distances = face_distances(domain, points)
+    return bool((distances.min(axis=0) < 0.01 * distances.std(axis=0)).any())
+
+
 def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
     """Fill the boundary layer at all scales, and the corners, which hold almost no volume.
 

@@ -51,7 +51,7 @@ class BridgeScheme(Scheme):
 
         def begin(paths: Paths, u: tf.Tensor) -> _Walk:
             zero = tf.zeros_like(paths.time)
-            brownian = tf.sqrt(end - start) * kernels.normal_quantile(u[:motions])
+            brownian = self.diffusion.whole_way(end - start, u)
             hazard, ticket = -kernels.log(u[motions]), u[motions + 1]
             return _Walk(paths, zero + (end - start), brownian, hazard, ticket, zero, paths.state)
 

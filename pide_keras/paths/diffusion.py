@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.paths import rows
+from pide_keras.paths.alignment import reflect
 from pide_keras.paths.dynamics import apply_volatility
 from pide_keras.paths.state import Paths, in_use
 from pide_keras.paths.structure import Structure
@@ -31,6 +32,11 @@ class Diffusion:
         self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
         #: The uniform draws that one step takes.
         self.draws = self.motions * (1 + self.random_signs)
+        self.mirror: np.ndarray | None = None
+
+    def whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+        """How far W moves over `duration`."""
+        return tf.sqrt(duration) * reflect(kernels.normal_quantile(u[: self.motions]), self.mirror)
 
     def increment(self, remaining: tf.Tensor, step: tf.Tensor, left: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """dW over `step`, given that W moves by `remaining` in the time `left`.

@@ -4,7 +4,6 @@ import math
 
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.paths import rows
 from pide_keras.paths.clocks import Clock
 from pide_keras.paths.noise import Noise
@@ -25,9 +24,7 @@ class GridScheme(Scheme):
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
         steps = self.steps_in(end - start)
-        brownian = noise.fuse(lambda u: tf.sqrt(end - start) * kernels.normal_quantile(u))(
-            noise.uniform(self.diffusion.motions)
-        )
+        brownian = noise.fuse(lambda u: self.diffusion.whole_way(end - start, u))(noise.uniform(self.diffusion.motions))
         if self.structure.passive_jumps:
             return self._jumps_last(paths, (end - start) / steps, steps, brownian, noise)
         return self._jumps_in_every_step(paths, (end - start) / steps, steps, brownian, noise)

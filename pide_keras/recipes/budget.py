@@ -66,7 +66,7 @@ class Budget:
     def _work(self, share: float) -> float:
         """A linear problem on a time grid gets more: its steps next to the horizon leave their shares unspent."""
         staged = self.networks > 1 and self.scheme.dynamics.problem.nonlinearity is None
-        return _WORK * self.effort * share * (2.5 if staged else 1)
+        return _WORK * self.effort * share * (2 if staged else 1)
 
     def _path_cost(self, duration: float) -> float:
         dynamics, diffusion = self.scheme.dynamics, self.scheme.diffusion

@@ -9,6 +9,7 @@ from pide_keras.recipes.base import check_simulation_settings
 
 TECHNIQUES = (
     "sobol",
+    "alignment",
     "control_variates",
     "shared_paths",
     "stages",

@@ -9,11 +9,12 @@ import tensorflow as tf
 from pide_keras.labels.averages import AveragedLabels
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit
-from pide_keras.labels.training_sets import towards_faces
+from pide_keras.labels.training_sets import touches, towards_faces
 from pide_keras.labels.transport import TransportedLabels
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
+from pide_keras.paths.alignment import mirror_normal
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.quantiles import tabulate
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
@@ -30,6 +31,8 @@ class FastRegression(Regression):
         self.dynamics = context.structure.dynamics
         self.problem = problem = self.dynamics.problem
         scheme = choose_scheme(context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
+        if self._uses("alignment"):
+            scheme.diffusion.mirror = mirror_normal(context.structure)
         tables = {clock.law: tabulate(clock.law) for clock in self.dynamics.clocks}
         quantiles = None if None in tables.values() else tables
         self.budget = Budget(recipe, scheme, context.networks, inverts=quantiles is not None)
@@ -62,8 +65,10 @@ class FastRegression(Regression):
 
     def _points(self, time: float) -> np.ndarray:
         points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= 4)
-        if self.budget.transport and self.problem.domain is not None:
-            points = towards_faces(self.problem.domain, points)
+        domain = self.problem.domain
+        if domain is not None and (self.budget.transport or touches(domain, points)):
+            moved = towards_faces(domain, points)
+            points = moved if time else np.where(self.problem.region.contains(moved)[:, None], moved, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:

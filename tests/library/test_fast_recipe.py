@@ -58,11 +58,27 @@ def test_correlated_noise_and_a_law_without_quantiles():
     assert_solved(problem(process, terminal=lambda x: x[:, 0] * x[:, 1]), x, truth, 3e-3, pk.Fast(effort=0.3))
 
 
+def test_aligned_motions_price_a_basket_with_less_noise():
+    case = outside.basket(4)
+    aligned, plain = (
+        pk.solve(case.problem, pk.Fast(effort=0.05, scheme_steps=4, without=without), progress=False)
+        for without in ((), "alignment")
+    )
+    assert case.error(aligned) < 5e-3
+    variances = [each.report["fits"][0]["noise"] ** 2 * each.report["paths"] for each in (aligned, plain)]
+    assert variances[0] < variances[1] / 2
+
+
 @pytest.mark.parametrize("without", [(), ("shared_paths", "sobol")])
 def test_exit_probability_up_to_the_boundary(without):
     made = exit_problem(pk.JumpDiffusion(1, 1.0, 0.5), region=pk.Box([0], [1]))
     truth = hitting_probability(grid(0, 1)[:, 0], 1.0, 0.5)
     assert_solved(made, grid(0, 1), truth, 3e-3, pk.Fast(effort=0.1, without=without))
+
+
+def test_a_boundary_layer_of_a_thousandth_of_the_region():
+    made, x = exit_problem(pk.JumpDiffusion(1, 1.0, 0.1), region=pk.Box([0], [5])), grid(0, 5**0.25) ** 4
+    assert_solved(made, x, np.exp(-200 * x[:, 0]), 5e-3)
 
 
 def test_two_sided_barriers():

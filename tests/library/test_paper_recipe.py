@@ -6,6 +6,7 @@ import pytest
 import tensorflow as tf
 
 import pide_keras as pk
+from pide_keras.equation.sampling import by_neighbourhood, without_tails
 from pide_keras.labels.step import Step
 from pide_keras.labels.stream import LabelStream
 from pide_keras.networks.adam import AdamTrainer
@@ -52,7 +53,7 @@ def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(norma
 
 
 def test_the_learning_rate_drops_after_the_stated_steps():
-    trainer = AdamTrainer(built(NormalisedNetwork(1, 2, 1, "sigmoid", True)), 0.1, (2_000, 4_000), xla=False)
+    trainer = AdamTrainer(built(NormalisedNetwork(1, 2, 1, "sigmoid", True)), 0.1, (2_000, 4_000), 0.999, xla=False)
     rates = []
     for finished in (1_999, 2_000, 4_000):
         trainer.optimizer.iterations.assign(finished)
@@ -71,6 +72,23 @@ def test_a_stream_repeats_for_one_step_and_never_across_blocks_or_steps():
 
     assert draws(0) == draws(0)
     assert len(set(draws(0) + draws(1))) == 40
+
+
+def test_one_point_from_each_cell_steadies_a_batchs_moments_without_bias():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(2**15, 2)) * [1, 100]
+    cells = np.sum((by_neighbourhood(points) / [1, 100]) ** 2, axis=1).reshape(512, -1)
+    assert cells.mean() == pytest.approx(2, abs=4 * 2 / 2**7.5)
+    assert cells.var(axis=1).mean() < cells.var() / 10
+
+
+def test_trimming_removes_far_points_and_never_any_of_the_region():
+    points = np.random.default_rng(0).exponential(size=(10_000, 1))
+    trimmed = without_tails(points, pk.Box([0], [1]), 0.02)
+    assert trimmed.shape == points.shape
+    assert trimmed.min() == points.min()
+    assert trimmed.max() == pytest.approx(np.log(100), abs=0.4)
+    assert np.array_equal(without_tails(points, pk.Box([0], [50]), 0.02), points)
 
 
 def test_it_learns_an_exit_probability_and_repeats_with_its_seed():
