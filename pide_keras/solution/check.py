@@ -80,7 +80,9 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
         refined, refined_noise = solve_again(finer, time_steps and min(2 * time_steps, MAX_TIME_STEPS), 2)
         # Halving the step leaves half of a first-order error, and a quarter of a second-order one.
         factor = 2 if rule == "endpoint" else 1 if euler and not rule else 4 / 3
-        gap = _without_noise(refined - again, math.hypot(noise, refined_noise))
+        # Two fits differ by somewhat more than their labels' noise, as the first two show.
+        expected = math.hypot(noise, refined_noise)
+        gap = _without_noise(refined - again, float(np.clip(np.abs(values - again).mean(), expected, 2 * expected)))
         real = (gap / (np.abs(refined - again).mean() or 1.0)) ** 2
         time_step, best = factor * gap, again + (refined - again) * (real * factor + (1 - real) / 2)
 
@@ -91,9 +93,9 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
     else:
         advice = f"Raise scheme_steps above {steps}" + (', or use scheme="bridge".' if euler else ".")
     total = _without_noise(values - best, noise, least=0.5)
-    return ErrorEstimate(
-        fitting, time_step, total, float(np.abs(values - best).max()), float(np.abs(best).mean()), advice
-    )
+    largest, size = float(np.abs(values - best).max()), float(np.abs(best).mean())
+    # The total rests on all three solves and each part on two, so a part above it is noise.
+    return ErrorEstimate(min(fitting, total), min(time_step, total), total, largest, size, advice)
 
 
 def _without_noise(differences: np.ndarray, noise: float, least: float = 0.0) -> float:

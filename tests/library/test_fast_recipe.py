@@ -78,7 +78,7 @@ def test_exit_probability_up_to_the_boundary(without):
 
 def test_a_boundary_layer_of_a_thousandth_of_the_region():
     made, x = exit_problem(pk.JumpDiffusion(1, 1.0, 0.1), region=pk.Box([0], [5])), grid(0, 5**0.25) ** 4
-    assert_solved(made, x, np.exp(-200 * x[:, 0]), 5e-3)
+    assert_solved(made, x, np.exp(-200 * x[:, 0]), 5e-3, pk.Fast())
 
 
 def test_two_sided_barriers():
