@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.runner.jobs import Job
+from experiments.runner.jobs import Job, plain
 from experiments.runner.store import read_json, write_json
 from experiments.runner.study import Data, find
 
@@ -62,10 +62,13 @@ def load_results(folder: Path) -> Results | None:
     path = folder / "results.json"
     if not path.exists():
         return None
+    content = read_json(path, _FORMAT)
     try:
-        return Results(**read_json(path, _FORMAT))
-    except TypeError as error:
-        raise ValueError(f"{path} is damaged ({error}); delete it to compute it again.") from None
+        results = Results(**plain(content))
+        find(results.study).comparison(results)  # reads the parameters, the runs and the reference
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}); delete it to compute it again.") from None
+    return results
 
 
 def count_runs(count: int) -> str:

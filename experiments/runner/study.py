@@ -61,6 +61,8 @@ class Study:
 
 
 def find(name: str) -> Study:
+    if name not in NAMES:
+        raise ValueError(f"There is no study {name!r}; add it to NAMES in experiments/runner/study.py.")
     return importlib.import_module(f"experiments.{name}").STUDY
 
 

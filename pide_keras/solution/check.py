@@ -53,6 +53,9 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
     )
     structure = Structure(problem, shortcuts=recipe.shortcuts, pushed=recipe.transports(problem))
     steps = choose_scheme(structure, settings["scheme"], settings["scheme_steps"], own_effort**0.25).steps
+    refines = bool(rule) or settings["scheme"] == "euler" or not is_exact(structure)
+    if not refines:  # the only other solve gets the third one's work too, so that its own noise matters less
+        recipe = replace(recipe, effort=min(3 * recipe.effort, 64))
     width = recipe.completed(problem).width or 0
     recipe = replace(recipe, scheme_steps=steps, width=width + width // 8)
     time_steps = solution.report["time_steps"] if rule else None
@@ -73,7 +76,7 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
     values, (again, noise) = solution(x), solve_again(recipe, time_steps, 1)
     fitting = _without_noise(values - again, noise, least=0.5)
     best, time_step, euler = again, 0.0, settings["scheme"] == "euler" and steps > 1
-    if rule or settings["scheme"] == "euler" or not is_exact(structure):
+    if refines:
         finer = replace(
             recipe, scheme="bridge", scheme_steps=None if euler or steps == 1 else min(2 * steps, MAX_STEPS)
         )
@@ -93,6 +96,8 @@ def check(solution: "Solution", problem: Problem, effort: float, progress: bool)
     else:
         advice = f"Raise scheme_steps above {steps}" + (', or use scheme="bridge".' if euler else ".")
     total = _without_noise(values - best, noise, least=0.5)
+    if not np.ptp(x, axis=0).any():  # at one point, errors cancel by chance too often to trust the smaller figure
+        total = max(total, fitting)
     largest, size = float(np.abs(values - best).max()), float(np.abs(best).mean())
     # The total rests on all three solves and each part on two, so a part above it is noise.
     return ErrorEstimate(min(fitting, total), min(time_step, total), total, largest, size, advice)

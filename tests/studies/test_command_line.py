@@ -148,6 +148,10 @@ def test_results_at_the_papers_settings_are_not_overwritten_by_others(tmp_path, 
     (tmp_path / "results.json").write_text(json.dumps(json.loads(before) | {"version": 2}))
     with pytest.raises(ValueError, match="newer release"):
         load_results(tmp_path)
+    for damage in ({"runs": []}, {"study": "os"}, {"parameters": {"horizon": float("nan")}}, {"runs": [{"seed": 0}]}):
+        (tmp_path / "results.json").write_text(json.dumps(json.loads(before) | damage))
+        with pytest.raises(ValueError, match="results.json is damaged"):
+            load_results(tmp_path)
 
 
 def test_a_row_without_a_result_is_not_run():
