@@ -27,9 +27,9 @@ class Paper:
     Args:
         normalise_output: whether batch normalisation follows the output layer as well as the hidden ones.
         drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
-        beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem.
+        beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem without a boundary.
         stratify: whether a mini-batch takes one ξ from each of `batch_size` equally likely cells, which steadies
-            the batch's moments. The default does so for a semilinear problem.
+            the batch's moments. The default does so for a semilinear problem without a boundary.
         scheme: "euler", or "bridge", which misses no exits and is the default where there is a boundary.
         scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
         margin: how far beyond the region, in its own lengths, the paths of later training sets start.
@@ -91,6 +91,8 @@ class Paper:
                 f"batch_size × (width × depth + 4 dim) is {entries:,}, above the limit of {MAX_BATCH_ENTRIES:,} "
                 "that keeps a training step in memory. Lower batch_size or width."
             )
+        # At a boundary, a sharper fit resolves the steep layer in which the explicit rules are unstable.
+        sharp = semilinear and not bounded
         return replace(
             self,
             width=width,
@@ -98,8 +100,8 @@ class Paper:
             batch_size=batch_size,
             steps=steps,
             drops=drops if self.drops is None else self.drops,
-            beta_2=self.beta_2 or (0.9 if semilinear else 0.999),
-            stratify=semilinear if self.stratify is None else self.stratify,
+            beta_2=self.beta_2 or (0.9 if sharp else 0.999),
+            stratify=sharp if self.stratify is None else self.stratify,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
 
