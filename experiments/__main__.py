@@ -58,12 +58,7 @@ def _plans(options: argparse.Namespace) -> tuple[Path, list[Plan]]:
 
 def _list(plans: list[Plan]) -> str:
     rows = [
-        [
-            job.study,
-            job.recipe,
-            job.label,
-            "finished" if plan.store.has(job) else duration(job.expected_seconds),
-        ]
+        [job.study, job.recipe, job.label, "finished" if plan.store.has(job) else duration(job.expected_seconds)]
         for plan in plans
         for job in (*plan.runs, plan.reference)
     ]

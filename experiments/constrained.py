@@ -121,12 +121,7 @@ def figures(results: Results) -> list[Figure]:
             x, positions = section.points, section.positions
             free = unconstrained.value(model, 0.0, x) if name == "value" else unconstrained.rate(model, 0.0, x[:, 0])
             curves = (
-                Curve(
-                    "network, constrained",
-                    positions,
-                    _on_sections(runs[0]["observed"], name)[index],
-                    "network",
-                ),
+                Curve("network, constrained", positions, _on_sections(runs[0]["observed"], name)[index], "network"),
                 Curve("finite differences", positions, _on_sections(results.reference, name)[index], "truth"),
                 Curve("unconstrained, closed form", positions, free, "dashed"),
             )
@@ -141,10 +136,7 @@ def _claims(results: Results) -> list[Row]:
     x = sections(results.model)[1].points
     free = unconstrained.value(results.model, 0.0, x[:1])[0]
     measures = (
-        (
-            lambda data: np.diff(np.diff(_on_sections(data, "value")[1, ::10]) / np.diff(x[::10, 1])).max(),
-            0.01,
-        ),
+        (lambda data: np.diff(np.diff(_on_sections(data, "value")[1, ::10]) / np.diff(x[::10, 1])).max(), 0.01),
         (lambda data: _on_sections(data, "value")[1, 0] - free, -0.05),
         (lambda data: _on_sections(data, "rate")[1, 0], 0.0),
     )
@@ -152,13 +144,7 @@ def _claims(results: Results) -> list[Row]:
     for text, (measure, limit) in zip(CLAIMS, measures, strict=True):
         values = [measure(run["observed"]) for run in results.main_runs]
         rows.append(
-            Row(
-                text,
-                "yes",
-                spread(values, ".3f"),
-                f"{measure(results.reference):.3f}",
-                bool(max(values) < limit),
-            )
+            Row(text, "yes", spread(values, ".3f"), f"{measure(results.reference):.3f}", bool(max(values) < limit))
         )
     return rows
 
@@ -171,12 +157,7 @@ def _strategy_rows(results: Results) -> list[Row]:
             ours, theirs = (f"{s[name][index]:.3f} ± {s[f'{name}_error'][index]:.3f}" for s in (learned, careless))
             best = f"optimum {results.reference['optimum_at_starts'][index]:.3f}" if name == "value" else ""
             rows.append(
-                Row(
-                    f"{text} from ({q:g}, {e:g}): learned, unconstrained strategy",
-                    "",
-                    f"{ours}, {theirs}",
-                    best,
-                )
+                Row(f"{text} from ({q:g}, {e:g}): learned, unconstrained strategy", "", f"{ours}, {theirs}", best)
             )
     return rows
 

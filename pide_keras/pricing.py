@@ -103,10 +103,7 @@ def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, x
         count = tf.reduce_sum(tf.cast(counted, tf.float64))
         return tf.stack([count * first + total, count * first**2 + 2 * first * total + square])
 
-    stream, audit = (
-        LabelStream(simulate, arguments.seed_value(seed)).open(step),
-        Audit(step, semilinear=False),
-    )
+    stream, audit = (LabelStream(simulate, arguments.seed_value(seed)).open(step), Audit(step, semilinear=False))
     sums = np.zeros((2, *x.shape[:2]))
     for group in range(len(x)):
         for _ in range(blocks):

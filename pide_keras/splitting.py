@@ -8,13 +8,13 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.arguments import integer
-from pide_keras.errors import DivergenceError
+from pide_keras.divergence import stop_runaway, stop_spike
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.step import Step
 from pide_keras.labels.terminal import has_kink
 from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
-from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
+from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.budget import stages_pay
 from pide_keras.recipes.catalogue import Recipe
 from pide_keras.recipes.fast import Fast
@@ -24,8 +24,7 @@ RULES = ("midpoint", "endpoint")
 MAX_TIME_STEPS = 1_000
 _DEFAULT_TIME_STEPS = 10
 _STAGES = 4
-_RUNAWAY_GROWTH = 4.0
-_PROBES = 2_048
+_PROBES = 4_096
 
 
 @dataclass(frozen=True)
@@ -98,41 +97,14 @@ def run_backwards(
         fit(0.0, horizon, None, False)
         return fits
     on_grid = [fit(horizon, horizon, None, False)]
+    region, reached = (context.sets.points(t, _PROBES) for t in (0.0, horizon))
     # The paper's footnote: f sees a network in place of a terminal condition that has no gradient.
-    kinked = grid.rule is not None and has_kink(context.structure.dynamics, context.sets.points(horizon, 4_096))
-    probes = context.sets.points(0.0, _PROBES).T
+    kinked = grid.rule is not None and has_kink(context.structure.dynamics, reached)
     for start, end in reversed(list(zip(grid.times, grid.times[1:], strict=False))):
         later, use_later = on_grid[-1], kinked or end < horizon
         middle = fit((start + end) / 2, end, later, use_later) if grid.rule == "midpoint" else None
         on_grid.append(fit(start, end, later, use_later, middle))
-        if grid.rule is not None:
-            _stop_runaway(on_grid[1:])
-            _stop_spike(on_grid[1:], probes)
+        if grid.rule is not None and len(on_grid) > 3:
+            stop_runaway(*on_grid[-3:])
+            stop_spike(later, on_grid[-1], region, reached)
     return fits
-
-
-def _stop_runaway(fits: list[Fit]) -> None:
-    sizes = [fit.size for fit in fits[-3:]]
-    if len(sizes) == 3 and sizes[2] > _RUNAWAY_GROWTH * sizes[1] > _RUNAWAY_GROWTH**2 * sizes[0] > 0:
-        raise DivergenceError(
-            f"The solution diverges in the time step from t={fits[-1].time:.6g} to {fits[-2].time:.6g}: its size "
-            f"went from {sizes[0]:.3g} to {sizes[1]:.3g} to {sizes[2]:.3g}. Raise time_steps; if that does not "
-            "help, the equation itself may blow up before t=0."
-        )
-
-
-def _stop_spike(fits: list[Fit], probes: np.ndarray) -> None:
-    """An unstable rule first explodes in a thin layer, which hardly shows in the size of u."""
-    if len(fits) < 3:
-        return
-    before, after = (
-        np.abs(fit.network.predict_columns(tf.constant(probes, fit.network.variable_dtype))) for fit in fits[-2:]
-    )
-    grows = after.max() > _RUNAWAY_GROWTH * before.max()
-    if grows and after.max() * root_mean_square(before) > 3 * before.max() * root_mean_square(after):
-        raise DivergenceError(
-            f"The solution diverges in the time step from t={fits[-1].time:.6g} to {fits[-2].time:.6g}: near "
-            f"x={probes[:, after.argmax()].round(3)}, |u| reaches {after.max():.3g}, after at most {before.max():.3g}. "
-            "Raise time_steps, or bound the gradient with Problem(guard=...). At a boundary, the fast recipe's "
-            "transport is more stable than the paper's rules."
-        )

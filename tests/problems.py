@@ -26,11 +26,7 @@ def square(x):
 
 def problem(process=None, **changes):
     process = process or pk.JumpDiffusion(1, volatility=1.0)
-    defaults = {
-        "horizon": 1.0,
-        "terminal": square,
-        "region": pk.Box([0.5] * process.dim, [1.5] * process.dim),
-    }
+    defaults = {"horizon": 1.0, "terminal": square, "region": pk.Box([0.5] * process.dim, [1.5] * process.dim)}
     return pk.Problem(process, **defaults | changes)
 
 

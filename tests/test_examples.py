@@ -21,10 +21,7 @@ def example(tmp_path, monkeypatch):
 
 def test_option_under_jumps(example):
     found = example("option_under_jumps")
-    market, spots = (
-        outside.Market(0.25, 0.05, 0.15, 0.1, outside.MertonJumps(-0.9, 0.45)),
-        np.array([90.0, 100, 110]),
-    )
+    market, spots = (outside.Market(0.25, 0.05, 0.15, 0.1, outside.MertonJumps(-0.9, 0.45)), np.array([90.0, 100, 110]))
 
     def put(spots):
         return outside.call(market, spots, 100) - spots + 100 * market.bond

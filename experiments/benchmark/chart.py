@@ -18,20 +18,12 @@ def _monte_carlo(ledger: Ledger, name: str) -> list[Curve]:
     error = relative_error(values + np.sqrt(2 / np.pi) * errors, values)
     seconds, scale = results.reference["monte_carlo_seconds_a_point"], np.array([0.01, 1, 10])
     return [
-        Curve(
-            "Monte Carlo at 1,000 points, by the √ law",
-            1_000 * seconds * scale,
-            error / np.sqrt(scale),
-            "dashed",
-        )
+        Curve("Monte Carlo at 1,000 points, by the √ law", 1_000 * seconds * scale, error / np.sqrt(scale), "dashed")
     ]
 
 
 def _panel(ledger: Ledger, name: str) -> Panel:
-    entries = [
-        parts.fast(ledger, name),
-        *(parts.fast(ledger, name, effort=level) for level in parts.EFFORTS[name]),
-    ]
+    entries = [parts.fast(ledger, name), *(parts.fast(ledger, name, effort=level) for level in parts.EFFORTS[name])]
     pairs = sorted((entry["seconds"], parts.main_error(entry)) for entry in entries if entry and "errors" in entry)
     seconds, errors = np.reshape(pairs, (-1, 2)).T
     curves = [Curve("fast recipe at several efforts, seed 0", seconds, errors, "runs0")] if pairs else []

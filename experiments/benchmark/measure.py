@@ -71,10 +71,7 @@ def projected_paper(name: str) -> Data:
 def plain_keras() -> Data:
     from experiments.benchmark import plain_keras
 
-    return {
-        "stoploss_seconds": plain_keras.stoploss_seconds(),
-        "step_seconds": plain_keras.cached_step_seconds(),
-    }
+    return {"stoploss_seconds": plain_keras.stoploss_seconds(), "step_seconds": plain_keras.cached_step_seconds()}
 
 
 def outside(name: str, check: bool = False, **settings: Any) -> Data:

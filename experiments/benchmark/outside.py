@@ -54,10 +54,7 @@ def kou_call() -> Case:
     jumps = known.KouJumps(0.3445, 3.0465, 3.0775)
     market = known.Market(0.25, 0.05, 0.15, 0.1, jumps)
     return Case(
-        _option(market, _double_exponential(jumps), _call),
-        _SPOTS[:, None],
-        known.call(market, _SPOTS, 100),
-        1e-3,
+        _option(market, _double_exponential(jumps), _call), _SPOTS[:, None], known.call(market, _SPOTS, 100), 1e-3
     )
 
 

@@ -12,7 +12,13 @@ from experiments.runner.results import count_runs, timed_alone
 from experiments.runner.study import NAMES, Data, find
 
 SEEDS = 5
-EFFORTS = {"stoploss": (0.1, 10), "ruin": (0.1,), "regulator": (0.25, 4), "portfolio": (0.25,), "constrained": ()}
+EFFORTS = {
+    "stoploss": (0.1, 10),
+    "ruin": (0.1,),
+    "regulator": (0.25, 4),
+    "portfolio": (0.25, 4),
+    "constrained": (0.25,),
+}
 OUTSIDE = (
     "Merton put",
     "Kou call",
@@ -112,11 +118,7 @@ def recipes(ledger: Ledger) -> str:
 
 
 def keras(ledger: Ledger) -> str:
-    plain, stoploss, regulator = (
-        ledger.get("plain_keras"),
-        paper(ledger, "stoploss"),
-        paper(ledger, "regulator"),
-    )
+    plain, stoploss, regulator = (ledger.get("plain_keras"), paper(ledger, "stoploss"), paper(ledger, "regulator"))
     rows = []
     if plain and stoploss and regulator:
         step = regulator["seconds"] / (20 * 12_000)
@@ -137,7 +139,6 @@ def effort(ledger: Ledger) -> str:
     rows = [
         [name, f"{level:g}", *_cost(entry)]
         for name, levels in EFFORTS.items()
-        if levels
         for level in sorted((1, *levels))
         if (entry := fast(ledger, name) if level == 1 else fast(ledger, name, effort=level))
     ]

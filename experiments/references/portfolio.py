@@ -11,12 +11,7 @@ def net_premium(model: Any) -> float:
 
 def coefficients(model: Any, t: Any) -> tuple[Any, Any, Any]:
     """h0, h1 and h2, for a time that is a number, an array or a tensor."""
-    kappa, gamma, alpha, left = (
-        model.transaction_cost,
-        model.liquidation_cost,
-        net_premium(model),
-        model.horizon - t,
-    )
+    kappa, gamma, alpha, left = (model.transaction_cost, model.liquidation_cost, net_premium(model), model.horizon - t)
     total = kappa + gamma * left
     h0 = alpha**2 * left**3 * (total + 3 * kappa) / (48 * kappa * total)
     return h0, alpha * left * (total + kappa) / (2 * total), 2 * kappa * gamma / total

@@ -37,11 +37,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--recipe", choices=RECIPES, default="paper", help="default: paper")
     parser.add_argument("--seed", type=whole_number(0, 2**31), default=0, help="of the first run (default: 0)")
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a model or training setting; repeatable",
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a model or training setting; repeatable"
     )
 
 

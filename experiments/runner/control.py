@@ -45,12 +45,7 @@ def error_figure(results: Results, number: int, subject: str, ylabel: str) -> Fi
         label = f"{rule}, N={steps}: {'mean and range of ' * (len(observed) > 1)}{count_runs(len(observed))}"
         curves += [
             Curve(label, times, over_runs.mean(0), f"runs{index % 3}", over_runs.min(0), over_runs.max(0)),
-            Curve(
-                f"{rule}, N={steps}: scheme's own error",
-                times,
-                observed[0]["scheme_errors"],
-                f"exact{index % 3}",
-            ),
+            Curve(f"{rule}, N={steps}: scheme's own error", times, observed[0]["scheme_errors"], f"exact{index % 3}"),
         ]
     title = f"Figure {number}: {subject}\n{results.recipe_name}"
     return Figure(f"figure{number}", title, [[Panel("", "time t", ylabel, curves[::2] + curves[1::2], "y")]], 2)
@@ -78,21 +73,14 @@ def rule_row(results: Results, endpoint_factor: int = 1) -> Row:
     """The midpoint rule beats the endpoint rule if its mean error is lower at t=0 and on average over time."""
     steps = results.variants[0][1] or 0
     claim = _beats(steps, endpoint_factor * steps)
-    midpoint, endpoint = (
-        results.select("midpoint", steps),
-        results.select("endpoint", endpoint_factor * steps),
-    )
+    midpoint, endpoint = (results.select("midpoint", steps), results.select("endpoint", endpoint_factor * steps))
     if not midpoint or not endpoint:
         return Row(claim, "yes", "")
     start, overall = (
         errors_of(endpoint, n).mean() / errors_of(midpoint, n).mean() for n in ("at_start", "mean_over_time")
     )
     return Row(
-        claim,
-        "yes",
-        f"error ratio {start:.1f} at t=0, {overall:.1f} over time",
-        "",
-        bool(min(start, overall) > 1),
+        claim, "yes", f"error ratio {start:.1f} at t=0, {overall:.1f} over time", "", bool(min(start, overall) > 1)
     )
 
 

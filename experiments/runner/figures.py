@@ -85,12 +85,7 @@ def write_figure(figure: Figure, folder: Path) -> None:
         axes.grid(color="0.92")
     canvas.suptitle(figure.title, fontsize=10.5, wrap=True)
     canvas.legend(
-        legend.values(),
-        legend,
-        loc="outside lower center",
-        ncols=figure.legend_columns,
-        frameon=False,
-        fontsize=9,
+        legend.values(), legend, loc="outside lower center", ncols=figure.legend_columns, frameon=False, fontsize=9
     )
     canvas.savefig(folder / f"{figure.name}.png", dpi=130)
     canvas.savefig(folder / f"{figure.name}.pdf", metadata={"CreationDate": None})

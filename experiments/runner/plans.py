@@ -83,11 +83,7 @@ def _identity(run: Data) -> tuple:
 
 
 def make_plan(
-    reference: Job,
-    variants: Sequence[tuple[str | None, int | None, int]],
-    seed: int,
-    folder: Path,
-    accumulate: bool,
+    reference: Job, variants: Sequence[tuple[str | None, int | None, int]], seed: int, folder: Path, accumulate: bool
 ) -> Plan:
     runs = [
         replace(reference, seed=seed + run, rule=rule, time_steps=time_steps)
@@ -120,9 +116,5 @@ def announce(plans: Sequence[Plan]) -> str:
 def run_here(plan: Plan, quiet: bool) -> None:
     for job in plan.missing:
         if not quiet:
-            print(
-                f"{job.study}: {job.label}, about {duration(job.expected_seconds)}",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(f"{job.study}: {job.label}, about {duration(job.expected_seconds)}", file=sys.stderr, flush=True)
         plan.store.put(job, execute(job, plan.store.checkpoints(job), progress=not quiet))

@@ -74,10 +74,7 @@ def parameter(default: Any, symbol: str, *, above: float | None = None, least: f
 def check_bounds(parameters: Any, *ranges: str) -> None:
     """`ranges` name fields that hold (low, high)."""
     for each in fields(parameters):
-        values, above, least = (
-            np.asarray(getattr(parameters, each.name)),
-            *map(each.metadata.get, ("above", "least")),
-        )
+        values, above, least = (np.asarray(getattr(parameters, each.name)), *map(each.metadata.get, ("above", "least")))
         if above is not None and (values <= above).any():
             raise ValueError(f"{each.name} must be above {above:g}, got {values.min():g}.")
         if least is not None and (values < least).any():

@@ -105,11 +105,7 @@ class AveragedLabels:
         points = self._points[block % self.layout.blocks]
         means, products, tally = draw(points, seed)
         plain = tf.cast(means, tf.float64)
-        return (
-            points,
-            tf.stack([plain, plain if products is None else plain - controls.corrections(products)]),
-            tally,
-        )
+        return (points, tf.stack([plain, plain if products is None else plain - controls.corrections(products)]), tally)
 
     def _draw(self, midpoint: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype

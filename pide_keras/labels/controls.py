@@ -72,13 +72,7 @@ def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Pa
         loading = slopes[0] if clock.count > 1 else tf.stack(slopes)
         loading = tf.where(tf.math.is_finite(loading), loading, 0)[..., None]
         sources.append(
-            _Source(
-                loading,
-                by_point(sizes - hazard * mean),
-                by_point(hazard),
-                mean[..., None],
-                variance[..., None],
-            )
+            _Source(loading, by_point(sizes - hazard * mean), by_point(hazard), mean[..., None], variance[..., None])
         )
     return sources
 

@@ -69,9 +69,7 @@ class TrainingSets:
         region, domain = self.problem.region, self.problem.domain
         # A margin never crosses zero, where rates and square roots stop making sense.
         lower = np.where(
-            region.lower >= 0,
-            np.maximum(region.lower - self._extra, region.lower / 2),
-            region.lower - self._extra,
+            region.lower >= 0, np.maximum(region.lower - self._extra, region.lower / 2), region.lower - self._extra
         )
         upper = region.upper + self._extra
         if domain is not None:

@@ -24,12 +24,7 @@ class NormalisedNetwork(Network):
         self, dim: int, width: int, depth: int, activation: str, normalise_output: bool, **kwargs: Any
     ) -> None:
         super().__init__(dim, **kwargs)
-        self.width, self.depth, self.activation, self.normalise_output = (
-            width,
-            depth,
-            activation,
-            normalise_output,
-        )
+        self.width, self.depth, self.activation, self.normalise_output = (width, depth, activation, normalise_output)
         dtype, count = self.variable_dtype, depth + normalise_output
         # Zeros until `initialise`, since an unseeded initialiser would consume Python's global random state.
         self.dense = [

@@ -41,11 +41,7 @@ class SmoothNetwork(Network):
         self.readout.build((None, self.width + 2 * self.dim * self.trend))
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {
-            "width": self.width,
-            "faces": self._faces.tolist(),
-            "trend": self.trend,
-        }
+        return super().get_config() | {"width": self.width, "faces": self._faces.tolist(), "trend": self.trend}
 
     def features(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The inputs of the hidden layers and of the trend, each [features, batch]."""

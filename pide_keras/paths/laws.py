@@ -30,11 +30,7 @@ class SizeLaw:
     """A law of vectors with `components` entries. A scalar law is repeated independently."""
 
     def __init__(self, distribution: Any, components: int, dtype: tf.DType) -> None:
-        self.distribution, self.components, self.dtype = (
-            _without_exponentials(distribution),
-            components,
-            dtype,
-        )
+        self.distribution, self.components, self.dtype = (_without_exponentials(distribution), components, dtype)
         marginal = distribution
         while type(marginal) in (tfd.Independent, tfd.Sample):
             marginal = marginal.distribution

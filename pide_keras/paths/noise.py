@@ -51,10 +51,7 @@ class Noise:
     def narrowed(self, batch: int) -> "Noise":
         """Independent noise for a smaller batch."""
         return Noise(
-            tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32),
-            batch,
-            self.dtype,
-            self.xla,
+            tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32), batch, self.dtype, self.xla
         )
 
     def reserved(self, rows: int) -> "Noise":
@@ -82,9 +79,7 @@ class Noise:
         means, seed = tf.where(finite, means, 0), self._next_seed()
         sparse = tf.reduce_all(tf.equal(means, means[:, :1])) & (tf.reduce_mean(means[:, 0]) < 2)
         counts = tf.cond(
-            sparse,
-            lambda: self._scattered_counts(means[:, 0], seed),
-            lambda: tfd.Poisson(means).sample(seed=seed),
+            sparse, lambda: self._scattered_counts(means[:, 0], seed), lambda: tfd.Poisson(means).sample(seed=seed)
         )
         return tf.ensure_shape(tf.where(finite, counts, np.nan), means.shape)
 

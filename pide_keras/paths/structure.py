@@ -33,12 +33,7 @@ class Structure:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        *,
-        shortcuts: bool = True,
-        pushed: bool = False,
-        starts: np.ndarray | None = None,
+        self, problem: Problem, *, shortcuts: bool = True, pushed: bool = False, starts: np.ndarray | None = None
     ) -> None:
         self.dynamics = dynamics = Dynamics(problem)
         self.shortcuts = shortcuts

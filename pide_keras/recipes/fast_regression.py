@@ -117,10 +117,7 @@ class FastRegression(Regression):
         averages, layout = self.averages.open(step, points, audit), self.budget.layout
         averages.add_round()
         rounds = self.budget.rounds(
-            averages.variance,
-            root_mean_square(averages.values),
-            step.end - step.start,
-            auxiliary=step.auxiliary,
+            averages.variance, root_mean_square(averages.values), step.end - step.start, auxiliary=step.auxiliary
         )
         while averages.rounds < rounds:
             self.context.progress(_LABEL_SHARE * averages.rounds / rounds)

@@ -115,11 +115,7 @@ def _require_same_problem(solution: "Solution", problem: Problem) -> None:
     for name, solved, given in (
         ("horizon", solution.horizon, problem.horizon),
         ("region", describe(solution.region), describe(problem.region)),
-        (
-            "domain",
-            solution.domain and describe(solution.domain),
-            problem.domain and describe(problem.domain),
-        ),
+        ("domain", solution.domain and describe(solution.domain), problem.domain and describe(problem.domain)),
         ("nonlinearity", solution.report["rule"] is None, problem.nonlinearity is None),
     ):
         if solved != given:

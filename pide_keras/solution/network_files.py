@@ -14,10 +14,7 @@ from pide_keras.errors import StorageError
 from pide_keras.networks.base import Network
 
 _OWN_CLASSES = {"NormalisedNetwork", "CustomNetwork", "SmoothNetwork"}
-_KERAS_PARTS = {
-    "keras",
-    *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints")),
-}
+_KERAS_PARTS = {"keras", *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints"))}
 _KERAS_INTERNALS = {("keras.src.models.functional", "Functional")}
 _RUNS_CODE = {"Lambda", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer", "__lambda__", "function"}
 _READS_FILES = {"StringLookup", "IntegerLookup", "TextVectorization"}

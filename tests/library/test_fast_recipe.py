@@ -45,6 +45,7 @@ def test_square_root_volatility_over_a_long_horizon():
     assert_solved(bond, x, level * np.exp(-2 * np.expm1(20 * root) / scale * x[:, 0]), 1e-3)
 
 
+@pytest.mark.slow
 def test_rare_large_jumps_without_diffusion():
     process = pk.JumpDiffusion(1, lambda t, x: -x, jumps=[pk.Jumps(1e-3, tfd.Exponential(0.01))])
     assert_solved(problem(process, terminal=first), grid(), grid()[:, 0] / np.e + 0.1 * (1 - 1 / np.e), 5e-3)
@@ -101,6 +102,7 @@ def test_a_function_that_xla_cannot_compile_still_works():
         assert_solved(problem(terminal=terminal), grid(), grid()[:, 0] ** 2 + 1)
 
 
+@pytest.mark.slow
 def test_a_list_of_clocks_for_single_coordinates_becomes_one_vector_of_clocks():
     clocks = [pk.Jumps(i + 1.0, tfd.Gamma(0.5, 2.0), lambda t, x, z, i=i: -z * np.eye(6)[i]) for i in range(6)]
     made = problem(pk.JumpDiffusion(6, jumps=clocks), terminal=lambda x: square(x[:, 3:]))

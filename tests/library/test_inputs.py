@@ -36,10 +36,7 @@ def falling_intensity():
         (lambda: pk.HalfSpaces([[1.0], [-1.0]], [0.0, -1.0]), "empty"),
         (lambda: problem(region=HALF_LINE), "region must be bounded"),
         (lambda: problem(region=pk.Box([0, 0], [1, 1])), "region has 2 coordinates"),
-        (
-            lambda: problem(domain=pk.Box([1.0], [9.0]), boundary=0.0),
-            "region reaches outside the domain.*Shrink",
-        ),
+        (lambda: problem(domain=pk.Box([1.0], [9.0]), boundary=0.0), "region reaches outside the domain.*Shrink"),
         (lambda: problem(domain=HALF_LINE), "needs boundary="),
         (lambda: problem(horizon=0), "horizon must be positive"),
         (lambda: problem(terminal=lambda x: x), r"terminal must return shape \[batch\].*x\[:, 0\]"),
@@ -57,10 +54,7 @@ def falling_intensity():
         (lambda: pk.solve(problem(), pk.Paper(batch_size=10**6, width=2_000)), "limit.*memory"),
         (lambda: pk.solve(with_jumps(1e7, tfd.Uniform())), "jumps, and the limit"),
         (lambda: pk.Fast(effort=1e9), "effort.*limit"),
-        (
-            lambda: pk.monte_carlo(problem(nonlinearity=lambda t, x, u, grad: u), [[1]]),
-            "linear problems only",
-        ),
+        (lambda: pk.monte_carlo(problem(nonlinearity=lambda t, x, u, grad: u), [[1]]), "linear problems only"),
     ],
 )
 def test_bad_input_names_its_cause(attempt, message):
@@ -102,11 +96,7 @@ def test_a_drift_is_either_finite_numbers_or_refused(drift):
 @given(st.lists(st.integers(-3, 3), min_size=2, max_size=2).filter(any), st.integers(-4, 4))
 def test_a_region_is_accepted_exactly_if_its_corners_are_in_the_domain(normal, offset):
     corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-    arguments = {
-        "region": pk.Box([0, 0], [1, 1]),
-        "domain": pk.HalfSpaces([normal], [offset]),
-        "boundary": 0.0,
-    }
+    arguments = {"region": pk.Box([0, 0], [1, 1]), "domain": pk.HalfSpaces([normal], [offset]), "boundary": 0.0}
     if (corners @ normal <= offset).all():
         assert problem(pk.JumpDiffusion(2), **arguments).domain.contains(corners).all()
     else:

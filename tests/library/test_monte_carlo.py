@@ -9,16 +9,7 @@ from scipy import linalg, stats
 
 import pide_keras as pk
 from experiments.references.outside import finite_time_ruin
-from tests.problems import (
-    assert_priced,
-    exit_problem,
-    first,
-    hitting_probability,
-    problem,
-    square,
-    tfd,
-    zero,
-)
+from tests.problems import assert_priced, exit_problem, first, hitting_probability, problem, square, tfd, zero
 
 X = np.array([[0.5], [1.2]])
 
@@ -52,11 +43,7 @@ def test_two_sided_survival_matches_the_sine_series():
 def test_discount_and_source_stop_at_the_exit_time():
     """u = exp(-x) + 3 solves u''/2 - u/2 + 3/2 = 0, so it is its own terminal and boundary value."""
     stationary = exit_problem(
-        pk.JumpDiffusion(1, 0.0, 1.0),
-        terminal=lambda x: tf.exp(-x[:, 0]) + 3,
-        boundary=4.0,
-        discount=0.5,
-        source=1.5,
+        pk.JumpDiffusion(1, 0.0, 1.0), terminal=lambda x: tf.exp(-x[:, 0]) + 3, boundary=4.0, discount=0.5, source=1.5
     )
     assert_priced(stationary, X, np.exp(-X[:, 0]) + 3)
 
@@ -126,10 +113,7 @@ def test_one_clock_moves_several_coordinates_with_a_dependent_law():
 
 @pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("bridge", 2)])
 def test_weak_order_on_a_linear_system_with_matrix_noise(scheme, order):
-    drift, noise = (
-        np.array([[0.6, 0.5], [0.0, 0.4]], np.float32),
-        np.array([[0.3, 0.1], [0.2, 0.3]], np.float32),
-    )
+    drift, noise = (np.array([[0.6, 0.5], [0.0, 0.4]], np.float32), np.array([[0.3, 0.1], [0.2, 0.3]], np.float32))
     process = pk.JumpDiffusion(2, lambda t, x: x @ drift.T, lambda t, x: x[:, :, None] * noise)
     generator = np.kron(drift, np.eye(2)) + np.kron(np.eye(2), drift) + np.diag((noise @ noise.T).ravel())
     truth = np.trace((linalg.expm(generator) @ np.ones(4)).reshape(2, 2))

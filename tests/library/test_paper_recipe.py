@@ -34,6 +34,16 @@ def test_settings_are_the_papers(make, settings):
     assert (recipe.depth, recipe.learning_rate) == (2, 0.1)
 
 
+def test_only_semilinear_problems_without_a_boundary_get_the_sharper_fit():
+    def f(t, x, u, grad):
+        return u
+
+    recipes = [
+        pk.Paper().completed(made) for made in (problem(), problem(nonlinearity=f), exit_problem(None, nonlinearity=f))
+    ]
+    assert [(recipe.stratify, recipe.beta_2) for recipe in recipes] == [(False, 0.999), (True, 0.9), (False, 0.999)]
+
+
 @pytest.mark.parametrize("normalise_output", [True, False])
 def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(normalise_output):
     network, rng = built(NormalisedNetwork(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)

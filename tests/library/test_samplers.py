@@ -45,12 +45,7 @@ def test_compound_poisson_sums_have_their_moments(kind, mean_count, shape):
 
 
 @settings(max_examples=15)
-@given(
-    st.sampled_from(["random", "sobol"]),
-    st.floats(0.1, 300),
-    st.floats(0.125, 8, width=32),
-    st.integers(0, 999),
-)
+@given(st.sampled_from(["random", "sobol"]), st.floats(0.1, 300), st.floats(0.125, 8, width=32), st.integers(0, 999))
 def test_compound_moments_hold_for_any_parameters(kind, mean_count, shape, seed):
     assert_compound_moments(kind, mean_count, shape, 0.5, seed)
 

@@ -91,10 +91,7 @@ def test_a_network_with_code_in_it_is_refused_unrun(folder, tmp_path):
 
 
 def test_a_configuration_that_names_another_module_is_refused(folder):
-    with (
-        zipfile.ZipFile(next(folder.glob("*.keras"))) as source,
-        zipfile.ZipFile(folder / "x.keras", "w") as target,
-    ):
+    with zipfile.ZipFile(next(folder.glob("*.keras"))) as source, zipfile.ZipFile(folder / "x.keras", "w") as target:
         for name in source.namelist():
             config = json.dumps({"module": "json", "class_name": "JSONDecoder", "config": {}})
             target.writestr(name, config if name == "config.json" else source.read(name))

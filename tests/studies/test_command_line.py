@@ -127,17 +127,7 @@ def test_the_whole_paper_is_reported_reused_and_redrawn(tmp_path, monkeypatch, c
 
 
 def test_results_at_the_papers_settings_are_not_overwritten_by_others(tmp_path, capsys):
-    arguments = [
-        "--recipe",
-        "fast",
-        "--rule",
-        "endpoint",
-        "--time-steps",
-        "1",
-        "--quiet",
-        "--out",
-        str(tmp_path),
-    ]
+    arguments = ["--recipe", "fast", "--rule", "endpoint", "--time-steps", "1", "--quiet", "--out", str(tmp_path)]
     cli.main(find("regulator"), arguments)
     before = (tmp_path / "results.json").read_text()
     with pytest.raises(SystemExit):
