@@ -38,7 +38,6 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("regulator", {"without": ["control_variates"]}),
     ("regulator", {"without": ["trend"]}),
     ("regulator", {"without": ["trend", "warm_start"]}),
-    ("constrained", {"without": ["boundary_inputs"]}),
     ("constrained", {"without": ["transport"]}),
     ("Kou up-and-out call", {"without": ["stages"]}),
     ("basket, d=5", {"without": ["alignment"]}),
