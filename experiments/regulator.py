@@ -106,7 +106,7 @@ STUDY = Study(
     claims=control.claims(PUBLISHED_SECONDS, 10, 20),
     truth=lambda model, _: (points(model), closed_form.value(model, 0.0, points(model))),
     protocol=(("midpoint", 10, 10), ("endpoint", 10, 10), ("endpoint", 20, 10)),
-    seconds={"reference": 0, "paper": 75, "fast": 0.3},
+    seconds={"reference": 0, "paper": 55, "fast": 0.3},
 )
 
 if __name__ == "__main__":

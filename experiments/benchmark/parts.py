@@ -16,7 +16,7 @@ EFFORTS = {
     "stoploss": (0.1, 10),
     "ruin": (0.1,),
     "regulator": (0.25, 4),
-    "portfolio": (0.25, 4),
+    "portfolio": (0.25,),
     "constrained": (0.25,),
 }
 OUTSIDE = (
