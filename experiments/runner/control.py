@@ -38,7 +38,7 @@ def no_reference(*_: Any) -> Data:
 
 
 def error_figure(results: Results, number: int, subject: str, ylabel: str) -> Figure:
-    curves = []
+    curves, excesses = [], []
     for index, (rule, steps) in enumerate(results.variants):
         observed = [run["observed"] for run in results.select(rule, steps)]
         times, over_runs = observed[0]["times"], np.array([each["errors"] for each in observed])
@@ -47,8 +47,13 @@ def error_figure(results: Results, number: int, subject: str, ylabel: str) -> Fi
             Curve(label, times, over_runs.mean(0), f"runs{index % 3}", over_runs.min(0), over_runs.max(0)),
             Curve(f"{rule}, N={steps}: scheme's own error", times, observed[0]["scheme_errors"], f"exact{index % 3}"),
         ]
-    title = f"Figure {number}: {subject}\n{results.recipe_name}"
-    return Figure(f"figure{number}", title, [[Panel("", "time t", ylabel, curves[::2] + curves[1::2], "y")]], 2)
+        excess = over_runs - observed[0]["scheme_errors"]
+        excesses.append(curves[-2]._replace(y=excess.mean(0), low=excess.min(0), high=excess.max(0)))
+    panels = [
+        [Panel("", "time t", ylabel, curves[::2] + curves[1::2], "y")],
+        [Panel("", "time t", "minus scheme's own", excesses)],
+    ]
+    return Figure(f"figure{number}", f"Figure {number}: {subject}\n{results.recipe_name}", panels, 2)
 
 
 def claims(seconds: str, *endpoint_steps: int) -> tuple[tuple[str, str], ...]:
