@@ -6,15 +6,15 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import arguments, kernels
+from pide_keras.analysis.facts import Structure
 from pide_keras.equation.problem import Problem
 from pide_keras.labels.payoff import payoff
 from pide_keras.labels.shared import exit_time_is_irrelevant, shared_payoffs
 from pide_keras.labels.step import Step, repeat
 from pide_keras.labels.stream import Audit, LabelStream
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
-from pide_keras.paths.noise import Noise
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.structure import Structure
+from pide_keras.randomness.noise import Noise
 
 MAX_PATHS = 10**12
 _LARGEST_GROUP = 2_048

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import keras
 from threadpoolctl import threadpool_limits
 
+from pide_keras.analysis.facts import Structure
 from pide_keras.arguments import choice, seed_value
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning
 from pide_keras.kernels import with_xla_fallback
 from pide_keras.labels.training_sets import TrainingSets
-from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit
 from pide_keras.recipes.catalogue import Recipe, as_recipe, describe_recipe, make_regression

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.kinks import has_kink
 from pide_keras.arguments import integer
 from pide_keras.divergence import stop_runaway, stop_spike
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.step import Step
-from pide_keras.labels.terminal import has_kink
-from pide_keras.paths.structure import Structure
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.budget import stages_pay

@@ -15,8 +15,8 @@ from pide_keras.labels import controls
 from pide_keras.labels.shared import shared_payoffs
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit, LabelStream
-from pide_keras.paths.noise import Noise
-from pide_keras.paths.sobol import SobolNoise, sobol_table
+from pide_keras.randomness.noise import Noise
+from pide_keras.randomness.sobol import SobolNoise, sobol_table
 
 
 @dataclass(frozen=True)

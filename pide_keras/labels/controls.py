@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.paths import rows
-from pide_keras.paths.noise import Noise
+from pide_keras import kernels, rows
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
+from pide_keras.randomness.noise import Noise
 
 FULL_QUADRATIC_DIM = 4
 _MOST_COMPONENTS = 8

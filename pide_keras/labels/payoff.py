@@ -4,9 +4,8 @@ import math
 
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.paths import rows
-from pide_keras.paths.dynamics import Dynamics
+from pide_keras import kernels, rows
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.paths.state import Paths
 
 

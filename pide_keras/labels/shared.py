@@ -5,10 +5,10 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.paths import rows
-from pide_keras.paths.noise import Noise
+from pide_keras import rows
+from pide_keras.analysis.facts import Structure
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.structure import Structure
+from pide_keras.randomness.noise import Noise
 
 
 def exit_time_is_irrelevant(structure: Structure) -> bool:

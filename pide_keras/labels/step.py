@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from pide_keras import rows
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.payoff import discounted, payoff
 from pide_keras.networks.base import Network
-from pide_keras.paths import rows
-from pide_keras.paths.noise import Noise
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
+from pide_keras.randomness.noise import Noise
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from pide_keras.errors import DivergenceError
 from pide_keras.labels.step import Step, Tally
-from pide_keras.paths.noise import block_seed, stream_seed
+from pide_keras.randomness.noise import block_seed, stream_seed
 
 _PARALLEL, _PREFETCHED = 2, 1
 _SPIKE = 100.0

@@ -4,14 +4,14 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
+from pide_keras.analysis.facts import Structure
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box, HalfSpaces, face_distances
 from pide_keras.kernels import value_and_gradient
 from pide_keras.paths.choice import choose_scheme
-from pide_keras.paths.dynamics import Dynamics
-from pide_keras.paths.noise import Noise, block_seed, stream_seed
-from pide_keras.paths.structure import Structure
+from pide_keras.randomness.noise import Noise, block_seed, stream_seed
 
 _BLOCK = 4_096
 _RESTING_SHARE = 0.2

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels
+from pide_keras import kernels, rows
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.step import StepLabels, repeat
-from pide_keras.paths import rows
-from pide_keras.paths.noise import Noise
 from pide_keras.paths.state import Paths
+from pide_keras.randomness.noise import Noise
 
 
 class _Control(NamedTuple):

@@ -1,1 +1,1 @@
-"""From a problem to simulated paths. States are [dim, batch] here, so that kernels run along the batch."""
+"""The schemes that simulate paths, and the choice between them."""

@@ -7,9 +7,9 @@ An orthogonal map leaves the law of the motions as it was.
 import numpy as np
 import tensorflow as tf
 
+from pide_keras import rows
+from pide_keras.analysis.facts import Structure
 from pide_keras.kernels import stored, value_and_gradient
-from pide_keras.paths import rows
-from pide_keras.paths.structure import Structure
 
 _LEAST_GAIN = 2.0
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.paths import rows
+from pide_keras import kernels, rows
+from pide_keras.analysis.facts import Structure
 from pide_keras.paths.crossing import Crossing, crossing_probability, lowest_point
-from pide_keras.paths.noise import Noise
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths, choose, in_use, record_diffusion, record_jumps, travel
-from pide_keras.paths.structure import Structure
+from pide_keras.randomness.noise import Noise
 
 _STRAGGLER_SHARE = 8
 _FEWEST_TO_SHRINK = 1_024

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from pide_keras.analysis import pilot
+from pide_keras.analysis.facts import MAX_JUMPS_ONE_BY_ONE, Structure
 from pide_keras.equation.sets import Box, widths
-from pide_keras.paths import pilot
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.structure import MAX_JUMPS_ONE_BY_ONE, Structure
 
 SCHEMES = ("bridge", "euler")
 MAX_STEPS = 100_000

@@ -4,11 +4,10 @@ import math
 
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.paths import rows
+from pide_keras import kernels, rows
+from pide_keras.dynamics.coefficients import apply_volatility
+from pide_keras.dynamics.faces import Faces
 from pide_keras.paths.diffusion import Diffusion
-from pide_keras.paths.dynamics import apply_volatility
-from pide_keras.paths.faces import Faces
 from pide_keras.paths.state import Paths
 
 _TINY = 1e-30

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.paths import rows
+from pide_keras import kernels, rows
+from pide_keras.analysis.facts import Structure
+from pide_keras.dynamics.coefficients import apply_volatility
 from pide_keras.paths.alignment import reflect
-from pide_keras.paths.dynamics import apply_volatility
 from pide_keras.paths.state import Paths, in_use
-from pide_keras.paths.structure import Structure
 
 _FEW_MOTIONS = 4
 Nearby = Callable[[tf.Tensor], tf.Tensor]  # σ at the end of the step, at an offset from where the drift leads

@@ -4,11 +4,11 @@ import math
 
 import tensorflow as tf
 
-from pide_keras.paths import rows
-from pide_keras.paths.clocks import Clock
-from pide_keras.paths.noise import Noise
+from pide_keras import rows
+from pide_keras.dynamics.clocks import Clock
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths, choose, in_use, record_diffusion, record_jumps, travel
+from pide_keras.randomness.noise import Noise
 
 
 class GridScheme(Scheme):

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Structure
 from pide_keras.paths.diffusion import Diffusion
-from pide_keras.paths.noise import Noise
 from pide_keras.paths.state import Drivers, Paths
-from pide_keras.paths.structure import Structure
+from pide_keras.randomness.noise import Noise
 
 
 class Scheme(ABC):

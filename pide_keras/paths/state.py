@@ -6,7 +6,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from pide_keras import kernels
-from pide_keras.paths.dynamics import Dynamics
+from pide_keras.dynamics.coefficients import Dynamics
 
 
 class Drivers(NamedTuple):

@@ -8,12 +8,12 @@ from typing import Any
 import keras
 import numpy as np
 
+from pide_keras.analysis.facts import Structure
 from pide_keras.arguments import choice, flag, integer, real
 from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES
-from pide_keras.paths.structure import Structure
 
 
 @dataclass(frozen=True)

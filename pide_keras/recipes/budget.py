@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from pide_keras.analysis.facts import Structure
 from pide_keras.labels.averages import Layout
 from pide_keras.labels.shared import exit_time_is_irrelevant
 from pide_keras.paths.choice import is_exact
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.structure import Structure
 from pide_keras.recipes.fast import Fast
 
 _TOLERANCE = 1.5e-4  # on the noise in u, relative to its size

@@ -16,7 +16,7 @@ from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
 from pide_keras.paths.alignment import mirror_normal
 from pide_keras.paths.choice import choose_scheme
-from pide_keras.paths.quantiles import tabulate
+from pide_keras.randomness.sums import tabulate
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 from pide_keras.recipes.budget import Budget
 from pide_keras.recipes.fast import Fast

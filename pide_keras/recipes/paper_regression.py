@@ -16,7 +16,7 @@ from pide_keras.networks.base import Network, built
 from pide_keras.networks.custom import CustomNetwork
 from pide_keras.networks.normalised import NormalisedNetwork
 from pide_keras.paths.choice import choose_scheme
-from pide_keras.paths.noise import Noise
+from pide_keras.randomness.noise import Noise
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 
 _POOL_ENTRIES = 2**22

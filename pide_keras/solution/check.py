@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pide_keras.analysis.facts import Structure
 from pide_keras.arguments import positive
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import describe
 from pide_keras.errors import ConvergenceWarning
 from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
-from pide_keras.paths.structure import Structure
 from pide_keras.recipes.fast import Fast
 from pide_keras.splitting import MAX_TIME_STEPS
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.pilot import run_pilot
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import describe
-from pide_keras.paths.dynamics import Dynamics
-from pide_keras.paths.pilot import run_pilot
 
 
 def fingerprint(problem: Problem) -> dict[str, Any]:

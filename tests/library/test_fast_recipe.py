@@ -7,7 +7,7 @@ from scipy import stats
 
 import pide_keras as pk
 from experiments.benchmark import outside, parts
-from pide_keras.paths.structure import Structure
+from pide_keras.analysis.facts import Structure
 from tests.problems import QUICK, exit_problem, first, grid, hitting_probability, problem, square, tfd
 
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pide_keras.paths.laws import SizeLaw
-from pide_keras.paths.noise import Noise
-from pide_keras.paths.quantiles import poisson_quantile, tabulate
-from pide_keras.paths.sobol import SobolNoise, sobol_table
+from pide_keras.randomness.laws import SizeLaw
+from pide_keras.randomness.noise import Noise
+from pide_keras.randomness.sobol import SobolNoise, sobol_table
+from pide_keras.randomness.sums import poisson_quantile, tabulate
 from tests.problems import tfd
 
 BATCH = 2**17

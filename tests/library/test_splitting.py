@@ -8,8 +8,8 @@ import tensorflow as tf
 from scipy import stats
 
 import pide_keras as pk
-from pide_keras.labels.terminal import has_kink
-from pide_keras.paths.dynamics import Dynamics
+from pide_keras.analysis.kinks import has_kink
+from pide_keras.dynamics.coefficients import Dynamics
 from tests.problems import HALF_LINE, QUICK, first, grid, problem, square, tfd
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.clocks import as_clock, coefficient
+from pide_keras.dynamics.faces import Faces
 from pide_keras.equation.problem import Problem
-from pide_keras.paths.clocks import as_clock, coefficient
-from pide_keras.paths.faces import Faces
 
 
 class Dynamics:

@@ -9,7 +9,7 @@ import tensorflow_probability as tfp
 from scipy import special
 
 from pide_keras import kernels
-from pide_keras.paths.laws import SizeLaw
+from pide_keras.randomness.laws import SizeLaw
 
 _REACH = 5.4  # in normal scores; the uniform draws end at 5.3
 _LARGE_MEAN = 10.0

@@ -9,7 +9,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from pide_keras import kernels
-from pide_keras.paths.laws import SizeLaw
+from pide_keras.randomness.laws import SizeLaw
 
 tfd = tfp.distributions
 State = TypeVar("State")

@@ -8,9 +8,9 @@ import tensorflow as tf
 from scipy.stats import qmc
 
 from pide_keras import kernels
-from pide_keras.paths.laws import SizeLaw
-from pide_keras.paths.noise import Noise
-from pide_keras.paths.quantiles import SizeQuantiles, poisson_quantile
+from pide_keras.randomness.laws import SizeLaw
+from pide_keras.randomness.noise import Noise
+from pide_keras.randomness.sums import SizeQuantiles, poisson_quantile
 
 _COORDINATES = 256
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.coefficients import Dynamics, apply_volatility
 from pide_keras.equation.sampling import spread_points
-from pide_keras.paths.dynamics import Dynamics, apply_volatility
 
 STEPS = 16
 _PATHS = 256

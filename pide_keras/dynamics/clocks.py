@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.process import Jumps, size_components
-from pide_keras.paths.laws import SizeLaw
+from pide_keras.randomness.laws import SizeLaw
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
+from pide_keras import rows
 from pide_keras.equation.sets import Box, HalfSpaces
-from pide_keras.paths import rows
 
 
 class Faces:

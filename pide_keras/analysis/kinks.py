@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.kernels import value_and_gradient
-from pide_keras.paths.dynamics import Dynamics
 
 _CHORDS, _NODES, _ZOOMS = 32, 33, 3
 

@@ -7,11 +7,11 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
+from pide_keras.analysis.pilot import STEPS, run_pilot
+from pide_keras.dynamics.clocks import Clock, coefficient
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
-from pide_keras.paths.clocks import Clock, coefficient
-from pide_keras.paths.dynamics import Dynamics
-from pide_keras.paths.laws import SizeLaw
-from pide_keras.paths.pilot import STEPS, run_pilot
+from pide_keras.randomness.laws import SizeLaw
 
 MAX_JUMPS_ONE_BY_ONE = 100_000
 _NEGATIVE_SHARE = 0.05

@@ -1,0 +1,1 @@
+"""The problem as tensors: coefficients, clocks and faces. States are [dim, batch] from here on."""

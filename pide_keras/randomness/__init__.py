@@ -1,0 +1,1 @@
+"""Random and Sobol noise, the laws of jump sizes, and their tables."""
