@@ -5,11 +5,10 @@ from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
 from pide_keras.pricing import monte_carlo
-from pide_keras.recipes.fast import Fast
-from pide_keras.recipes.paper import Paper
-from pide_keras.solution.solution import Solution
-from pide_keras.solution.storage import load
-from pide_keras.solver import solve
+from pide_keras.recipes.fast.recipe import Fast
+from pide_keras.recipes.paper.recipe import Paper
+from pide_keras.solution.solution import Solution, load
+from pide_keras.solve import solve
 
 __version__ = "0.1.0"
 

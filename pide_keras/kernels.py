@@ -25,6 +25,11 @@ def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., A
     return tf.function(function, jit_compile=xla or None, autograph=False)
 
 
+def trace(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's graph for tensors like these, as a concrete function."""
+    return tf.function(lambda *tensors: function(*tensors), autograph=False).get_concrete_function(*arguments)
+
+
 def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
     """`run(True)`, or `run(False)` if a user's function holds an operation that XLA cannot compile."""
     try:

@@ -1,14 +1,16 @@
 """Plain Monte Carlo for linear problems, one starting point at a time."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from pide_keras import arguments, kernels
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts, analyse
 from pide_keras.equation.problem import Problem
-from pide_keras.labels.payoff import payoff
+from pide_keras.errors import ConvergenceWarning
+from pide_keras.labels.payoff import payoff, weight_correction
 from pide_keras.labels.shared import exit_time_is_irrelevant, shared_payoffs
 from pide_keras.labels.step import Step, repeat
 from pide_keras.labels.stream import Audit, LabelStream
@@ -55,23 +57,27 @@ def monte_carlo(
         return Estimate(np.zeros(0), np.zeros(0))
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
-    simulator = choose_scheme(Structure(problem, starts=x), arguments.choice("scheme", scheme, SCHEMES), scheme_steps)
-    groups = _sharing_groups(simulator.structure, x) if share_paths else np.arange(len(x))[:, None]
+    arguments.choice("scheme", scheme, SCHEMES)
+    facts = analyse(problem, starts=x)
+    simulator = choose_scheme(facts, scheme, scheme_steps)
+    groups = _sharing_groups(simulator.facts, x) if share_paths else np.arange(len(x))[:, None]
     step = Step(0, float(t), problem.horizon)
     sums = np.empty((2, len(x)))
     sums[:, groups] = kernels.with_xla_fallback(lambda xla: _moments(simulator, x[groups], step, paths, seed, xla))
+    for doubt in facts.doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     mean, square = sums / paths
     return Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
 
 
-def _sharing_groups(structure: Structure, x: np.ndarray) -> np.ndarray:
+def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
     """[groups, size] indices of points that one set of paths can serve; short groups repeat a point."""
-    if not exit_time_is_irrelevant(structure):
+    if not exit_time_is_irrelevant(facts):
         raise ValueError(
             "With a domain, share_paths needs a constant boundary value, no source, and no discount unless "
             "that value is zero."
         )
-    matters = [not structure.ignores(axis) for axis in np.eye(x.shape[1], dtype=bool)]
+    matters = [not facts.ignores(axis) for axis in np.eye(x.shape[1], dtype=bool)]
     group = np.unique(x * matters, axis=0, return_inverse=True)[1].ravel()
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     size = min(max(map(len, members)), _LARGEST_GROUP)
@@ -90,8 +96,10 @@ def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, x
         if x.shape[1] > 1:
             y = shared_payoffs(scheme, points, start, noise)
         else:
-            ends = scheme.advance(scheme.start(start, repeat(points, size)), start, end, noise)
+            starts = repeat(points, size)
+            ends = scheme.advance(scheme.start(start, starts), start, end, noise)
             y = payoff(dynamics, ends, dynamics.terminal(ends.state))[None]
+            y += weight_correction(dynamics, starts, ends)
         return noise.fuse(add_up)(y, tf.range(size, dtype=tf.int64) < paths - block % blocks * size)
 
     def add_up(y: tf.Tensor, counted: tf.Tensor) -> tf.Tensor:

@@ -16,6 +16,10 @@ def zero(x):
     return tf.zeros_like(x[:, 0])
 
 
+def one(x):
+    return tf.ones_like(x[:, 0])
+
+
 def first(x):
     return x[:, 0]
 

@@ -73,9 +73,11 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *
     """`alone` is False on a cluster, where other jobs may slow this one."""
     pk, study = import_library(), find(job.study)
     parameters = study.parameters(**job.parameters)
-    problem, recipe = study.problem(parameters), make_recipe(job.recipe, job.settings)
+    problem = study.problem(parameters)
+    # Completed here, the paper recipe keeps the paper's scheme whatever the parameters are.
+    recipe = make_recipe(job.recipe, job.settings).completed(problem)
     if job.seed is None:
-        recipe, began = recipe.completed(problem), time.perf_counter()
+        began = time.perf_counter()
         reference = study.reference(parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps})
         return Outcome(plain(reference | {"seconds": time.perf_counter() - began}), {})
 

@@ -1,32 +1,61 @@
-"""Whether the terminal condition is smooth enough for its gradient to be handed to f."""
+"""Kinks and jumps of the terminal condition."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.pilot import STEPS, run_pilot
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.kernels import value_and_gradient
+from pide_keras.equation.sampling import spread_points
 
-_CHORDS, _NODES, _ZOOMS = 32, 33, 3
+CHORDS, NODES, ZOOMS = 32, 33, 3
+#: Two zooms shrink a smooth function's change a thousandfold. One that keeps this share has a kink.
+LASTING_SHARE = 0.1
+ROUNDING = 1e-5
 
 
-def has_kink(dynamics: Dynamics, states: np.ndarray) -> bool:
-    """Zoom in, along chords between rows of `states`, on the largest change in value and in slope.
+@dataclass(frozen=True)
+class Kink:
+    """A kink of the terminal condition φ within the region."""
 
-    For a smooth function that change shrinks with the spacing. At a kink or a jump it stays.
+    point: np.ndarray
+    #: The mean of |φ| at the end of paths from there, as a share of the range of φ on the region. A network's
+    #: error is a share of that range, so the smaller this is, the larger the relative error at the kink.
+    width: float
+
+
+def find_kink(dynamics: Dynamics, states: np.ndarray) -> np.ndarray | None:
+    """A point at which φ or its slope jumps, on one of the chords between rows of `states`.
+
+    Each zoom follows the largest change. For a smooth function that shrinks with the spacing; at a kink it stays.
     """
-    first, second = states[:_CHORDS].T[..., None], states[-_CHORDS:].T[..., None]
-    for part in (0, 1):
-        low, width, changes = np.zeros((_CHORDS, 1)), 1.0, []
-        for _ in range(_ZOOMS):
-            x = first + (second - first) * (low + width * np.linspace(0, 1, _NODES))
+    first, second = states[:CHORDS].T[..., None], states[-CHORDS:].T[..., None]
+    for derivative in (0, 1):
+        low, width, changes = np.zeros((CHORDS, 1)), 1.0, []
+        for _ in range(ZOOMS):
+            x = first + (second - first) * (low + width * np.linspace(0, 1, NODES))
             flat = tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)
-            values = np.asarray(value_and_gradient(dynamics.terminal, flat)[part]).reshape(-1, _CHORDS, _NODES)
+            values = np.asarray(dynamics.terminal_with_gradient(flat)[derivative]).reshape(-1, CHORDS, NODES)
             if not np.isfinite(values).all():
-                return True
+                return np.asarray(flat)[:, np.isfinite(values).all(axis=0).argmin()]
             change = np.abs(np.diff(values)).max(axis=0)
-            changes.append(max(change.max() - 1e-5 * np.abs(values).max(), 0))
-            width /= _NODES - 1
+            changes.append(max(change.max() - ROUNDING * np.abs(values).max(), 0))
+            width /= NODES - 1
             low = low + width * change.argmax(axis=1)[:, None]
-        if changes[-1] > 0.1 * changes[0]:
-            return True
-    return False
+        if changes[-1] > LASTING_SHARE * changes[0]:
+            return x[:, :, :-1].reshape(dynamics.dim, -1)[:, change.argmax()]
+    return None
+
+
+def kink_in_region(facts: Facts) -> Kink | None:
+    dynamics = facts.dynamics
+    rng = np.random.default_rng(0)
+    points = rng.permutation(spread_points(facts.problem.region, 2 * CHORDS, rng))
+    point = find_kink(dynamics, points)
+    spread = np.ptp(dynamics.terminal(tf.constant(points.T, dynamics.dtype)))
+    if point is None or not spread:
+        return None
+    ends = run_pilot(dynamics, facts.dependences, point[None]).at_step(STEPS)[:, ::2]
+    return Kink(point, float(np.nanmean(np.abs(dynamics.terminal(ends))) / spread))

@@ -1,55 +1,135 @@
-"""A rough look at where the process goes, before any scheme is chosen or compiled."""
+"""A rough look at where the process goes, before any scheme is chosen or compiled.
 
+The pilot's paths are crude, but each of their moves is one that the process can make. So the user's functions
+are never asked about a regime that does not exist, or an entry beyond the end of a table.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.dependence import Dependences
+from pide_keras.dynamics.clocks import Clock
 from pide_keras.dynamics.coefficients import Dynamics, apply_volatility
 from pide_keras.equation.sampling import spread_points
 
 STEPS = 16
-_PATHS = 256
+PATHS = 256
+#: A step is cut into at most this many parts, for fast coefficients or for jumps that come one at a time.
+MOST_PARTS = 16
+#: A part should last no more than this share of a coefficient's time scale, or of the wait for a jump.
+PART_OF_A_TIME_SCALE = 0.25
+#: The share of a step over which the coefficients' time scale is measured.
+TRIAL_SHARE = 1 / 256
+LARGEST_STATE = 1e15  # its square still fits in float32
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """States of a few crude Euler paths, in order of time and then of path. None is outside the domain."""
+    """States of a few crude Euler paths, in order of time and then of path. None is outside the domain.
+
+    The times are scattered about those of the steps, since an even grid would alias with a season.
+    """
 
     times: tf.Tensor  # [batch]
     states: tf.Tensor  # [dim, batch]
     sizes: list[tf.Tensor]  # for each clock, [components, batch]
 
     def by_step(self, function: Callable[..., tf.Tensor]) -> np.ndarray:
-        """A function of (t, x) as [values, STEPS + 1, paths]."""
-        return np.asarray(function(self.times, self.states), np.float64).reshape(-1, STEPS + 1, _PATHS)
+        """A function of (t, x) as [values, STEPS + 1, PATHS]."""
+        return np.asarray(function(self.times, self.states), np.float64).reshape(-1, STEPS + 1, PATHS)
+
+    def changes(self, function: Callable[..., tf.Tensor]) -> np.ndarray:
+        """How a function changes with the state from each step to the next, as [values, STEPS, PATHS]."""
+        later = np.asarray(function(self.times[:-PATHS], self.states[:, PATHS:]), np.float64)
+        return later.reshape(-1, STEPS, PATHS) - self.by_step(function)[:, :-1]
+
+    def at_step(self, step: int) -> tf.Tensor:
+        return self.states[:, step * PATHS : (step + 1) * PATHS]
 
 
-def run_pilot(dynamics: Dynamics, starts: np.ndarray | None = None) -> Pilot:
+def run_pilot(dynamics: Dynamics, dependences: Dependences, starts: np.ndarray | None = None) -> Pilot:
     """Paths from the region, and from the rows of `starts` if given."""
-    problem, dtype = dynamics.problem, dynamics.dtype
-    rng = np.random.default_rng(0)
-    step = problem.horizon / STEPS
-    batch = (STEPS + 1) * _PATHS
-    sizes = [clock.law.draw(batch, (1, index)) for index, clock in enumerate(dynamics.clocks)]
-    first = spread_points(problem.region, _PATHS, rng)
+    problem, rng = dynamics.problem, np.random.default_rng(0)
+    first = spread_points(problem.region, PATHS, rng)
     if starts is not None:
-        first[::2] = starts[rng.integers(len(starts), size=_PATHS // 2)]
-    states = [tf.constant(first.T, dtype)]
+        first[::2] = starts[rng.integers(len(starts), size=PATHS // 2)]
+    walker = _Walker(dynamics, dependences, rng)
+    step = problem.horizon / STEPS
+    states = [tf.constant(first.T, dynamics.dtype)]
     for n in range(STEPS):
-        t, x = tf.fill([_PATHS], tf.constant(n * step, dtype)), states[-1]
-        volatility = dynamics.volatility(t, x)
-        increment = tf.constant(rng.normal(0, step**0.5, (volatility.shape[-2], _PATHS)), dtype)
-        moved = np.array(x + step * dynamics.drift(t, x) + apply_volatility(volatility, increment))
-        for clock, z in zip(dynamics.clocks, sizes, strict=True):
-            counts = rng.poisson(np.clip(np.nan_to_num(step * np.asarray(clock.rates(t, x))), 0, 1e12))
-            one = np.asarray(clock.effect(t, x, z[:, n * _PATHS : (n + 1) * _PATHS]))
-            # About the mean and the spread of a sum of jumps, from one of them.
-            moved += np.sqrt(counts) * one + (counts - np.sqrt(counts)) * one.mean(axis=1, keepdims=True)
-        usable = (np.abs(moved) < 1e15).all(axis=0)
-        if dynamics.faces is not None:
-            usable &= np.asarray(dynamics.faces.inside(tf.constant(moved)))
-        states.append(tf.where(usable, moved, x))
-    times = tf.constant(np.repeat(np.arange(STEPS + 1) * step, _PATHS), dtype)
-    return Pilot(times, tf.concat(states, axis=1), sizes)
+        states.append(walker.advance(states[-1], n * step, step))
+    scattered = np.repeat(np.arange(STEPS + 1), PATHS) + rng.uniform(-0.5, 0.5, (STEPS + 1) * PATHS)
+    reflected = STEPS - np.abs(STEPS - np.abs(scattered))
+    return Pilot(tf.constant(reflected * step, dynamics.dtype), tf.concat(states, axis=1), walker.sizes)
+
+
+class _Walker:
+    def __init__(self, dynamics: Dynamics, dependences: Dependences, rng: np.random.Generator) -> None:
+        self.dynamics, self.dependences, self.rng = dynamics, dependences, rng
+        self.sizes = [clock.law.draw((STEPS + 1) * PATHS, (1, n)) for n, clock in enumerate(dynamics.clocks)]
+
+    def advance(self, x: tf.Tensor, start: float, step: float) -> tf.Tensor:
+        parts = self._parts(x, start, step)
+        part = step / parts
+        for n in range(parts):
+            t = self._times(start + n * part, part)
+            x = self._keep_if_usable(self._diffuse(t, x, part), x)
+            for index, clock in enumerate(self.dynamics.clocks):
+                x = self._keep_if_usable(x + self._jumps(index, clock, t, x, part), x)
+        return x
+
+    def _times(self, start: float, length: float) -> tf.Tensor:
+        return tf.constant(start + length * self.rng.random(PATHS), self.dynamics.dtype)
+
+    def _parts(self, x: tf.Tensor, start: float, step: float) -> int:
+        dynamics, dependences, t = self.dynamics, self.dependences, self._times(start, step)
+        rates = [0.0]
+        for index, clock in enumerate(dynamics.clocks):
+            if not dependences.additive(index):
+                rates.append(float(np.max(np.nan_to_num(clock.rates(t, x), posinf=0).mean(axis=1))))
+        if dependences.drift.reads(dependences.moving) or dependences.volatility.reads(dependences.moving):
+            moved = self._keep_if_usable(self._diffuse(t, x, TRIAL_SHARE * step), x)
+            distance = _sum_of_squares(moved - x) + 1e-300
+            pull = _sum_of_squares(dynamics.drift(t, moved) - dynamics.drift(t, x))
+            spread = _sum_of_squares(dynamics.volatility(t, moved) - dynamics.volatility(t, x))
+            rates += [math.sqrt(np.max(pull / distance.max())), float(np.max(spread / distance.max()))]
+        return int(np.clip(math.ceil(step * max(rates) / PART_OF_A_TIME_SCALE), 1, MOST_PARTS))
+
+    def _diffuse(self, t: tf.Tensor, x: tf.Tensor, step: float) -> tf.Tensor:
+        volatility = self.dynamics.volatility(t, x)
+        increment = tf.constant(self.rng.normal(0, step**0.5, (volatility.shape[-2], PATHS)), x.dtype)
+        return x + step * self.dynamics.drift(t, x) + apply_volatility(volatility, increment)
+
+    def _jumps(self, index: int, clock: Clock, t: tf.Tensor, x: tf.Tensor, step: float) -> tf.Tensor:
+        """The change in x. Unless jumps simply add up, a clock rings at most once, at its rate in this state."""
+        means = np.clip(np.nan_to_num(step * np.asarray(clock.rates(t, x), np.float64)), 0, 1e12)
+        pool = np.asarray(self.sizes[index])
+        chosen = pool[:, self.rng.integers(pool.shape[1], size=PATHS)]
+        if not self.dependences.additive(index):
+            return tf.where(self.rng.random(means.shape) < means, clock.effect(t, x, tf.constant(chosen)), 0)
+        totals = _sums_of_draws(pool, self.rng.poisson(means), self.rng)
+        return clock.effect(t, x, tf.constant(totals, x.dtype))
+
+    def _keep_if_usable(self, moved: tf.Tensor, before: tf.Tensor) -> tf.Tensor:
+        usable = (np.abs(moved) < LARGEST_STATE).all(axis=0)
+        if self.dynamics.faces is not None:
+            usable &= np.asarray(self.dynamics.faces.inside(moved))
+        return tf.where(usable, moved, before)
+
+
+def _sum_of_squares(values: tf.Tensor) -> np.ndarray:
+    """For each coordinate."""
+    finite = np.nan_to_num(np.asarray(values, np.float64), posinf=0, neginf=0)
+    return np.sum(finite.reshape(len(finite), -1) ** 2, axis=1)
+
+
+def _sums_of_draws(pool: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each sum takes consecutive draws from a random place in the pool, and goes round it as often as needed."""
+    running = np.cumsum(np.pad(pool.astype(np.float64), [(0, 0), (1, 0)]), axis=1)
+    first = rng.integers(pool.shape[1], size=(len(pool), PATHS))
+    laps, last = np.divmod(first + counts, pool.shape[1])
+    return laps * running[:, -1:] + np.take_along_axis(running, last, 1) - np.take_along_axis(running, first, 1)

@@ -29,12 +29,12 @@ class Clock:
         return tf.where(rates < 0, tf.zeros_like(rates), rates)
 
 
-def coefficient(value: object, rows: int, dtype: tf.DType) -> Callable[..., tf.Tensor]:
+def coefficient(value: object, rows: int, dtype: tf.DType, latest: float) -> Callable[..., tf.Tensor]:
     """A user's constant or function as a function of (t, x[, z]) with the batch on the last axis."""
 
     def evaluate(t: tf.Tensor, *tensors: tf.Tensor) -> tf.Tensor:
         if callable(value):
-            result = tf.cast(value(t, *map(tf.transpose, tensors)), dtype)
+            result = tf.cast(value(tf.minimum(t, latest), *map(tf.transpose, tensors)), dtype)
             if result.shape.rank == 3:
                 return tf.ensure_shape(tf.transpose(result, [1, 2, 0]), [rows, None, t.shape[0]])
             return tf.transpose(tf.reshape(result, [t.shape[0], rows]))
@@ -45,8 +45,9 @@ def coefficient(value: object, rows: int, dtype: tf.DType) -> Callable[..., tf.T
     return evaluate
 
 
-def as_clock(jumps: Jumps, dim: int, dtype: tf.DType) -> Clock:
+def as_clock(jumps: Jumps, dim: int, dtype: tf.DType, latest: float) -> Clock:
     count = dim if jumps.per_coordinate else 1
     law = SizeLaw(jumps.size, dim if jumps.per_coordinate else size_components(jumps), dtype)
     effect = jumps.effect or (lambda t, x, z: z + tf.zeros_like(x))
-    return Clock(count, coefficient(jumps.intensity, count, dtype), coefficient(effect, dim, dtype), law)
+    intensity = coefficient(jumps.intensity, count, dtype, latest)
+    return Clock(count, intensity, coefficient(effect, dim, dtype, latest), law)

@@ -1,27 +1,38 @@
-"""A problem's coefficients in the simulator's layout: t is [batch] and x is [dim, batch]."""
+"""A problem's functions in the simulator's layout: t is [batch] and x is [dim, batch]."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.dynamics.clocks import as_clock, coefficient
+from pide_keras.dynamics.clocks import Clock, as_clock, coefficient
 from pide_keras.dynamics.faces import Faces
 from pide_keras.equation.problem import Problem
+from pide_keras.kernels import value_and_gradient
+
+Function = Callable[..., tf.Tensor]
+#: A matrix with more columns than this is summed in one reduction. Fewer fuse better one by one.
+FEW_COLUMNS = 16
 
 
 class Dynamics:
-    """The volatility is [dim, batch] if diagonal and [dim, m, batch] otherwise. An absent term is None."""
+    """The volatility is [dim, batch] if diagonal and [dim, m, batch] otherwise. An absent term is None.
 
-    def __init__(self, problem: Problem) -> None:
+    Functions see no time later than `latest`. By default that is just before the horizon, since a table with an
+    entry for each year has none for the horizon itself.
+    """
+
+    def __init__(self, problem: Problem, latest: float | None = None) -> None:
         process = problem.process
         self.problem = problem
         self.dim = process.dim
         self.dtype = tf.as_dtype(problem.dtype)
-        self.drift = coefficient(process.drift, self.dim, self.dtype)
-        self.volatility = coefficient(process.volatility, self.dim, self.dtype)
+        self.latest = latest or problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))
+        self.drift = coefficient(process.drift, self.dim, self.dtype, self.latest)
+        self.volatility = coefficient(process.volatility, self.dim, self.dtype, self.latest)
         self.clocks = [
-            as_clock(jumps, self.dim, self.dtype)
+            as_clock(jumps, self.dim, self.dtype, self.latest)
             for jumps in process.jumps
             if callable(jumps.intensity) or np.any(jumps.intensity)
         ]
@@ -30,22 +41,49 @@ class Dynamics:
         self.faces = None if problem.domain is None else Faces(problem.domain, self.dtype)
         self.boundary = self._scalar(0.0 if problem.domain is None else problem.boundary)
 
-    def _scalar(self, value: object) -> Callable[..., tf.Tensor]:
-        row = coefficient(value, 1, self.dtype)
+    def with_clocks(self, clocks: list[Clock]) -> "Dynamics":
+        """The same process, with its jumps stated or drawn in another way."""
+        dynamics = copy.copy(self)
+        dynamics.clocks = clocks
+        return dynamics
+
+    def _scalar(self, value: object) -> Function:
+        row = coefficient(value, 1, self.dtype, self.latest)
         return lambda t, x: row(t, x)[0]
 
-    def _unless_zero(self, value: object) -> Callable[..., tf.Tensor] | None:
+    def _unless_zero(self, value: object) -> Function | None:
         return self._scalar(value) if callable(value) or value else None
 
     def terminal(self, x: tf.Tensor) -> tf.Tensor:
         return tf.reshape(tf.cast(self.problem.terminal(tf.transpose(x)), self.dtype), [x.shape[1]])
+
+    def terminal_with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return value_and_gradient(self.terminal, x)
+
+    def guarded(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
+        """The gradient that f is given."""
+        if self.problem.guard is None:
+            return grad
+        safe = self.problem.guard(tf.minimum(t, self.latest), tf.transpose(x), u, tf.transpose(grad))
+        return tf.transpose(tf.cast(safe, self.dtype))
+
+    def nonlinearity(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
+        assert self.problem.nonlinearity is not None
+        value = self.problem.nonlinearity(tf.minimum(t, self.latest), tf.transpose(x), u, tf.transpose(grad))
+        return tf.reshape(tf.cast(value, self.dtype), t.shape)
 
 
 def apply_volatility(volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
     """σ dW as [dim, batch]."""
     if volatility.shape.rank == 2:
         return volatility * increment
-    if volatility.shape[1] > 16:
+    if volatility.shape[1] > FEW_COLUMNS:
         return tf.reduce_sum(volatility * increment, axis=1)
     increments = tf.unstack(tf.broadcast_to(increment, volatility.shape[1:]))
     return sum(column * each for column, each in zip(tf.unstack(volatility, axis=1), increments, strict=True))
+
+
+def variance_rates(volatility: tf.Tensor) -> tf.Tensor:
+    """The diagonal of σ σᵀ as [dim, batch]."""
+    squares = tf.square(volatility)
+    return squares if volatility.shape.rank == 2 else apply_volatility(squares, tf.ones_like(squares[0]))

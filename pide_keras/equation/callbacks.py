@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from pide_keras.equation.process import size_components
 from pide_keras.equation.sampling import spread_points
-from pide_keras.kernels import graph
+from pide_keras.kernels import trace
 
 if TYPE_CHECKING:
     from pide_keras.equation.problem import Problem
@@ -20,7 +20,7 @@ def try_callbacks(problem: "Problem") -> None:
     process, dim, dtype = problem.process, problem.process.dim, problem.dtype
     rng = np.random.default_rng(0)
     x = tf.constant(spread_points(problem.region, _BATCH, rng), dtype)
-    t = tf.constant(rng.permutation(np.linspace(0, problem.horizon, _BATCH)), dtype)
+    t = tf.constant(rng.permutation(np.linspace(0, problem.horizon, _BATCH, endpoint=False)), dtype)
     state = {"t": t, "x": x}
 
     u = _try("terminal", problem.terminal, {"x": x}, [])
@@ -72,7 +72,7 @@ def _try(
         raise ValueError(f"{name} must be a function {contract}, got {function!r:.80}.")
     try:
         value = np.asarray(function(*arguments.values()), dtype=np.float64)
-        graph(lambda *tensors: function(*tensors)).get_concrete_function(*arguments.values())  # type: ignore[attr-defined]
+        trace(function, *arguments.values())
     except Exception as error:
         raise ValueError(
             f"{name} must be a function {contract} of {arguments['x'].dtype.name} tensors, written with "

@@ -1,13 +1,14 @@
 """The boundary value problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import choice, positive, real
+from pide_keras.arguments import choice, positive, real, real_array
+from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.callbacks import try_callbacks
 from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.sets import HalfSpaces, encloses
@@ -32,6 +33,8 @@ class Problem:
         guard: `(t, x, u, grad) -> [batch, dim]`, a safe gradient to hand to f. The solution reports
             how often it differed from grad.
         dtype: "float32" or "float64", the type of all tensors.
+        breaks: times at which a function jumps. They are found without this, except those of an event that is
+            shorter than a 16,000th of the horizon.
     """
 
     process: JumpDiffusion
@@ -45,20 +48,31 @@ class Problem:
     nonlinearity: Callable[..., tf.Tensor] | None = None
     guard: Callable[..., tf.Tensor] | None = None
     dtype: str = "float32"
+    breaks: Sequence[float] = ()
 
     def __post_init__(self) -> None:
+        require_tensorflow_backend()
         if not isinstance(self.process, JumpDiffusion):
             raise ValueError(f"process must be a JumpDiffusion, got {self.process!r:.80}.")
         object.__setattr__(self, "horizon", positive("horizon", self.horizon))
         dtype = getattr(self.dtype, "name", getattr(self.dtype, "__name__", self.dtype))
         object.__setattr__(self, "dtype", choice("dtype", dtype, ("float32", "float64")))
         self._check_sets()
+        self._keep_breaks_within_horizon()
         for name in ("discount", "source") + ("boundary",) * (self.domain is not None):
             if not callable(getattr(self, name)):
                 real(name, getattr(self, name))
         if self.guard is not None and self.nonlinearity is None:
             raise ValueError("guard protects a nonlinearity, but none is given.")
         try_callbacks(self)
+
+    def _keep_breaks_within_horizon(self) -> None:
+        """A calendar may well run on beyond the horizon."""
+        breaks = real_array("breaks", list(self.breaks) if isinstance(self.breaks, set) else self.breaks)
+        if breaks.ndim > 1 or (breaks < 0).any():
+            raise ValueError(f"breaks must be a list of times from 0 on, got {self.breaks!r:.80}.")
+        within = np.unique(breaks[(breaks > 0) & (breaks < self.horizon)])
+        object.__setattr__(self, "breaks", tuple(within.tolist()))
 
     def _check_sets(self) -> None:
         for name in ("region",) + ("domain",) * (self.domain is not None):

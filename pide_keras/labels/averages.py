@@ -67,15 +67,15 @@ class Averages:
 
 
 class AveragedLabels:
-    """Without `quantiles` for every law, paths come from the laws' own samplers, outside XLA."""
+    """With `inverts`, sizes come from tables. Otherwise they come from the laws' own samplers, outside XLA."""
 
     def __init__(
         self,
         labels: StepLabels,
         layout: Layout,
-        quantiles: dict | None,
         seed: int,
         *,
+        inverts: bool,
         sobol: bool,
         variates: bool,
         xla: bool,
@@ -84,7 +84,7 @@ class AveragedLabels:
         self.dynamics = dynamics = labels.dynamics
         self._points = tf.Variable(tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype))
         self._streams: dict[bool, LabelStream] = {}
-        self._quantiles = quantiles
+        self._inverts = inverts
         faces = dynamics.faces.count if dynamics.faces else 0
         widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
         self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
@@ -96,7 +96,7 @@ class AveragedLabels:
         )
         midpoint = step.middle is not None
         if midpoint not in self._streams:
-            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self._quantiles is not None)
+            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self._inverts)
             self._streams[midpoint] = LabelStream(partial(self._simulate, draw), self.seed)
         return Averages(self._streams[midpoint].open(step), self.layout, audit)
 
@@ -110,8 +110,8 @@ class AveragedLabels:
     def _draw(self, midpoint: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
         noise = Noise(seed, layout.block_paths, dtype, self.xla)
-        if self._quantiles is not None:
-            noise = SobolNoise(seed, layout.block_paths, dtype, self._quantiles, self._table, self._widest)
+        if self._inverts:
+            noise = SobolNoise(seed, layout.block_paths, dtype, self._table, self._widest)
         if layout.shared:
             values = shared_payoffs(labels.scheme, points, labels.start, noise)
             return tf.reduce_mean(tf.reshape(values, [layout.block_points, 2, -1]), axis=2), None, None

@@ -13,7 +13,8 @@ import tensorflow as tf
 
 from pide_keras import kernels, rows
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.state import Paths
+from pide_keras.paths.state import Paths, in_use
+from pide_keras.randomness.laws import Moments
 from pide_keras.randomness.noise import Noise
 
 FULL_QUADRATIC_DIM = 4
@@ -57,12 +58,15 @@ def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Pa
     sources = [
         _Source(loading[..., None], brownian, by_point(drivers.elapsed), np.zeros((1, 1, 1)), np.ones((1, 1, 1)))
     ]
-    for clock, sizes, hazard in zip(scheme.dynamics.clocks, drivers.sizes, drivers.hazards, strict=True):
+    for index, clock in enumerate(scheme.dynamics.clocks):
+        sizes, hazard = drivers.sizes[index], drivers.hazards[index]
         moments, components = noise.moments(clock.law), clock.law.components
         if moments is None or (clock.count == 1 and components > _MOST_COMPONENTS):
             continue
-        mean, variance = moments
-        typical = np.where(mean < 0, -1, 1) * np.sqrt(mean**2 + variance + 1e-30)
+        if clock.count < components and not scheme.facts.dependences.effects[index].linear:
+            continue  # its slopes would need sizes with zeros in them, which the law may not have
+        mean, variance = moments.mean, moments.variance
+        typical = _typical_size(np.asarray(scheme.facts.pilot.sizes[index], np.float64), moments)
         probes = [typical] if clock.count > 1 else list(np.diag(typical[:, 0])[..., None])
         slopes = [
             clock.effect(t, x, tf.constant(np.tile(z, points), x.dtype)) / (z if clock.count > 1 else z.sum())
@@ -76,6 +80,13 @@ def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Pa
     return sources
 
 
+def _typical_size(draws: np.ndarray, moments: Moments) -> np.ndarray:
+    """[components, 1]: the draws that come closest to the root mean square, with the sign of the mean."""
+    wanted = np.where(moments.mean < 0, -1, 1) * np.sqrt(moments.mean**2 + moments.variance)
+    distances = np.where(draws == 0, np.inf, np.abs(draws - wanted.clip(draws.min(), draws.max())))
+    return np.take_along_axis(draws, distances.argmin(axis=1)[:, None], axis=1)
+
+
 def controls(
     scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, legs: list[Paths], slope: tf.Tensor | None
 ) -> tf.Tensor:
@@ -87,6 +98,11 @@ def controls(
     for paths in legs:
         sources = _sources(scheme, noise, t, x, paths)
         move = kernels.stored(sum(source.move() for source in sources))
+        if in_use(paths.weight):  # the squares of a heavy tail have no mean
+            weight = tf.reshape(paths.weight, [1, *move.shape[1:]])
+            along = move if slope is None else rows.total(slope[..., None] * move)[None]
+            found += [weight * along, weight - 1]
+            continue
         squares = tf.square(move) - sum(source.covariation(everything, everything) for source in sources)
         if slope is not None:
             found += [rows.total(slope[..., None] * move)[None], rows.total(squares)[None]]

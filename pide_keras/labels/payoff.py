@@ -6,11 +6,12 @@ import tensorflow as tf
 
 from pide_keras import kernels, rows
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.paths.state import Paths
+from pide_keras.paths.state import Paths, in_use, weighted
 
 
 def discounted(dynamics: Dynamics, paths: Paths, amount: tf.Tensor) -> tf.Tensor:
-    return amount if dynamics.discount is None else kernels.exp(-paths.interest) * amount
+    """What an amount that is paid where the paths stand adds to a label."""
+    return weighted(paths, amount if dynamics.discount is None else kernels.exp(-paths.interest) * amount)
 
 
 def payoff(dynamics: Dynamics, paths: Paths, continuation: tf.Tensor) -> tf.Tensor:
@@ -20,3 +21,11 @@ def payoff(dynamics: Dynamics, paths: Paths, continuation: tf.Tensor) -> tf.Tens
     # A constant g or a comparison in the terminal condition would hide a path that went wrong.
     sound = tf.math.is_finite(rows.total(paths.state) + paths.interest)
     return tf.where(sound, paths.income + discounted(dynamics, paths, continuation), math.nan)
+
+
+def weight_correction(dynamics: Dynamics, starts: tf.Tensor, paths: Paths) -> tf.Tensor | float:
+    """A term of mean zero that keeps importance weights from scattering the part of a label that all paths share."""
+    if not in_use(paths.weight):
+        return 0.0
+    shared = dynamics.terminal(starts)
+    return (1 - paths.weight) * tf.where(tf.math.is_finite(shared), shared, 0)

@@ -6,14 +6,15 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import rows
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.state import weighted
 from pide_keras.randomness.noise import Noise
 
 
-def exit_time_is_irrelevant(structure: Structure) -> bool:
+def exit_time_is_irrelevant(facts: Facts) -> bool:
     """Shared paths tell whether a path left, but not when or where."""
-    dynamics, value = structure.dynamics, structure.constant_boundary
+    dynamics, value = facts.dynamics, facts.constant_boundary
     if dynamics.faces is None:
         return True
     return dynamics.source is None and value is not None and (dynamics.discount is None or value == 0)
@@ -26,14 +27,14 @@ def shared_payoffs(scheme: Scheme, x: tf.Tensor, start: tf.Tensor, noise: Noise)
     horizon = tf.constant(dynamics.problem.horizon, x.dtype)
     anchor = x[:, :1]
     paths = scheme.advance(scheme.start(start, origin + anchor, lowest=True), start, horizon, noise)
-    factor = tf.where(tf.math.is_finite(rows.total(paths.state)), tf.exp(-paths.interest), math.nan)
+    factor = tf.where(tf.math.is_finite(rows.total(paths.state)), weighted(paths, tf.exp(-paths.interest)), math.nan)
 
     def spread(moves: tf.Tensor, lowest: tf.Tensor, factor: tf.Tensor, income: tf.Tensor) -> tf.Tensor:
         ends = tf.reshape(x[:, :, None] + moves[:, None], [dynamics.dim, -1])
         values = tf.reshape(dynamics.terminal(ends), [x.shape[1], noise.batch])
         if faces is not None:
             room = faces.distances(x)[:, :, None] + (lowest - faces.distances(anchor))[:, None]
-            values = tf.where(rows.least(room) > 0, values, np.array(scheme.structure.constant_boundary, x.dtype.name))
+            values = tf.where(rows.least(room) > 0, values, np.array(scheme.facts.constant_boundary, x.dtype.name))
         return income + factor * values
 
     return noise.fuse(spread)(paths.state - anchor, paths.lowest, factor, paths.income)

@@ -9,8 +9,9 @@ import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.kernels import value_and_gradient
-from pide_keras.labels.payoff import discounted, payoff
+from pide_keras.labels.payoff import discounted, payoff, weight_correction
 from pide_keras.networks.base import Network
+from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise
@@ -91,12 +92,9 @@ class StepLabels:
 
     def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
-        assert self.problem.nonlinearity is not None
-        x, safe = tf.transpose(x), tf.transpose(grad)
-        if self.problem.guard is not None:
-            safe = tf.cast(self.problem.guard(t, x, u, safe), x.dtype)
-        changed = rows.least(1e-5 * tf.abs(grad) - tf.abs(tf.transpose(safe) - grad)) < 0
-        return tf.cast(self.problem.nonlinearity(t, x, u, safe), x.dtype), changed
+        safe = self.dynamics.guarded(t, x, u, grad)
+        changed = rows.least(1e-5 * tf.abs(grad) - tf.abs(safe - grad)) < 0
+        return self.dynamics.nonlinearity(t, x, u, safe), changed
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
@@ -105,7 +103,7 @@ class StepLabels:
         paths = self.scheme.start(start, repeat(points, noise.batch // points.shape[1]), drivers=drivers)
         legs, controls = self._run(paths, points, stops, noise)
         values, tally = noise.fuse(self._settle)(legs, controls)
-        return Labels(values, tally, legs)
+        return Labels(values + weight_correction(self.dynamics, paths.state, legs[-1]), tally, legs)
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         """The paths at each stop after the first, and whatever else `_term` needs of the way there."""
@@ -116,9 +114,15 @@ class StepLabels:
 
     def _term(self, legs: list[Paths], controls: list) -> tuple[tf.Tensor, tf.Tensor]:
         """The rule's value of ∫ f dt, and where the guard acted."""
-        first = legs[0]
-        source, guarded = self._source(first.time, first.state, *self._arguments(first.state, len(legs) > 1))
-        return (legs[-1].time - self.start) * source, guarded
+        first, duration = legs[0], legs[-1].time - self.start
+        arguments = self._arguments(first.state, len(legs) > 1)
+        if len(legs) == 1 or not self.scheme.facts.dependences.nonlinearity.time:
+            source, guarded = self._source(first.time, first.state, *arguments)
+            return duration * source, guarded
+        # Where f itself depends on t, two Gauss points follow that far better than the middle alone.
+        early, guarded = self._source(self.start + EARLY * duration, first.state, *arguments)
+        late, _ = self._source(self.start + LATE * duration, first.state, *arguments)
+        return duration * (early + late) / 2, guarded
 
     def _settle(self, legs: list[Paths], controls: list) -> tuple[tf.Tensor, Tally]:
         first, last = legs[0], legs[-1]

@@ -7,7 +7,6 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
-from pide_keras.equation.sets import HalfSpaces, face_distances
 from pide_keras.networks.base import Network
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
@@ -15,7 +14,6 @@ SQUARES_ABOVE_DIM = 8
 #: How far outside a face its logarithm has its pole, in standard deviations of the training set. Nearer than
 #: this, the slope at the face itself is left to chance.
 FACE_GAP = 0.06
-_MOST_FACES = 8
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -63,16 +61,3 @@ class SmoothNetwork(Network):
         if self.trend:
             output += weights[:, self.width :] @ powers
         return output[0] + self.readout.bias.value
-
-
-def nearby_faces(domain: HalfSpaces | None, points: np.ndarray) -> list[list[float]]:
-    """The `faces` of a network for the training `points`: those that they come close to."""
-    if domain is None:
-        return []
-    distances = face_distances(domain, points)
-    spread = distances.std(axis=0)
-    near = distances.min(axis=0) < spread
-    if near.sum() > _MOST_FACES:
-        return []
-    faces = np.column_stack([-domain.normals, domain.offsets + FACE_GAP * spread])
-    return (faces[near] / spread[near, None]).tolist()

@@ -8,24 +8,24 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import rows
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.kernels import stored, value_and_gradient
 
 _LEAST_GAIN = 2.0
 
 
-def mirror_normal(structure: Structure) -> np.ndarray | None:
+def mirror_normal(facts: Facts) -> np.ndarray | None:
     """[motions, 1]: the unit normal of the mirror that swaps the first motion with the main direction of σᵀ∇φ.
 
     None unless that leaves much less of φ's variation to the other draws.
     """
-    if len(structure.motions) < 2:
+    if len(facts.motions) < 2:
         return None
-    dynamics, pilot = structure.dynamics, structure.pilot
+    dynamics, pilot = facts.dynamics, facts.pilot
     gradient = np.asarray(value_and_gradient(dynamics.terminal, pilot.states)[1], np.float64)
     volatility = np.asarray(dynamics.volatility(pilot.times, pilot.states))
     effects = volatility * gradient if volatility.ndim == 2 else np.sum(volatility * gradient[:, None], axis=0)
-    effects = np.nan_to_num(effects[structure.motions], posinf=0, neginf=0)
+    effects = np.nan_to_num(effects[facts.motions], posinf=0, neginf=0)
     products = effects @ effects.T
     sizes, directions = np.linalg.eigh(products)
     if sizes[:-1].sum() >= (products.trace() - products[0, 0]) / _LEAST_GAIN:

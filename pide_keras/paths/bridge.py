@@ -6,11 +6,22 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from pide_keras import kernels, rows
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.paths.crossing import Crossing, crossing_probability, lowest_point
+from pide_keras.paths.mesh import EARLY, SLACK, Interval, Mesh
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.state import Paths, choose, in_use, record_diffusion, record_jumps, travel
-from pide_keras.randomness.noise import Noise
+from pide_keras.paths.state import (
+    Paths,
+    at_both_ends,
+    choose,
+    in_use,
+    record_diffusion,
+    record_jumps,
+    reweight,
+    travel,
+    weight_of,
+)
+from pide_keras.randomness.noise import Noise, Sizes
 
 _STRAGGLER_SHARE = 8
 _FEWEST_TO_SHRINK = 1_024
@@ -19,6 +30,7 @@ _FEWEST_TO_SHRINK = 1_024
 class _Walk(NamedTuple):
     paths: Paths
     left: tf.Tensor  # time to the end of the interval
+    cell: tf.Tensor  # of the interval
     remaining: tf.Tensor  # what the Brownian motion has yet to travel
     hazard: tf.Tensor  # integrated intensity until the next jump
     ticket: tf.Tensor  # uniform; the path exits in the first step whose survival probability is below it
@@ -33,40 +45,40 @@ class _Walk(NamedTuple):
 class BridgeScheme(Scheme):
     """Exact for constant coefficients in a box; of weak order two in the interior otherwise."""
 
-    def __init__(self, structure: Structure, steps: int) -> None:
-        super().__init__(structure, steps, second_order=True)
+    def __init__(self, facts: Facts, mesh: Mesh) -> None:
+        super().__init__(facts, mesh, second_order=True)
         faces = self.dynamics.faces
         self.crossing = None if faces is None else Crossing(faces, self.diffusion)
 
     def moves(self, duration: float) -> float:
         share = duration / self.dynamics.problem.horizon
-        jumps = share * self.structure.expected_jumps
-        return math.ceil(share * self.steps) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + 8 * bool(jumps)
+        jumps = share * self.facts.expected_jumps
+        return self.mesh.steps_in(duration) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + 8 * bool(jumps)
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
-        # A little longer than an even split, so that rounding leaves no sliver for one more step.
-        longest = (end - start) / self.steps_in(end - start) * (1 + 1e-4)
+        interval = self.mesh.interval(start, end)
         motions = self.diffusion.motions
 
         def begin(paths: Paths, u: tf.Tensor) -> _Walk:
             zero = tf.zeros_like(paths.time)
             brownian = self.diffusion.whole_way(end - start, u)
             hazard, ticket = -kernels.log(u[motions]), u[motions + 1]
-            return _Walk(paths, zero + (end - start), brownian, hazard, ticket, zero, paths.state)
+            cell = tf.zeros_like(zero, tf.int32) + interval.first_cell
+            return _Walk(paths, zero + (end - start), cell, brownian, hazard, ticket, zero, paths.state)
 
         walk = noise.fuse(begin)(paths, noise.uniform(motions + 2))
         few = noise.batch // _STRAGGLER_SHARE
         if self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
-            walk = self._finish_stragglers(self._run(walk, longest, noise, few), longest, noise.narrowed(few))
+            walk = self._finish_stragglers(self._run(walk, interval, noise, few), interval, noise.narrowed(few))
         else:
-            walk = self._run(walk, longest, noise, 0)
+            walk = self._run(walk, interval, noise, 0)
         # Paths that are still running have an exploding intensity; NaN turns that into an error.
         paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
         if self.crossing is None or in_use(paths.lowest):
             return paths
         return noise.fuse(self._place_exits)(walk._replace(paths=paths), noise.uniform(self.crossing.draws))
 
-    def _run(self, walk: _Walk, longest: tf.Tensor, noise: Noise, few: int) -> _Walk:
+    def _run(self, walk: _Walk, interval: Interval, noise: Noise, few: int) -> _Walk:
         """Step until at most `few` paths are active."""
         clocks = self.dynamics.clocks
         move, land = noise.fuse(self._move), noise.fuse(self._land)
@@ -76,7 +88,7 @@ class BridgeScheme(Scheme):
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
             u = noise.uniform(self.diffusion.draws + watches + self._clock_draws)
-            walk, rings = move(walk, longest, u)
+            walk, rings = move(walk, interval, u)
             if clocks:
                 sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
                 walk = walk._replace(paths=land(walk.paths, rings, sizes))
@@ -92,52 +104,63 @@ class BridgeScheme(Scheme):
         """One for the next waiting time, and one to choose among several clocks."""
         return min(sum(clock.count for clock in self.dynamics.clocks), 2)
 
-    def _finish_stragglers(self, walk: _Walk, longest: tf.Tensor, noise: Noise) -> _Walk:
+    def _finish_stragglers(self, walk: _Walk, interval: Interval, noise: Noise) -> _Walk:
         """Run the last paths in a small batch: the one with most jumps would hold up all the others."""
         active, few = walk.active, noise.batch
         place = tf.where(active, tf.minimum(tf.cumsum(tf.cast(active, tf.int32), exclusive=True), few), few)
         chosen = tf.scatter_nd(place[:, None], tf.range(active.shape[0]), [few + 1])[:few]
         small = tf.nest.map_structure(lambda field: tf.gather(field, chosen, axis=-1), walk)
-        small = self._run(small, longest, noise, 0)
+        small = self._run(small, interval, noise, 0)
         back = tf.minimum(place, few - 1)
         return tf.nest.map_structure(
             lambda new, old: tf.where(place < few, tf.gather(new, back, axis=-1), old), small, walk
         )
 
-    def _rates(self, paths: Paths) -> list[tf.Tensor]:
-        return [clock.rates(paths.time, paths.state) for clock in self.dynamics.clocks]
-
-    def _move(self, walk: _Walk, longest: tf.Tensor, u: tf.Tensor) -> tuple[_Walk, list[tf.Tensor]]:
-        """Diffuse to the next jump, or for the longest step. Also returns which clocks ring there."""
-        paths, active = walk.paths, walk.active
-        rates = self._rates(paths)
-        step = tf.minimum(walk.left, longest)
-        due = tf.zeros_like(active)
-        if rates:
-            rate = sum(map(rows.total, rates))
+    def _next_step(self, walk: _Walk, interval: Interval) -> tuple[tf.Tensor, tf.Tensor]:
+        """The time to the next jump, to the cell's end or for the longest step, and whether a jump is due then."""
+        paths = walk.paths
+        step = tf.minimum(tf.nn.relu(interval.stop(walk.cell) - paths.time), interval.longest * (1 + SLACK))
+        due = tf.zeros_like(walk.active)
+        if self.dynamics.clocks:
+            rate = sum(
+                rows.total(clock.rates(paths.time + EARLY * step, paths.state)) for clock in self.dynamics.clocks
+            )
             due = walk.hazard <= rate * step
-            step = tf.where(due, tf.where(walk.hazard > 0, walk.hazard / rate, 0), step)
-        step = kernels.stored(tf.where(active, tf.minimum(step, walk.left), 0))
+            step = tf.where(due, tf.minimum(tf.where(walk.hazard > 0, walk.hazard / rate, 0), step), step)
+        return kernels.stored(tf.where(walk.active, step, 0)), due
+
+    def _move(self, walk: _Walk, interval: Interval, u: tf.Tensor) -> tuple[_Walk, list[tf.Tensor]]:
+        """Diffuse for one step. Also returns which clocks ring at its end."""
+        paths, active, stop = walk.paths, walk.active, interval.stop(walk.cell)
+        step, due = self._next_step(walk, interval)
         increment = kernels.stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
         end = self.diffusion.step(paths, step, increment, u)
+        rates = [at_both_ends(clock.rates, paths, step, end) for clock in self.dynamics.clocks]
+        hazards = [step * (early + late) / 2 for early, late in rates]
 
         paths = record_diffusion(paths, step, increment)
-        moved = travel(self.dynamics, paths, step, end, trapezoid=True)
-        rates_after = self._rates(moved)
-        hazards = [step * (a + b) / 2 for a, b in zip(rates, rates_after, strict=True)]
-        walk = walk._replace(left=walk.left - step, remaining=walk.remaining - increment)
-        walk = self._watch(walk._replace(paths=paths), moved, active, step, u)
+        moved = travel(self.dynamics, paths, step, end, second_order=True)
+        # A path that reaches its cell's end stands exactly there, which is still on the earlier side of a break.
+        reached = active & (step >= stop - paths.time)
+        moved = moved._replace(time=kernels.stored(tf.where(reached, stop, tf.minimum(moved.time, stop))))
+        walk = walk._replace(
+            paths=paths,
+            left=tf.where(active, interval.end - moved.time, walk.left),
+            cell=walk.cell if interval.stops is None else walk.cell + tf.cast(reached, tf.int32),
+            remaining=walk.remaining - increment,
+        )
+        walk = self._watch(walk, moved, active, step, u)
         if not rates:
             return walk, []
 
-        # The trapezoid's hazard differs from the one predicted; the difference carries over to the next jump.
+        # The step's hazard differs from the one predicted; the difference carries over to the next jump.
         hazard = walk.hazard - sum(map(rows.total, hazards))
         paths = walk.paths._replace(state=tf.where(active & tf.math.is_nan(hazard), hazard, walk.paths.state))
         walk = walk._replace(
             paths=record_jumps(paths, hazards=[tf.where(active, each, 0) for each in hazards]),
             hazard=tf.where(due & active, hazard - kernels.log(u[-1]), hazard),
         )
-        return walk, [ring & due & active for ring in self._choose_clock(rates_after, u)]
+        return walk, [ring & due & active for ring in self._choose_clock([late for _, late in rates], u)]
 
     def _watch(self, walk: _Walk, moved: Paths, active: tf.Tensor, step: tf.Tensor, u: tf.Tensor) -> _Walk:
         """Accept the step, unless it leaves the domain: then it is set aside for `_place_exits`."""
@@ -171,12 +194,13 @@ class BridgeScheme(Scheme):
             below = upper[-1]
         return chosen
 
-    def _land(self, paths: Paths, rings: list[tf.Tensor], sizes: list[tf.Tensor]) -> Paths:
+    def _land(self, paths: Paths, rings: list[tf.Tensor], sizes: list[Sizes]) -> Paths:
         """Apply the jumps. One that ends a step in which the path left counts only among the drivers."""
         state, faces = paths.state, self.dynamics.faces
         for clock, ring, z in zip(self.dynamics.clocks, rings, sizes, strict=True):
-            state += tf.where(ring & paths.alive, clock.effect(paths.time, paths.state, z), 0)
-        drawn = [tf.where(ring, z, 0) for ring, z in zip(rings, sizes, strict=True)]
+            state += tf.where(ring & paths.alive, clock.effect(paths.time, paths.state, z.values), 0)
+            paths = reweight(paths, weight_of(z, ring))
+        drawn = [tf.where(ring, z.values, 0) for ring, z in zip(rings, sizes, strict=True)]
         state = kernels.stored(state)
         paths = record_jumps(paths._replace(state=state), sizes=drawn)
         if faces is None:
@@ -188,5 +212,5 @@ class BridgeScheme(Scheme):
     def _place_exits(self, walk: _Walk, u: tf.Tensor) -> Paths:
         assert self.crossing is not None
         step, place = self.crossing.locate(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
-        arrived = travel(self.dynamics, walk.paths, step, place, trapezoid=True)
+        arrived = travel(self.dynamics, walk.paths, step, place, second_order=True)
         return choose(walk.exit_step > 0, arrived, walk.paths)

@@ -47,19 +47,19 @@ class Crossing:
     def _volatility(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tf.Tensor:
         """Taken halfway from the step's centre to the nearest face, which removes the first-order bias."""
         volatility = self.diffusion.dynamics.volatility
-        if self.diffusion.structure.frozen_volatility:
+        if not self.diffusion.correct_volatility:
             return volatility(paths.time, paths.state)
         time, centre = paths.time + step / 2, (paths.state + end) / 2
         distances = self.faces.distances(centre)
         if self.faces.count > 1:
-            variances = self.faces.variances(volatility(paths.time, paths.state))
+            variances = self.faces.variances(volatility(time, paths.state))
             distances *= rows.least_mask(distances * tf.math.rsqrt(variances + _TINY))
         return volatility(time, self.faces.pull_inside(centre - self.faces.combine(distances) / 2))
 
     def bridge(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The distances at both ends and their variance, each [faces, batch]."""
         variance = step * self.faces.variances(self._volatility(paths, step, end))
-        if not self.diffusion.structure.frozen_volatility:
+        if self.diffusion.correct_volatility:
             variance = kernels.stored(variance)
         return self.faces.distances(paths.state), self.faces.distances(end), variance
 

@@ -6,9 +6,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels, rows
-from pide_keras.analysis.facts import Structure
-from pide_keras.dynamics.coefficients import apply_volatility
+from pide_keras.analysis.facts import Facts
+from pide_keras.dynamics.coefficients import apply_volatility, variance_rates
 from pide_keras.paths.alignment import reflect
+from pide_keras.paths.mesh import EARLY, LATE
+from pide_keras.paths.square_root import step_near_edges
 from pide_keras.paths.state import Paths, in_use
 
 _FEW_MOTIONS = 4
@@ -22,11 +24,13 @@ class Diffusion:
     volatility, a first-order error with a small constant remains.
     """
 
-    def __init__(self, structure: Structure, *, second_order: bool) -> None:
-        self.dynamics, self.structure = structure.dynamics, structure
-        self.motions = max(len(structure.motions), 1)
-        self.correct_drift = second_order and not structure.frozen_drift
-        self.correct_volatility = second_order and not structure.frozen_volatility
+    def __init__(self, facts: Facts, *, second_order: bool) -> None:
+        self.dynamics, self.facts = facts.dynamics, facts
+        self.second_order = second_order
+        self.motions = max(len(facts.motions), 1)
+        self.correct_drift = second_order and not facts.frozen(facts.dependences.drift)
+        self.correct_volatility = second_order and not facts.frozen(facts.dependences.volatility)
+        self.edges = facts.edges if second_order else None
         self.random_signs = self.correct_volatility and self.motions > _FEW_MOTIONS
         self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
         #: The uniform draws that one step takes.
@@ -50,7 +54,7 @@ class Diffusion:
         """Only motions that move something are drawn. This fills in the others, or leaves one row to broadcast."""
         if self.motions == 1:
             return increment
-        position = {motion: row for row, motion in enumerate(self.structure.motions)}
+        position = {motion: row for row, motion in enumerate(self.facts.motions)}
         columns = volatility.shape[0 if volatility.shape.rank == 2 else 1]
         return rows.take(increment, [position.get(column, 0) for column in range(columns)])
 
@@ -59,25 +63,33 @@ class Diffusion:
 
     def step(self, paths: Paths, step: tf.Tensor, increment: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """The state after `step`."""
-        t, x = paths.time, paths.state
-        drift, volatility = self.dynamics.drift(t, x), self.dynamics.volatility(t, x)
+        x, late = paths.state, paths.time + LATE * step
+        early = paths.time + (EARLY if self.second_order else 0.5) * step
+        drift, volatility = self.dynamics.drift(early, x), self.dynamics.volatility(early, x)
         centre = x + step * (drift + paths.push if in_use(paths.push) else drift)
         shock = self.shock(volatility, increment)
         if self.correct_volatility:
             centre, shock = kernels.stored(centre), kernels.stored(shock)
-        end = centre + shock
+        end, near = centre + shock, None
+        if self.edges is not None:
+            halfway = self.dynamics.volatility(paths.time + step / 2, (x + centre) / 2)
+            variance = step * variance_rates(halfway)
+            near, bounded = step_near_edges(self.edges, x, centre, self.shock(halfway, increment), variance)
+            end = kernels.stored(tf.where(near, bounded, end))
         if self.correct_drift:
-            end += step / 2 * (self.dynamics.drift(t + step, end) - drift)
+            end += step / 2 * (self.dynamics.drift(late, end) - drift)
         if not self.correct_volatility:
             return kernels.stored(end)
 
         def nearby(offset: tf.Tensor) -> tf.Tensor:
-            return self.dynamics.volatility(t + step, centre + offset)
+            return self.dynamics.volatility(late, centre + offset)
 
         if self.random_signs:
             signs = 2 * tf.cast(u[self.motions : self.draws] < 0.5, u.dtype) - 1
-            return kernels.stored(end + self._along_signs(nearby, volatility, signs * tf.sqrt(step), increment, shock))
-        return kernels.stored(end + self._motion_by_motion(nearby, volatility, step, increment))
+            terms = self._along_signs(nearby, volatility, signs * tf.sqrt(step), increment, shock)
+        else:
+            terms = self._motion_by_motion(nearby, volatility, step, increment)
+        return kernels.stored(end + (terms if near is None else tf.where(near, tf.zeros_like(terms), terms)))
 
     def _motion_by_motion(
         self, nearby: Nearby, volatility: tf.Tensor, step: tf.Tensor, increment: tf.Tensor

@@ -1,14 +1,48 @@
 """Simulation on a time grid, with Poisson counts of jumps. The boundary is seen only at grid points."""
 
 import math
+from typing import NamedTuple
 
 import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.dynamics.clocks import Clock
+from pide_keras.paths.mesh import SLACK, Interval
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.state import Paths, choose, in_use, record_diffusion, record_jumps, travel
+from pide_keras.paths.state import (
+    Paths,
+    at_both_ends,
+    choose,
+    in_use,
+    record_diffusion,
+    record_jumps,
+    reweight,
+    travel,
+    weight_of,
+)
 from pide_keras.randomness.noise import Noise
+
+
+class _Place(NamedTuple):
+    """Where on the grid all paths of a batch are."""
+
+    time: tf.Tensor
+    cell: tf.Tensor
+
+    def next(self, interval: Interval) -> "_Place":
+        """One step on, where the rest of the cell is divided evenly."""
+        stop = interval.stop(self.cell)
+        steps = tf.math.ceil((stop - self.time) / interval.longest - SLACK)
+        last = steps <= 1
+        return _Place(tf.where(last, stop, self.time + (stop - self.time) / steps), self.cell + tf.cast(last, tf.int32))
+
+
+class _Jumped(NamedTuple):
+    """What the jumps of one clock in one step come to."""
+
+    change: tf.Tensor  # [dim, batch]
+    total: tf.Tensor  # of the sizes, [components, batch]
+    weight: tf.Tensor | float
 
 
 class GridScheme(Scheme):
@@ -19,68 +53,89 @@ class GridScheme(Scheme):
     """
 
     def moves(self, duration: float) -> float:
-        steps = math.ceil(self.steps * duration / self.dynamics.problem.horizon)
-        return steps + 2 * len(self.dynamics.clocks) * (1 if self.structure.passive_jumps else steps)
+        steps, facts = self.mesh.steps_in(duration), self.facts
+        clocks = range(len(self.dynamics.clocks))
+        moves = steps + 2 * len(clocks) * (1 if facts.passive_jumps else steps)
+        if all(map(facts.sums_jumps, clocks)):
+            return moves
+        # Jumps that are drawn one by one go on until the path with most of them is done.
+        jumps = facts.expected_jumps * duration / facts.problem.horizon
+        return moves + jumps + 4 * math.sqrt(jumps)
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
-        steps = self.steps_in(end - start)
+        interval = self.mesh.interval(start, end)
         brownian = noise.fuse(lambda u: self.diffusion.whole_way(end - start, u))(noise.uniform(self.diffusion.motions))
-        if self.structure.passive_jumps:
-            return self._jumps_last(paths, (end - start) / steps, steps, brownian, noise)
-        return self._jumps_in_every_step(paths, (end - start) / steps, steps, brownian, noise)
+        run = self._jumps_last if self.facts.passive_jumps else self._jumps_in_every_step
+        return run(paths, _Place(start, interval.first_cell), interval, brownian, noise)
 
     def _diffuse(
-        self, paths: Paths, step: tf.Tensor, left: tf.Tensor, remaining: tf.Tensor, u: tf.Tensor
+        self, paths: Paths, until: tf.Tensor, interval: Interval, remaining: tf.Tensor, u: tf.Tensor
     ) -> tuple[Paths, tf.Tensor]:
-        step += tf.zeros_like(paths.time)
-        increment = self.diffusion.increment(remaining, step, left, u)
+        """The paths at the time `until`, and what the Brownian motion then has yet to travel."""
+        step = until - paths.time
+        increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
         end = self.diffusion.step(paths, step, increment, u)
-        moved = travel(self.dynamics, paths, step, end, trapezoid=self.second_order)
+        moved = travel(self.dynamics, paths, step, end, second_order=self.second_order)
+        moved = moved._replace(time=until + tf.zeros_like(step))
         return record_diffusion(moved, step, increment), remaining - increment
 
-    def _hazards(self, paths: Paths, step: tf.Tensor) -> list[tf.Tensor]:
-        return [step * clock.rates(paths.time, paths.state) for clock in self.dynamics.clocks]
+    def _hazards(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> list[tf.Tensor]:
+        """Each clock's intensity, integrated over a step from the paths' state to `end`."""
+        rates = [at_both_ends(clock.rates, paths, step, end) for clock in self.dynamics.clocks]
+        return [step * (early + late) / 2 for early, late in rates]
 
-    def _jumps_last(self, paths: Paths, step: tf.Tensor, steps: tf.Tensor, brownian: tf.Tensor, noise: Noise) -> Paths:
+    def _jumps_last(self, paths: Paths, first: _Place, interval: Interval, brownian: tf.Tensor, noise: Noise) -> Paths:
         def diffuse(state: tuple, u: tf.Tensor) -> tuple:
-            left, paths, remaining, totals = state
-            moved, remaining = self._diffuse(paths, step, left * step, remaining, u)
-            hazards = self._hazards(paths, step)
-            if self.second_order:
-                hazards = [(a + b) / 2 for a, b in zip(hazards, self._hazards(moved, step), strict=True)]
-            return left - 1, moved, remaining, [a + b for a, b in zip(totals, hazards, strict=True)]
+            place, before, remaining, totals = state
+            following = place.next(interval)
+            moved, remaining = self._diffuse(before, following.time, interval, remaining, u)
+            hazards = self._hazards(before, following.time - place.time, (moved if self.second_order else before).state)
+            return following, moved, remaining, [a + b for a, b in zip(totals, hazards, strict=True)]
 
         # Drawn before the steps' own noise, which matters less, to get the better Sobol coordinates.
-        jump_noise = noise.reserved(sum(clock.count + clock.law.components for clock in self.dynamics.clocks))
-        state = steps, paths, brownian, self._hazards(paths, 0 * step)
-        if self.steps == 1:
-            state = noise.fuse(lambda state: diffuse(state, tf.fill(brownian.shape, 0.5 + 0 * step)))(state)
+        jump_noise = noise.reserved(sum(map(self._draws_for_jumps, range(len(self.dynamics.clocks)))))
+        nothing = [tf.zeros([clock.count, noise.batch], brownian.dtype) for clock in self.dynamics.clocks]
+        state = first, paths, brownian, nothing
+        if self.mesh.steps == 1 and interval.stops is None:
+            state = noise.fuse(lambda state: diffuse(state, 0.5 + tf.zeros_like(brownian)))(state)
         else:
             fused = noise.fuse(diffuse)
             state = noise.loop(
-                lambda state: state[0] > 0, lambda s: fused(s, noise.uniform(self.diffusion.draws)), state
+                lambda state: state[0].time < interval.end,
+                lambda state: fused(state, noise.uniform(self.diffusion.draws)),
+                state,
             )
         _, moved, _, hazards = state
-        return self._jump(moved, paths, hazards, jump_noise)
+        summed = all(map(self.facts.sums_jumps, range(len(self.dynamics.clocks))))
+        return self._jump(moved, paths, hazards, jump_noise, jump_noise if summed else noise)
+
+    def _draws_for_jumps(self, index: int) -> int:
+        clock = self.dynamics.clocks[index]
+        return clock.count + clock.law.components * self.facts.sums_jumps(index)
 
     def _jumps_in_every_step(
-        self, paths: Paths, step: tf.Tensor, steps: tf.Tensor, brownian: tf.Tensor, noise: Noise
+        self, paths: Paths, first: _Place, interval: Interval, brownian: tf.Tensor, noise: Noise
     ) -> Paths:
         diffuse, settle = noise.fuse(self._diffuse), noise.fuse(self._settle)
-        hazards = noise.fuse(lambda at: [tf.where(at.alive, h, 0) for h in self._hazards(at, step)])
+
+        @noise.fuse
+        def hazards(before: Paths, step: tf.Tensor, x: tf.Tensor) -> list[tf.Tensor]:
+            return [tf.where(before.alive, each, 0) for each in self._hazards(before._replace(state=x), step, x)]
 
         def one_step(state: tuple) -> tuple:
-            left, paths, remaining = state
-            draws = self.diffusion.draws
-            part = step / 2 if self.second_order else step
-            moved, remaining = diffuse(paths, part, left * step, remaining, noise.uniform(draws))
-            at = moved if self.second_order else paths
-            moved = self._jump(moved, at, hazards(at), noise)
+            place, paths, remaining = state
+            following, draws = place.next(interval), self.diffusion.draws
+            middle = (place.time + following.time) / 2
+            before = paths._replace(time=place.time + tf.zeros_like(paths.time))
+            until = middle if self.second_order else following.time
+            moved, remaining = diffuse(before, until, interval, remaining, noise.uniform(draws))
+            at = moved if self.second_order else before._replace(time=middle + tf.zeros_like(paths.time))
+            moved = self._jump(moved, at, hazards(before, following.time - place.time, at.state), noise, noise)
             if self.second_order:
-                moved, remaining = diffuse(moved, part, (left - 0.5) * step, remaining, noise.uniform(draws))
-            return left - 1, settle(paths, moved), remaining
+                moved, remaining = diffuse(moved, following.time, interval, remaining, noise.uniform(draws))
+            return following, settle(paths, moved), remaining
 
-        return noise.loop(lambda state: state[0] > 0, one_step, (steps, paths, brownian))[1]
+        return noise.loop(lambda state: state[0].time < interval.end, one_step, (first, paths, brownian))[1]
 
     def _settle(self, before: Paths, after: Paths) -> Paths:
         faces = self.dynamics.faces
@@ -90,29 +145,37 @@ class GridScheme(Scheme):
             return after._replace(lowest=tf.minimum(after.lowest, faces.distances(after.state)))
         return choose(before.alive, after._replace(alive=faces.inside(after.state)), before)
 
-    def _jump(self, paths: Paths, at: Paths, hazards: list[tf.Tensor], noise: Noise) -> Paths:
-        """Add Poisson numbers of jumps, with their effects taken at the time and state of `at`."""
+    def _jump(self, paths: Paths, at: Paths, hazards: list[tf.Tensor], noise: Noise, size_noise: Noise) -> Paths:
+        """Add Poisson numbers of jumps, whose effects are taken at the time and state of `at`.
+
+        Sizes that are drawn one by one come from `size_noise`, since their number of draws cannot be set aside.
+        """
         state, sizes = paths.state, []
-        for clock, hazard, linear in zip(self.dynamics.clocks, hazards, self.structure.linear, strict=True):
+        for index, (clock, hazard) in enumerate(zip(self.dynamics.clocks, hazards, strict=True)):
             counts = noise.counts(hazard)
-            if linear and clock.law.summable:
+            if self.facts.sums_jumps(index):
                 total = noise.sums(clock.law, counts)
-                change = clock.effect(at.time, at.state, total)
+                jumped = _Jumped(clock.effect(at.time, at.state, total), total, 1.0)
             else:
-                change, total = _one_by_one(clock, at, counts, noise)
+                jumped = _one_by_one(clock, at, counts, size_noise)
             # The counts are NaN where the intensity was, and that must reach the label.
-            state += tf.where(tf.math.is_finite(rows.total(counts)), change, math.nan)
-            sizes.append(total)
+            state += tf.where(tf.math.is_finite(rows.total(counts)), jumped.change, math.nan)
+            paths = reweight(paths, jumped.weight)
+            sizes.append(jumped.total)
         return record_jumps(paths._replace(state=state), sizes=sizes, hazards=hazards)
 
 
-def _one_by_one(clock: Clock, at: Paths, counts: tf.Tensor, noise: Noise) -> tuple[tf.Tensor, tf.Tensor]:
-    def add_one(state: tuple) -> tuple:
-        counts, change, total = state
+def _one_by_one(clock: Clock, at: Paths, counts: tf.Tensor, noise: Noise) -> _Jumped:
+    def add_one(state: tuple[tf.Tensor, _Jumped]) -> tuple[tf.Tensor, _Jumped]:
+        counts, jumped = state
         wanted = counts > 0
-        z = noise.sizes(clock.law, wanted)
-        change += tf.where(wanted, clock.effect(at.time, at.state, z), 0)
-        return counts - 1, change, total + tf.where(wanted, z, 0)
+        sizes = noise.sizes(clock.law, wanted)
+        return counts - 1, _Jumped(
+            jumped.change + tf.where(wanted, clock.effect(at.time, at.state, sizes.values), 0),
+            jumped.total + tf.where(wanted, sizes.values, 0),
+            jumped.weight * weight_of(sizes, wanted),
+        )
 
-    nothing = counts, tf.zeros_like(at.state), tf.zeros([clock.law.components, noise.batch], counts.dtype)
-    return noise.loop(lambda state: tf.reduce_any(state[0] > 0), add_one, nothing)[1:]
+    no_sizes = tf.zeros([clock.law.components, noise.batch], counts.dtype)
+    nothing = _Jumped(tf.zeros_like(at.state), no_sizes, tf.ones_like(at.time))
+    return noise.loop(lambda state: tf.reduce_any(state[0] > 0), add_one, (counts, nothing))[1]

@@ -4,25 +4,28 @@ from abc import ABC, abstractmethod
 
 import tensorflow as tf
 
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.paths.diffusion import Diffusion
+from pide_keras.paths.mesh import Mesh
 from pide_keras.paths.state import Drivers, Paths
 from pide_keras.randomness.noise import Noise
 
 
 class Scheme(ABC):
-    """Advances paths with at least `steps` steps over the whole horizon."""
+    """Advances paths in the steps of a mesh."""
 
-    def __init__(self, structure: Structure, steps: int, *, second_order: bool) -> None:
-        self.structure, self.dynamics = structure, structure.dynamics
-        self.steps, self.second_order = steps, second_order
-        self.diffusion = Diffusion(structure, second_order=second_order)
+    def __init__(self, facts: Facts, mesh: Mesh, *, second_order: bool) -> None:
+        self.facts, self.dynamics = facts, facts.dynamics
+        self.mesh, self.second_order = mesh, second_order
+        self.diffusion = Diffusion(facts, second_order=second_order)
 
     def start(self, time: tf.Tensor, x: tf.Tensor, *, drivers: bool = False, lowest: bool = False) -> Paths:
         """Paths at `time` in the states x, which is [dim, batch]."""
         faces, clocks = self.dynamics.faces, self.dynamics.clocks
         zero = tf.zeros([x.shape[1]], x.dtype)
         paths = Paths(zero + time, x, tf.ones_like(zero, tf.bool), zero, zero)
+        if self.facts.weighted:
+            paths = paths._replace(weight=zero + 1)
         if faces is not None:
             paths = paths._replace(**{"lowest": faces.distances(x)} if lowest else {"alive": faces.inside(x)})
         if drivers:
@@ -34,9 +37,6 @@ class Scheme(ABC):
             hazards = tuple(zeros(clock.count) for clock in clocks)
             paths = paths._replace(drivers=Drivers(zero, zeros(self.diffusion.motions), sizes, hazards))
         return paths
-
-    def steps_in(self, duration: tf.Tensor) -> tf.Tensor:
-        return tf.maximum(tf.math.ceil(duration / self.dynamics.problem.horizon * self.steps - 1e-3), 1)
 
     @abstractmethod
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:

@@ -1,12 +1,13 @@
 """A batch of paths at one moment."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras import kernels, rows
+from pide_keras.dynamics.coefficients import Dynamics, Function
+from pide_keras.paths.mesh import EARLY, LATE
+from pide_keras.randomness.noise import Sizes
 
 
 class Drivers(NamedTuple):
@@ -25,7 +26,8 @@ class Paths(NamedTuple):
     state: tf.Tensor  # [dim, batch], stopped where the path landed outside
     alive: tf.Tensor
     interest: tf.Tensor  # ∫ r dt
-    income: tf.Tensor  # the discounted ∫ c dt
+    income: tf.Tensor  # the discounted and weighted ∫ c dt
+    weight: tf.Tensor = ()  # the product of the importance weights of the jumps so far
     push: tf.Tensor = ()  # [dim, batch], added to the drift
     lowest: tf.Tensor = ()  # [faces, batch], the least distance so far; such paths are never stopped
     drivers: Drivers | tuple[()] = ()
@@ -39,23 +41,54 @@ def choose(condition: tf.Tensor, chosen: Paths, otherwise: Paths) -> Paths:
     return tf.nest.map_structure(lambda a, b: a if a is b else tf.where(condition, a, b), chosen, otherwise)
 
 
-def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *, trapezoid: bool) -> Paths:
-    """Move to `end` in time `step`, integrating r and c by the trapezoid rule or a left Riemann sum."""
+def weighted(paths: Paths, amount: tf.Tensor) -> tf.Tensor:
+    return paths.weight * amount if in_use(paths.weight) else amount
 
-    def average(function: Callable[..., tf.Tensor]) -> tf.Tensor:
-        first = function(paths.time, paths.state)
-        return (first + function(paths.time + step, end)) / 2 if trapezoid else first
 
-    interest, income = paths.interest, paths.income
+def weight_of(sizes: Sizes, used: tf.Tensor) -> tf.Tensor | float:
+    """[batch]: the product of the weights of those sizes that are used."""
+    return 1.0 if sizes.weights is None else rows.product(tf.where(used, sizes.weights, 1))
+
+
+def reweight(paths: Paths, factor: tf.Tensor | float) -> Paths:
+    return paths._replace(weight=paths.weight * factor) if in_use(paths.weight) else paths
+
+
+def at_both_ends(function: Function, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Two values whose mean is the trapezoid rule in the state, and Gauss's rule in time."""
+    return function(paths.time + EARLY * step, paths.state), function(paths.time + LATE * step, end)
+
+
+def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *, second_order: bool) -> Paths:
+    """Move to `end` in time `step`, and integrate r and c on the way. The first order freezes their state."""
+
+    def values(function: Function) -> tuple[tf.Tensor, tf.Tensor]:
+        return at_both_ends(function, paths, step, end if second_order else paths.state)
+
+    interest, income, rates = paths.interest, paths.income, None
     if dynamics.discount is not None:
-        interest += step * average(dynamics.discount)
+        rates = values(dynamics.discount)
+        interest += step * (rates[0] + rates[1]) / 2
     if dynamics.source is not None:
-        weight = step * kernels.exp(-paths.interest)
-        if trapezoid and dynamics.discount is not None:
-            decay = interest - paths.interest
-            weight *= tf.where(tf.abs(decay) > 1e-6, -tf.math.expm1(-decay) / decay, 1)
-        income += weight * average(dynamics.source)
+        sources = values(dynamics.source)
+        mean = (sources[0] + sources[1]) / 2
+        if second_order and rates is not None:
+            mean = _discounted_mean(sources, step * rates[0], step * rates[1])
+        income += weighted(paths, step * kernels.exp(-paths.interest) * mean)
     return paths._replace(time=paths.time + step, state=end, interest=interest, income=income)
+
+
+def _discounted_mean(sources: tuple[tf.Tensor, tf.Tensor], early: tf.Tensor, late: tf.Tensor) -> tf.Tensor:
+    """The mean over a step of c, discounted to the step's start, from c and r × step at the Gauss points.
+
+    It is exact for constant c and r, however long the step, and of fourth order if they depend on time alone.
+    """
+    decay = (early + late) / 2
+    for_constants = tf.where(tf.abs(decay) > 1e-6, -tf.math.expm1(-decay) / decay, 1)
+    share_of_early = 1 / (1 + kernels.exp((EARLY - LATE) * decay))
+    # A rate that rises has accrued less by either Gauss point than its mean would have.
+    for_rise = kernels.exp((late - early) * (LATE - EARLY) / 4)
+    return for_constants * for_rise * (sources[1] + share_of_early * (sources[0] - sources[1]))
 
 
 def record_diffusion(paths: Paths, step: tf.Tensor, increment: tf.Tensor) -> Paths:

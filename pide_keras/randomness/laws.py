@@ -1,13 +1,38 @@
-"""Jump sizes: draws from the user's law, and what is known about it in closed form."""
+"""Jump sizes: draws from the user's law, and what is known about it."""
 
+import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
+from scipy import special
+
+from pide_keras.randomness.families import pieces_of
+from pide_keras.randomness.pieces import Piece
+from pide_keras.randomness.tables import SizeTable, Stretch
 
 tfd = tfp.distributions
+
+#: A table evaluates every piece for every draw, so beyond this many the law's own sampler is as quick.
+MOST_PIECES = 12
+#: From this Poisson mean or Gamma shape on, an expansion in the normal score is accurate.
+LARGE_MEAN = 10.0
+#: Sums of Gamma sizes need a table with a row for each count whose total shape is below that.
+MOST_ROWS_OF_SUMS = 2_048
+COMPARED_DRAWS = 4_096
+#: By the Dvoretzky-Kiefer-Wolfowitz inequality, that many honest draws stray further once in 10^8 times.
+LARGEST_DISAGREEMENT = 0.05
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of each component of a size, as [components, 1]."""
+
+    mean: np.ndarray
+    variance: np.ndarray
 
 
 def _without_exponentials(part: Any) -> Any:
@@ -30,12 +55,15 @@ class SizeLaw:
     """A law of vectors with `components` entries. A scalar law is repeated independently."""
 
     def __init__(self, distribution: Any, components: int, dtype: tf.DType) -> None:
-        self.distribution, self.components, self.dtype = (_without_exponentials(distribution), components, dtype)
+        self.distribution = _without_exponentials(distribution)
+        self.components, self.dtype = components, dtype
         marginal = distribution
         while type(marginal) in (tfd.Independent, tfd.Sample):
             marginal = marginal.distribution
         #: The scalar laws of the components, or None if these depend on each other.
         self.marginal = marginal if not len(marginal.event_shape) else None
+        #: For a heavy tail, how each piece is drawn more often far out. Such draws carry weights.
+        self.stretches: list[Stretch | None] = []
         self.gamma = self.normal = None
         if type(marginal) in (tfd.Gamma, tfd.Exponential):
             rate = marginal.rate if marginal.rate is not None else tf.exp(marginal.log_rate)
@@ -46,24 +74,73 @@ class SizeLaw:
     def _column(self, values: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(values, np.float64).reshape(-1, 1), (self.components, 1))
 
+    def stretched(self, stretches: list[Stretch | None]) -> "SizeLaw":
+        """The same law, drawn by importance sampling."""
+        law = copy.copy(self)
+        law.stretches = stretches
+        vars(law).pop("table", None)
+        return law
+
+    @property
+    def weighted(self) -> bool:
+        return any(self.stretches)
+
     @property
     def summable(self) -> bool:
-        """Whether the sum of n draws is one draw from the same family."""
-        return self.gamma is not None or self.normal is not None
+        """Whether the sum of n draws is taken as one draw from the same family."""
+        if self.weighted or self.gamma is None:
+            return self.normal is not None and not self.weighted
+        concentration = self.gamma[0]
+        return bool(np.unique(concentration).size * LARGE_MEAN / concentration.min() <= MOST_ROWS_OF_SUMS)
 
     def draw(self, count: Any, seed: Any) -> tf.Tensor:
-        """[components, count]."""
+        """[components, count] from the law's own sampler."""
         own = self.distribution.batch_shape.num_elements() * self.distribution.event_shape.num_elements()
         draws = self.distribution.sample(count * (self.components // own), seed=seed)
         return tf.transpose(tf.reshape(tf.cast(draws, self.dtype), [count, self.components]))
 
     @cached_property
-    def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Mean and variance, each [components, 1], if the components are independent and both exist."""
+    def pieces(self) -> list[Piece] | None:
+        """In the order of their medians. None unless the family is known and agrees with the law's own draws."""
+        pieces = None if self.marginal is None else pieces_of(self.marginal)
+        if pieces is None or len(pieces) > MOST_PIECES or not self._agrees_with_draws(pieces):
+            return None
+        return sorted(pieces, key=lambda piece: piece.quantiles(np.zeros(1)).mean())
+
+    def _agrees_with_draws(self, pieces: list[Piece]) -> bool:
+        """Compare the two distribution functions at evenly spaced quantiles of the draws."""
+        draws = np.sort(np.asarray(self.draw(COMPARED_DRAWS, (3, 0)), np.float64), axis=1)
+        ranks = np.arange(COMPARED_DRAWS // 32, COMPARED_DRAWS, COMPARED_DRAWS // 16)
+        levels = draws[:, ranks, None]
+        rounding = 1e-5 * np.abs(levels) + 1e-30
+        scores = special.ndtri((np.arange(256) + 0.5) / 256)
+        below, up_to = np.zeros((2, self.components, len(ranks)))
+        for piece in pieces:
+            values = piece.quantiles(scores)[:, None]
+            below += piece.share * np.mean(values < levels - rounding, axis=2)
+            up_to += piece.share * np.mean(values <= levels + rounding, axis=2)
+        shares = ranks / COMPARED_DRAWS
+        return bool(np.all((below - LARGEST_DISAGREEMENT < shares) & (shares < up_to + LARGEST_DISAGREEMENT)))
+
+    @cached_property
+    def table(self) -> SizeTable | None:
+        """Turns uniform numbers into sizes."""
+        return None if self.pieces is None else SizeTable(self.pieces, self.stretches, self.dtype)
+
+    @cached_property
+    def own_moments(self) -> Moments | None:
+        """Those of the law itself, if the components are independent and both exist."""
         if self.marginal is None:
             return None
         try:
-            moments = self._column(self.marginal.mean()), self._column(self.marginal.variance())
+            mean, variance = self._column(self.marginal.mean()), self._column(self.marginal.variance())
         except (NotImplementedError, tf.errors.InvalidArgumentError):
             return None
-        return moments if np.isfinite(moments).all() else None
+        return Moments(mean, variance) if np.isfinite([mean, variance]).all() else None
+
+    @property
+    def table_moments(self) -> Moments | None:
+        """Those of the table's draws, which a control variate must know exactly."""
+        if self.summable or self.table is None:
+            return self.own_moments
+        return Moments(*(self._column(moment) for moment in self.table.moments()))

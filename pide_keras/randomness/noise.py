@@ -2,17 +2,24 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
 from pide_keras import kernels
-from pide_keras.randomness.laws import SizeLaw
+from pide_keras.randomness.laws import Moments, SizeLaw
 
 tfd = tfp.distributions
 State = TypeVar("State")
+
+
+class Sizes(NamedTuple):
+    """Jump sizes and their importance weights, each [components, batch]. Most laws need no weights."""
+
+    values: tf.Tensor
+    weights: tf.Tensor | None = None
 
 
 def stream_seed(*words: int) -> np.ndarray:
@@ -69,9 +76,9 @@ class Noise:
         unit = tf.random.stateless_uniform([rows, self.batch], self._next_seed())
         return tf.cast(unit + 2.0**-24, self.dtype)
 
-    def moments(self, law: SizeLaw) -> tuple[np.ndarray, np.ndarray] | None:
+    def moments(self, law: SizeLaw) -> Moments | None:
         """Mean and variance of the sizes that this noise draws, if known."""
-        return law.moments
+        return law.table_moments if law.weighted else law.own_moments
 
     def counts(self, means: tf.Tensor) -> tf.Tensor:
         """Poisson counts. A mean that is not finite gives NaN; the sampler itself would never return."""
@@ -92,13 +99,16 @@ class Noise:
         counts = tf.math.unsorted_segment_sum(tf.ones_like(cells, self.dtype), cells, means.shape[0] * self.batch)
         return tf.reshape(counts, [-1, self.batch])
 
-    def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> tf.Tensor:
+    def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> Sizes:
         """One draw for each `wanted` entry; the others are arbitrary."""
+        if law.weighted:
+            assert law.table is not None
+            return Sizes(*self.fuse(law.table.draw)(self.uniform(law.components)))
         if law.summable:
-            return self.sums(law, tf.cast(wanted, self.dtype))
+            return Sizes(self.sums(law, tf.cast(wanted, self.dtype)))
         columns = tf.cast(tf.reduce_any(wanted, axis=0), tf.int32)
         draws = law.draw(tf.reduce_sum(columns) + 1, self._next_seed())
-        return tf.ensure_shape(tf.gather(draws, tf.cumsum(columns), axis=1), [law.components, self.batch])
+        return Sizes(tf.ensure_shape(tf.gather(draws, tf.cumsum(columns), axis=1), [law.components, self.batch]))
 
     def sums(self, law: SizeLaw, counts: tf.Tensor) -> tf.Tensor:
         """The sum of `counts` independent draws from a summable law, as one draw."""

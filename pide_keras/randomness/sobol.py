@@ -8,9 +8,9 @@ import tensorflow as tf
 from scipy.stats import qmc
 
 from pide_keras import kernels
-from pide_keras.randomness.laws import SizeLaw
-from pide_keras.randomness.noise import Noise
-from pide_keras.randomness.sums import SizeQuantiles, poisson_quantile
+from pide_keras.randomness.laws import Moments, SizeLaw
+from pide_keras.randomness.noise import Noise, Sizes
+from pide_keras.randomness.sums import poisson_quantile, sum_quantile
 
 _COORDINATES = 256
 
@@ -41,12 +41,11 @@ class SobolNoise(Noise):
         seed: tf.Tensor,
         batch: int,
         dtype: tf.DType,
-        quantiles: dict[SizeLaw, SizeQuantiles],
         table: tf.Tensor | None = None,
         widest_draw: int = 0,
     ) -> None:
         super().__init__(seed, batch, dtype, xla=False)
-        self.quantiles, self.table, self.widest_draw = quantiles, table, widest_draw
+        self.table, self.widest_draw = table, widest_draw
         first, second = tf.unstack(tf.cast(seed, tf.uint32))
         self._row_key = _mix(first ^ _mix(second))
         self._path_keys = _mix(tf.cast(tf.range(batch), tf.uint32) + _mix(second ^ _mix(first + 1)))
@@ -55,7 +54,7 @@ class SobolNoise(Noise):
         return function
 
     def narrowed(self, batch: int) -> "SobolNoise":
-        return SobolNoise(self.seed + tf.stack([0, self.cursor]), batch, self.dtype, self.quantiles)
+        return SobolNoise(self.seed + tf.stack([0, self.cursor]), batch, self.dtype)
 
     def uniform(self, rows: int) -> tf.Tensor:
         coordinate = self.cursor + tf.range(rows)
@@ -73,14 +72,19 @@ class SobolNoise(Noise):
         whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
         return kernels.stored((tf.cast(whole, self.dtype) + 0.5) * 2.0**-23)
 
-    def moments(self, law: SizeLaw) -> tuple[np.ndarray, np.ndarray] | None:
-        return self.quantiles[law].moments
+    def moments(self, law: SizeLaw) -> Moments | None:
+        return law.table_moments
 
     def counts(self, means: tf.Tensor) -> tf.Tensor:
         return poisson_quantile(means, self.uniform(means.shape[0]))
 
-    def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> tf.Tensor:
-        return self.quantiles[law].size(self.uniform(law.components))
+    def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> Sizes:
+        u = self.uniform(law.components)
+        if law.summable and law.normal is not None:
+            return Sizes(sum_quantile(law, tf.ones_like(u), u))
+        assert law.table is not None
+        values, weights = law.table.draw(u)
+        return Sizes(values, weights if law.weighted else None)
 
     def sums(self, law: SizeLaw, counts: tf.Tensor) -> tf.Tensor:
-        return self.quantiles[law].total(counts, self.uniform(law.components))
+        return sum_quantile(law, counts, self.uniform(law.components))

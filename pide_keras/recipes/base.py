@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Protocol, Self
 
 import keras
 import numpy as np
 
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.arguments import choice, flag, integer, real
+from pide_keras.equation.problem import Problem
 from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
@@ -37,13 +38,14 @@ class Fit:
 class Context:
     """What all regressions of one solve have in common."""
 
-    structure: Structure
+    facts: Facts
     sets: TrainingSets
     seed: int
     networks: int
     callbacks: keras.callbacks.CallbackList | None
     progress: Callable[[float], None]  # takes the finished share of the current network
     xla: bool
+    resumed: Network | None  # the first network of the checkpoints, whose architecture the others must share
 
     def generator(self, step: Step) -> np.random.Generator:
         return np.random.default_rng([self.seed, 3, step.index])
@@ -73,6 +75,60 @@ class Regression(ABC):
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         """`previous` was trained last, and `later` stands at the step's end. A step of no length fits the
         terminal condition itself."""
+
+
+class Recipe(Protocol):
+    """How to sample and fit. Nothing outside a recipe's folder asks which recipe it has."""
+
+    name: ClassVar[str]
+    #: The setting that buys accuracy, and how `check` words that advice.
+    dial: ClassVar[str]
+    remedy: ClassVar[str]
+    #: The narrowest kink that the networks follow to 1%, as an `analysis.kinks.Kink.width`.
+    sharpest_kink: ClassVar[float]
+
+    @property
+    def scheme(self) -> str | None: ...
+
+    @property
+    def scheme_steps(self) -> int | None: ...
+
+    @property
+    def margin(self) -> float: ...
+
+    @property
+    def shortcuts(self) -> bool: ...
+
+    @property
+    def effort(self) -> float:
+        """The default numbers of steps grow with it."""
+
+    @property
+    def without(self) -> tuple[str, ...]:
+        """The techniques that the user has switched off."""
+
+    @property
+    def transport(self) -> bool:
+        """Whether ∂f/∂grad joins the drift where there is a boundary."""
+
+    def completed(self, problem: Problem) -> Self:
+        """These settings, with the defaults for this kind of problem in place of None."""
+
+    def adapted(self, facts: Facts) -> Self:
+        """The same, with defaults that also take the analysis into account."""
+
+    def stages(self, facts: Facts) -> int | None:
+        """Into how many time steps a linear problem is split although only t=0 is wanted, if that pays."""
+
+    def regression(self, context: Context) -> Regression: ...
+
+    def describe(self) -> dict[str, Any]:
+        """The name and the settings as plain data."""
+
+
+def plain_settings(recipe: Any) -> dict[str, Any]:
+    settings = {field.name: getattr(recipe, field.name) for field in fields(recipe)}
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}
 
 
 def check_simulation_settings(recipe: Any) -> None:

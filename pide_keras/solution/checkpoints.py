@@ -2,39 +2,26 @@
 
 import json
 import os
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from pide_keras.errors import StorageError
-from pide_keras.recipes.base import Fit
+from pide_keras.recipes.base import Fit, Recipe
+from pide_keras.solution import version_1
+from pide_keras.solution.fingerprint import fingerprint
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
+from pide_keras.solution.report import describe_fit, describe_plan
+from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 1
-
-
-def describe_fit(fit: Fit) -> dict[str, Any]:
-    return {field.name: getattr(fit, field.name) for field in fields(fit) if field.name != "network"}
+_FORMAT, _VERSION = "pide_keras checkpoint", 2
+_MANIFEST = "checkpoint.json"
 
 
 class Checkpoints:
     """A folder that belongs to one problem and one set of settings."""
 
-    def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any]) -> None:
-        self.folder = Path(folder)
-        manifest = self.folder / "checkpoint.json"
-        settings = json.loads(json.dumps(settings, default=lambda number: number.item()))
-        if not manifest.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            if any(self.folder.glob("step-*.json")):
-                raise StorageError(f"{self.folder} holds checkpoints without their settings; use another folder.")
-            write_json(manifest, {"format": _FORMAT, "version": _VERSION, "settings": settings})
-        stored = read_json(manifest, _FORMAT, _VERSION).get("settings")
-        if stored != settings:
-            raise StorageError(
-                f"{self.folder} holds checkpoints from other settings ({'; '.join(_differences(stored, settings))}). "
-                "Use another folder, or delete this one to start again."
-            )
+    def __init__(self, folder: Path, version: int) -> None:
+        self.folder, self.version = folder, version
 
     def _path(self, index: int) -> Path:
         return self.folder / f"step-{index:04}.json"
@@ -50,7 +37,40 @@ class Checkpoints:
 
     def put(self, index: int, fit: Fit) -> None:
         entry = {"network": write_network(self.folder, fit.network), "fit": describe_fit(fit)}
-        write_json(self._path(index), {"format": _FORMAT, "version": _VERSION} | entry)
+        write_json(self._path(index), {"format": _FORMAT, "version": self.version} | entry)
+
+
+def open_checkpoints(
+    path: str | os.PathLike[str], plan: Plan, recipe: Recipe, time_steps: int | None
+) -> tuple[Plan, Checkpoints]:
+    """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
+    folder, problem = Path(path), plan.facts.problem
+    if not (folder / _MANIFEST).exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.glob("step-*.json")):
+            raise StorageError(f"{folder} holds checkpoints without their settings; use another folder.")
+        write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan)})
+    manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
+    stored, store = manifest.get("settings"), Checkpoints(folder, manifest["version"])
+    if store.version == 1:
+        first, stored_steps = store.get(0), stored.get("time_steps") if isinstance(stored, dict) else None
+        if time_steps is None and problem.nonlinearity is not None and isinstance(stored_steps, int):
+            time_steps = stored_steps
+        plan = version_1.plan_as_stored(plan, recipe, time_steps, first.time if first else None)
+        wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
+    else:
+        wanted = _settings(plan)
+    differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
+    if differences:
+        raise StorageError(
+            f"{folder} holds checkpoints from other settings ({'; '.join(differences)}). "
+            "Use another folder, or delete this one to start again."
+        )
+    return plan, store
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    return describe_plan(plan) | {"problem": fingerprint(plan.facts.problem) | {"times": plan.grid.times}}
 
 
 def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:

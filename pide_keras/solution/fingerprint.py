@@ -1,51 +1,85 @@
 """Tell problems apart without storing their code."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.pilot import run_pilot
-from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras import kernels
 from pide_keras.equation.problem import Problem
+from pide_keras.equation.process import size_components
+from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import describe
+
+# Stored checkpoints hold these digests, so what goes into them must never change within a format version.
+POINTS = 512
 
 
 def fingerprint(problem: Problem) -> dict[str, Any]:
-    """For each part of the problem, a digest of its values where paths go, and far beyond."""
-    dynamics = Dynamics(problem)
-    pilot = run_pilot(dynamics)
-    t, x = pilot.times, pilot.states
-    rng = np.random.default_rng(0)
+    """For each part of the problem, a digest of its values in the region and of the numbers that it is made of.
 
-    def scattered(like: tf.Tensor) -> tf.Tensor:
-        return tf.constant(rng.normal(size=like.shape) * 10 ** rng.uniform(-3, 2, like.shape), like.dtype)
+    The numbers tell apart two functions that differ only far from the region, such as two high retentions.
+    """
+    process, rng = problem.process, np.random.default_rng(0)
 
-    far = x + scattered(x)
+    def tensor(values: Any) -> tf.Tensor:
+        return tf.cast(values, problem.dtype)
+
+    t = tensor(problem.horizon * rng.uniform(0, 0.999, POINTS))
+    x = tensor(spread_points(problem.region, POINTS, rng))
+    u, grad = tensor(rng.normal(size=POINTS)), tensor(rng.normal(size=x.shape))
+    jumps = []
+    for index, each in enumerate(process.jumps):
+        z = tf.reshape(tensor(each.size.sample(POINTS, seed=(0, index))), [POINTS, -1])
+        z = tf.broadcast_to(z, [POINTS, process.dim if each.per_coordinate else size_components(each)])
+        jumps += [z, each.per_coordinate, *_content(each.intensity, t, x), *_content(each.effect, t, x, z)]
+        jumps.append(_real_numbers(_parameters(each.size)))
     parts = {
-        "paths": [x],
-        "drift": [dynamics.drift(t, x)],
-        "volatility": [dynamics.volatility(t, x)],
-        "jumps": [
-            value
-            for clock, z in zip(dynamics.clocks, pilot.sizes, strict=True)
-            for value in (clock.intensity(t, x), z, clock.effect(t, x, z))
-        ],
-        "terminal": [dynamics.terminal(x), dynamics.terminal(far)],
-        "boundary": [dynamics.boundary(t, far)],
-        "discount": [dynamics.discount(t, x)] if dynamics.discount else [],
-        "source": [dynamics.source(t, x)] if dynamics.source else [],
+        "drift": _content(process.drift, t, x),
+        "volatility": _content(process.volatility, t, x),
+        "jumps": jumps,
+        "terminal": _content(problem.terminal, x),
+        "boundary": _content(problem.domain and problem.boundary, t, x),
+        "discount": _content(problem.discount, t, x),
+        "source": _content(problem.source, t, x),
+        "nonlinearity": _content(problem.nonlinearity, t, x, u, grad),
+        "guard": _content(problem.guard, t, x, u, grad),
     }
-    arguments = t, tf.transpose(x), scattered(t), tf.transpose(scattered(x))
-    for name in ("nonlinearity", "guard"):
-        parts[name] = [getattr(problem, name)(*arguments)] if getattr(problem, name) else []
-    return {name: _digest(values) for name, values in parts.items()} | {
+    return {name: digest(values) for name, values in parts.items()} | {
         "horizon": problem.horizon,
         "region": describe(problem.region),
         "domain": problem.domain and describe(problem.domain),
+        "dtype": problem.dtype,
+        "breaks": list(problem.breaks),
     }
 
 
-def _digest(tensors: list[tf.Tensor]) -> str:
+def digest(tensors: Iterable[Any]) -> str:
     return hashlib.sha256(b"".join(np.nan_to_num(tensor).tobytes() for tensor in tensors)).hexdigest()[:16]
+
+
+def _content(function: Any, *arguments: tf.Tensor) -> list[Any]:
+    if not callable(function):
+        return [] if function is None else [np.asarray(function, np.float64)]
+    graph = kernels.trace(function, *arguments).graph
+    constants = [tf.get_static_value(op.outputs[0]) for op in graph.get_operations() if op.type == "Const"]
+    return [function(*arguments), _real_numbers([*constants, *graph.variables, *graph.external_captures])]
+
+
+def _real_numbers(tensors: Iterable[Any]) -> np.ndarray:
+    """Their distinct values in order, which do not depend on how a version of TensorFlow lays out its graph."""
+    real = [np.ravel(each) for each in tensors if tf.as_dtype(each.dtype).is_floating]
+    return np.unique(np.concatenate([np.zeros(0), *real]))
+
+
+def _parameters(law: Any) -> list[Any]:
+    """Those of a law and of the laws in it. A rare component of a mixture may not show in the draws."""
+    found = []
+    for value in tf.nest.flatten(dict(law.parameters)):
+        if hasattr(value, "parameters"):
+            found += _parameters(value)
+        elif isinstance(value, float | np.ndarray | np.floating | tf.Tensor | tf.Variable):
+            found.append(np.asarray(value))
+    return found

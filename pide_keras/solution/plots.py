@@ -1,17 +1,21 @@
 """Sections and surfaces of a solution. Matplotlib is imported only when something is drawn."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pide_keras import arguments
 from pide_keras.equation.sampling import spread_points
-
-if TYPE_CHECKING:
-    from pide_keras.solution.solution import Solution
+from pide_keras.equation.sets import HalfSpaces
 
 
-def _slice(solution: "Solution", axes: tuple[int, ...], at: Any, t: float, nodes: int) -> tuple[list, np.ndarray]:
+class Plottable(Protocol):
+    region: HalfSpaces
+
+    def __call__(self, x: Any, t: Any = 0.0) -> np.ndarray: ...
+
+
+def _slice(solution: Plottable, axes: tuple[int, ...], at: Any, t: float, nodes: int) -> tuple[list, np.ndarray]:
     """A grid over the chosen coordinates, and u on it; NaN outside the region."""
     region = solution.region
     axes = tuple(arguments.integer("axis", axis, 0, region.dim - 1) for axis in axes)
@@ -29,7 +33,7 @@ def _slice(solution: "Solution", axes: tuple[int, ...], at: Any, t: float, nodes
     return grid, values.reshape(grid[0].shape)
 
 
-def plot_section(solution: "Solution", axis: int, at: Any, t: float, ax: Any) -> Any:
+def plot_section(solution: Plottable, axis: int, at: Any, t: float, ax: Any) -> Any:
     from matplotlib import pyplot
 
     grid, values = _slice(solution, (axis,), at, t, 201)
@@ -40,7 +44,7 @@ def plot_section(solution: "Solution", axis: int, at: Any, t: float, ax: Any) ->
     return ax
 
 
-def plot_surface(solution: "Solution", axes: tuple[int, int], at: Any, t: float, ax: Any) -> Any:
+def plot_surface(solution: Plottable, axes: tuple[int, int], at: Any, t: float, ax: Any) -> Any:
     from matplotlib import pyplot
 
     if solution.region.dim < 2 or len(axes) != 2:

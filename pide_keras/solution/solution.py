@@ -2,23 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pide_keras import arguments
+from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
-from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.equation.sets import Box, describe
 from pide_keras.errors import ExtrapolationWarning
-from pide_keras.networks.base import Network
+from pide_keras.recipes.catalogue import restore_recipe
+from pide_keras.solution import plots, storage
 from pide_keras.solution.evaluation import Evaluator
-
-if TYPE_CHECKING:
-    from pide_keras.solution.check import ErrorEstimate
+from pide_keras.solution.interpolation import ROUNDING, Interpolation
+from pide_keras.solution.report import Report
+from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error
 
 MAX_RESULT_ENTRIES = 2**28
-_STENCIL = 4
+#: A network with at least this weight in the interpolation vouches for the points of its training set.
+VOUCHING_WEIGHT = 0.25
 
 
 class Solution:
@@ -31,21 +34,11 @@ class Solution:
         horizon, region, domain: those of the problem.
     """
 
-    def __init__(
-        self,
-        networks: Sequence[Network],
-        times: Sequence[float],
-        *,
-        horizon: float,
-        grading: int,
-        region: HalfSpaces,
-        domain: HalfSpaces | None,
-        training_sets: Sequence[Box],
-        report: dict[str, Any],
-    ) -> None:
-        self.networks, self.times = tuple(networks), arguments.real_array("times", times)
-        self.horizon, self.region, self.domain, self.report = horizon, region, domain, report
-        self._grading, self._training_sets = grading, tuple(training_sets)
+    def __init__(self, contents: storage.Contents) -> None:
+        self.networks, self.times, self.report = contents.networks, contents.times, contents.report
+        self.horizon, self.region, self.domain = contents.horizon, contents.region, contents.domain
+        self._contents = contents
+        self._interpolation = Interpolation(contents.times, contents.horizon, contents.grading, contents.breaks)
         self._evaluate = Evaluator()
 
     @property
@@ -75,30 +68,45 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a folder that `load` opens. A save that fails leaves an earlier one there whole."""
-        from pide_keras.solution.storage import save
+        storage.write(replace(self._contents, report=self.report), path)
 
-        save(self, path)
+    def check(self, problem: Problem, *, effort: float = 1.0, progress: bool = True) -> ErrorEstimate:
+        """Estimate the error at t=0 without a reference, from one or two more solves and a long audit.
 
-    def check(self, problem: Problem, *, effort: float = 1.0, progress: bool = True) -> "ErrorEstimate":
-        """Estimate the error at t=0 without a reference, from one or two more solves of `problem`.
-
-        They use the fast recipe, at `effort` times this solution's own.
+        The solves use the fast recipe, at `effort` times this solution's own.
         """
-        from pide_keras.solution.check import check
-
-        return check(self, problem, effort, progress)
+        self._require_same_problem(problem)
+        report = self.report
+        solved = Solved(
+            recipe=restore_recipe(report["recipe"]),
+            seed=report["seed"],
+            rule=report["rule"],
+            time_steps=report["time_steps"],
+            times=self.times.tolist(),
+            networks=self.networks,
+            noise=report["fits"][-1]["noise"],
+        )
+        return estimate_error(problem, solved, arguments.positive("effort", effort), progress)
 
     def plot_section(self, axis: int = 0, at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
         """Draw u along one coordinate through the point `at`, by default the region's centre. Returns the axes."""
-        from pide_keras.solution.plots import plot_section
-
-        return plot_section(self, axis, at, t, ax)
+        return plots.plot_section(self, axis, at, t, ax)
 
     def plot_surface(self, axes: tuple[int, int] = (0, 1), at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
         """Draw u over two coordinates, with the others as in `at`. Returns the three-dimensional axes."""
-        from pide_keras.solution.plots import plot_surface
+        return plots.plot_surface(self, axes, at, t, ax)
 
-        return plot_surface(self, axes, at, t, ax)
+    def _require_same_problem(self, problem: Problem) -> None:
+        if not isinstance(problem, Problem):
+            raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
+        for name, solved, given in (
+            ("horizon", self.horizon, problem.horizon),
+            ("region", describe(self.region), describe(problem.region)),
+            ("domain", self.domain and describe(self.domain), problem.domain and describe(problem.domain)),
+            ("nonlinearity", self.report["rule"] is None, problem.nonlinearity is None),
+        ):
+            if solved != given:
+                raise ValueError(f"This problem's {name} is not that of the one that was solved; pass the same one.")
 
     def _derivative(self, order: int, x: Any, t: Any) -> np.ndarray:
         dim = self.region.dim
@@ -111,7 +119,7 @@ class Solution:
                 f"{len(x):,} points need more than the limit of {MAX_RESULT_ENTRIES:,} numbers; evaluate them in parts."
             )
         x = arguments.points(x, dim)
-        first, weights = self._interpolation(self._checked_times(t, len(x)))
+        first, weights = self._interpolation.weights(self._checked_times(t, len(x)))
         result = np.zeros((len(x), *[dim] * order), self.networks[0].variable_dtype)
         covered = self.region.contains(x)
         for index, network in enumerate(self.networks):
@@ -121,7 +129,9 @@ class Solution:
             used = slice(None) if weight.all() else np.flatnonzero(weight)
             result[used] += weight[used].reshape(-1, *[1] * order) * self._evaluate(network, order, x[used])
             if index:
-                covered[used] |= (weight[used] > 0.25) & self._training_sets[index].contains(x[used])
+                covered[used] |= (weight[used] > VOUCHING_WEIGHT) & self._contents.training_sets[index].contains(
+                    x[used]
+                )
         if not np.isfinite(result).all():
             raise ValueError("x lies so far outside the trained region that the network overflows.")
         self._warn_of_extrapolation(x, covered, order > 0 and not first.any() and bool(weights[:, 0].any()))
@@ -131,24 +141,12 @@ class Solution:
         times = arguments.real_array("t", t)
         if times.shape not in ((), (count,)):
             raise ValueError(f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}.")
-        outside = (times < -1e-6 * self.horizon) | (times > (1 + 1e-6) * self.horizon)
+        outside = (times < -ROUNDING * self.horizon) | (times > (1 + ROUNDING) * self.horizon)
         if outside.any():
             raise ValueError(f"t = {times[outside].flat[0]:g} is outside the horizon [0, {self.horizon:g}].")
         if len(self.times) == 1 and times.any():
             raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
         return np.clip(times.reshape(-1), 0, self.horizon)
-
-    def _interpolation(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each time, the first of the grid times around it, and their Lagrange weights."""
-        steps, nodes = len(self.times) - 1, min(_STENCIL, len(self.times))
-        position = steps * (1 - (1 - t / self.horizon) ** (1 / self._grading))
-        position = np.where(np.abs(position - position.round()) < 1e-6 * steps, position.round(), position)
-        first = np.clip(position.astype(int) - 1, 0, steps + 1 - nodes)
-        weights = np.ones((len(t), nodes))
-        for node in range(nodes):
-            for other in set(range(nodes)) - {node}:
-                weights[:, node] *= (position - first - other) / (node - other)
-        return first, weights
 
     def _warn_of_extrapolation(self, x: np.ndarray, covered: np.ndarray, slope_at_start: bool) -> None:
         messages = []
@@ -167,3 +165,31 @@ class Solution:
             )
         for message in messages:
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
+
+
+def from_report(report: Report) -> Solution:
+    """The solution of a finished solve. Stages that were only a means to u at t=0 are left out."""
+    problem, grid = report.run.plan.facts.problem, report.run.plan.grid
+    kept = report.run.on_grid[: 1 if grid.steps is None else None]
+    contents = storage.Contents(
+        networks=tuple(fit.network for fit in kept),
+        times=arguments.real_array("times", [fit.time for fit in kept]),
+        training_sets=tuple(Box(fit.lower, fit.upper) for fit in kept),
+        horizon=problem.horizon,
+        grading=grid.grading,
+        breaks=grid.breaks,
+        region=problem.region,
+        domain=problem.domain,
+        report=report.as_plain_data(),
+    )
+    return Solution(contents)
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Open a folder written by `Solution.save`. No code from it is run.
+
+    Raises:
+        StorageError: if it is missing, damaged, not a solution, or from a newer release.
+    """
+    require_tensorflow_backend()
+    return Solution(storage.read(path))

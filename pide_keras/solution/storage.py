@@ -1,21 +1,38 @@
 """A solution as a folder: `solution.json` and one `.keras` file for each grid time."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from pide_keras.arguments import integer, positive
-from pide_keras.equation.sets import describe, restore
+from pide_keras.arguments import integer, positive, real_array
+from pide_keras.equation.sets import HalfSpaces, describe, restore
 from pide_keras.errors import StorageError
+from pide_keras.networks.base import Network
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
-from pide_keras.solution.solution import Solution
 
-_FORMAT, _VERSION = "pide_keras solution", 1
+_FORMAT, _VERSION = "pide_keras solution", 2
 _MANIFEST = "solution.json"
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+@dataclass(frozen=True)
+class Contents:
+    """All that a solution consists of. The first three have an entry for each time of the grid."""
+
+    networks: tuple[Network, ...]
+    times: np.ndarray
+    training_sets: tuple[HalfSpaces, ...]
+    horizon: float
+    grading: int
+    breaks: tuple[float, ...]
+    region: HalfSpaces
+    domain: HalfSpaces | None
+    report: dict[str, Any]
+
+
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     folder = Path(path)
     if folder.is_file():
         raise StorageError(f"{folder} is a file, and a solution is saved as a folder. Choose another name.")
@@ -28,56 +45,71 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
             raise StorageError(f"{error} It was not overwritten; delete it or choose another folder.") from None
     networks = [
         write_network(folder, network) | {"time": time, "training_set": describe(training_set)}
-        for network, time, training_set in zip(solution.networks, solution.times, solution._training_sets, strict=True)
+        for network, time, training_set in zip(contents.networks, contents.times, contents.training_sets, strict=True)
     ]
-    content = {
+    manifest = {
         "format": _FORMAT,
         "version": _VERSION,
-        "horizon": solution.horizon,
-        "grading": solution._grading,
-        "region": describe(solution.region),
-        "domain": solution.domain and describe(solution.domain),
+        "horizon": contents.horizon,
+        "grading": contents.grading,
+        "times": contents.times.tolist(),
+        "breaks": contents.breaks,
+        "region": describe(contents.region),
+        "domain": contents.domain and describe(contents.domain),
         "networks": networks,
-        "report": solution.report,
+        "report": contents.report,
     }
     # Replacing the manifest is the one step that switches from the earlier solution to this one.
-    write_json(folder / _MANIFEST, content)
+    write_json(folder / _MANIFEST, manifest)
     for name in {Path(entry["file"]).name for entry in earlier} - {entry["file"] for entry in networks}:
         (folder / name).unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Open a folder written by `Solution.save`. No code from it is run.
-
-    Raises:
-        StorageError: if it is missing, damaged, not a solution, or from a newer release.
-    """
+def read(path: str | os.PathLike[str]) -> Contents:
     folder = Path(path)
-    content = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
+    manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     try:
-        entries = content["networks"]
-        solution = Solution(
-            [read_network(folder, entry) for entry in entries],
-            [entry["time"] for entry in entries],
-            horizon=positive("horizon", content["horizon"]),
-            grading=integer("grading", content["grading"], 1, 2),
-            region=restore(content["region"]),
-            domain=content["domain"] and restore(content["domain"]),
-            training_sets=[restore(entry["training_set"]) for entry in entries],  # type: ignore[misc]
-            report=content["report"],
+        if manifest["version"] == 1:
+            manifest = _from_version_1(manifest)
+        entries = manifest["networks"]
+        contents = Contents(
+            networks=tuple(read_network(folder, entry) for entry in entries),
+            times=real_array("times", [entry["time"] for entry in entries]),
+            training_sets=tuple(restore(entry["training_set"]) for entry in entries),
+            horizon=positive("horizon", manifest["horizon"]),
+            grading=integer("grading", manifest["grading"], 1, 2),
+            breaks=tuple(real_array("breaks", manifest["breaks"]).tolist()),
+            region=restore(manifest["region"]),
+            domain=manifest["domain"] and restore(manifest["domain"]),
+            report=manifest["report"],
         )
-        _check_consistency(solution)
+        _check_consistency(contents, real_array("times", manifest["times"]))
     except StorageError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise StorageError(f"{folder / _MANIFEST} is damaged: {type(error).__name__}: {error}") from error
-    return solution
+    return contents
 
 
-def _check_consistency(solution: Solution) -> None:
-    share = np.linspace(0, 1, len(solution.times))
-    if not share.size or not np.allclose(solution.times / solution.horizon, 1 - (1 - share) ** solution._grading):
+def _from_version_1(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has no breaks, and its grid follows from the number of networks."""
+    shares = np.linspace(0, 1, len(manifest["networks"]))
+    return manifest | {"breaks": [], "times": manifest["horizon"] * (1 - (1 - shares) ** manifest["grading"])}
+
+
+def _check_consistency(contents: Contents, grid: np.ndarray) -> None:
+    times = contents.times
+    complete = (
+        times.size and times.shape == grid.shape and np.allclose(times / contents.horizon, grid / contents.horizon)
+    )
+    if not complete or times[0] or (np.diff(times) <= 0).any() or times[-1] not in (0, contents.horizon):
         raise ValueError("its times are not the grid of its horizon.")
-    if {network.dim for network in solution.networks} != {solution.region.dim}:
+    if not np.isin(contents.breaks, times).all():
+        raise ValueError("its breaks are not among its times.")
+    if {network.dim for network in contents.networks} != {contents.region.dim}:
         raise ValueError("its networks and its region differ in dimension.")
-    repr(solution)  # reads the report's entries
+    for entry in ("rule", "seed", "seconds", "warning", "time_steps", "fits"):
+        if entry not in contents.report:
+            raise ValueError(f"its report has no {entry!r}.")
+    if not isinstance(contents.report["recipe"]["name"], str) or not float(contents.report["seconds"]) >= 0:
+        raise ValueError("its report does not describe a solve.")

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import Layout
 from pide_keras.labels.shared import exit_time_is_irrelevant
 from pide_keras.paths.choice import is_exact
 from pide_keras.paths.scheme import Scheme
-from pide_keras.recipes.fast import Fast
+from pide_keras.recipes.fast.settings import FastSettings
 
 _TOLERANCE = 1.5e-4  # on the noise in u, relative to its size
 _WORK = 5e10  # units of roughly one nanosecond on two cores
@@ -20,46 +20,48 @@ def _power_of_two(value: float, least: int, most: int) -> int:
     return int(np.clip(2 ** round(math.log2(max(value, 1))), least, most))
 
 
-def _sharing_pays(recipe: Fast, structure: Structure) -> bool:
+def _sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
     """Without a boundary, control variates do better. On a point region there is nothing to share."""
-    dynamics = structure.dynamics
+    dynamics = facts.dynamics
     spread = dynamics.problem.region.upper > dynamics.problem.region.lower
     suitable = "shared_paths" not in recipe.without and dynamics.faces is not None and dynamics.dim <= 8
-    return bool(suitable and spread.any() and exit_time_is_irrelevant(structure) and structure.ignores(spread))
+    suitable = suitable and not facts.weighted
+    return bool(suitable and spread.any() and exit_time_is_irrelevant(facts) and facts.ignores(spread))
 
 
-def stages_pay(recipe: Fast, structure: Structure) -> bool:
+def stages_pay(recipe: FastSettings, facts: Facts) -> bool:
     """Whether a linear problem is better solved in a few stages, backwards, even for t=0 alone.
 
     Exits make long paths' labels rough, and Sobol points and control variates work only on short ones.
     Where the scheme needs time steps anyway, the stages cost little more.
     """
-    dynamics = structure.dynamics
+    dynamics = facts.dynamics
     suitable = "stages" not in recipe.without and dynamics.faces is not None and dynamics.dim <= 3
-    return suitable and recipe.scheme == "bridge" and not is_exact(structure) and not _sharing_pays(recipe, structure)
+    suitable = suitable and not facts.weighted
+    return suitable and recipe.scheme == "bridge" and not is_exact(facts) and not _sharing_pays(recipe, facts)
 
 
 class Budget:
     """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
 
-    def __init__(self, recipe: Fast, scheme: Scheme, networks: int, *, inverts: bool) -> None:
+    def __init__(self, recipe: FastSettings, scheme: Scheme, networks: int, *, inverts: bool) -> None:
         self.effort, self.scheme, self.networks = recipe.effort, scheme, networks
         dynamics = scheme.dynamics
-        self.transport = recipe.transports(dynamics.problem)
-        pilot = scheme.structure.pilot
+        self.transport = scheme.facts.pushed
+        pilot = scheme.facts.pilot
         volatility = dynamics.volatility(pilot.times[:1], pilot.states[:, :1])
         self._columns = volatility.shape[1] if volatility.shape.rank == 3 else 1
         self.slowdown = 1 if inverts else 4
         dim, self.horizon = dynamics.dim, dynamics.problem.horizon
         usual = 512 * min(networks, 2) if dim == 1 else 2_048 if dim <= 4 else 4_096
         points = _power_of_two(usual * recipe.effort**0.5, 256 if dim <= 4 else 2_048, 8_192)
-        if networks == 1 and _sharing_pays(recipe, scheme.structure):
+        if networks == 1 and _sharing_pays(recipe, scheme.facts):
             self.layout = Layout(points, 256, _power_of_two(2**14 * min(recipe.effort, 1), 64, 2**16 // dim), True)
             return
         wanted = 2**20 / points if networks == 1 else max(64, 2**17 / points)
         wanted = min(wanted * min(recipe.effort**0.5, 1), 2**24 / dim / points if networks == 1 else 1_024 / dim)
         affordable = self._work(1 / networks) / (2 * points * self._path_cost(self.horizon / max(networks // 2, 1)))
-        paths = _power_of_two(min(wanted, affordable), 8, 2_048)
+        paths = _power_of_two(0 if scheme.facts.deterministic else min(wanted, affordable), 8, 2_048)
         block = min(_BLOCK_PATHS, _power_of_two(_BLOCK_ENTRIES / (dim * self._columns), 1, _BLOCK_PATHS))
         self.layout = Layout(points, int(np.clip(block // (2 * paths), 1, points)), paths, False)
 

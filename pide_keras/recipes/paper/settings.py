@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from pide_keras.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
@@ -13,7 +13,7 @@ MAX_BATCH_ENTRIES = 2**25
 
 
 @dataclass(frozen=True, kw_only=True)
-class Paper:
+class PaperSettings:
     """Frey and Köck's algorithm: Adam on a fresh mini-batch of single-path labels in every step.
 
     A setting left at None takes the paper's value for the kind of problem:
@@ -30,11 +30,12 @@ class Paper:
         beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem without a boundary.
         stratify: whether a mini-batch takes one ξ from each of `batch_size` equally likely cells, which steadies
             the batch's moments. The default does so for a semilinear problem without a boundary.
-        scheme: "euler", or "bridge", which misses no exits and is the default where there is a boundary.
+        scheme: "euler", or "bridge", which misses no exits. That is the default where there is a boundary, and
+            where a coefficient depends on time or changes too fast for fifty Euler steps.
         scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
         margin: how far beyond the region, in its own lengths, the paths of later training sets start.
         trim: the share of a later training set's points, furthest out, that is left out.
-        shortcuts: whether to use structure found by probing the coefficients, which keeps the paths' law.
+        shortcuts: whether to do less work where the functions' graphs prove that the paths' law stays the same.
         network: returns a new Keras model from [batch, dim] to [batch, 1], to use in place of the paper's.
     """
 
@@ -77,7 +78,7 @@ class Paper:
             raise ValueError("network must be a function that returns a new Keras model: lambda: keras.Sequential(…).")
         check_simulation_settings(self)
 
-    def completed(self, problem: Problem) -> "Paper":
+    def completed(self, problem: Problem) -> Self:
         """These settings, with the paper's values for this kind of problem in place of None."""
         semilinear, bounded = problem.nonlinearity is not None, problem.domain is not None
         full_length = 12_000 if semilinear else 10_000
@@ -104,7 +105,3 @@ class Paper:
             stratify=sharp if self.stratify is None else self.stratify,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
-
-    def transports(self, problem: Problem) -> bool:
-        """The paper never moves the gradient term into the drift."""
-        return False

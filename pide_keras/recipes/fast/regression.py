@@ -6,47 +6,54 @@ from itertools import islice
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import AveragedLabels
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import Audit
-from pide_keras.labels.training_sets import touches, towards_faces
 from pide_keras.labels.transport import TransportedLabels
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
-from pide_keras.networks.smooth import SmoothNetwork, nearby_faces
+from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.paths.alignment import mirror_normal
 from pide_keras.paths.choice import choose_scheme
-from pide_keras.randomness.sums import tabulate
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
-from pide_keras.recipes.budget import Budget
-from pide_keras.recipes.fast import Fast
+from pide_keras.recipes.fast.budget import Budget
+from pide_keras.recipes.fast.faces import nearby_faces, touches, towards_faces
+from pide_keras.recipes.fast.settings import FastSettings
 
 _COLD_ITERATIONS, _WARM_ITERATIONS = 120, 20
 _LABEL_SHARE = 0.8  # of the progress bar
 
 
+def _has_tables(facts: Facts) -> bool:
+    """Whether every size can be drawn from a uniform number. Tables are a shortcut too."""
+    laws = [clock.law for clock in facts.dynamics.clocks]
+    return all(facts.shortcuts and law.table is not None for law in laws)
+
+
 class FastRegression(Regression):
-    def __init__(self, recipe: Fast, context: Context) -> None:
+    def __init__(self, recipe: FastSettings, context: Context) -> None:
         self.recipe, self.context = recipe, context
-        self.dynamics = context.structure.dynamics
+        self.dynamics = context.facts.dynamics
         self.problem = problem = self.dynamics.problem
-        scheme = choose_scheme(context.structure, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
+        scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
         if self._uses("alignment"):
-            scheme.diffusion.mirror = mirror_normal(context.structure)
-        tables = {clock.law: tabulate(clock.law) for clock in self.dynamics.clocks}
-        quantiles = None if None in tables.values() else tables
-        self.budget = Budget(recipe, scheme, context.networks, inverts=quantiles is not None)
+            scheme.diffusion.mirror = mirror_normal(context.facts)
+        inverts = _has_tables(context.facts)
+        self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         # All networks standardise alike, like the widest training set, so that each can start from the last.
         self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
         self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
+        if context.resumed is not None:
+            self._faces = context.resumed.get_config()["faces"]
         self._prior = initial_weights(self._blank(), np.random.default_rng([context.seed, 3]))
-        kind = TransportedLabels if recipe.transports(problem) else StepLabels
+        kind = TransportedLabels if context.facts.pushed else StepLabels
         self.labels = kind(scheme, self._blank if context.networks > 1 else None)
         self.averages = AveragedLabels(
             self.labels,
             self.budget.layout,
-            quantiles,
             context.seed,
+            inverts=inverts,
             sobol=self._uses("sobol"),
             variates=self._uses("control_variates"),
             xla=context.xla,

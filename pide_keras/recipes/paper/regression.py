@@ -1,5 +1,6 @@
 """The paper's regression: stochastic gradient descent on a stream of single-path labels."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -21,14 +22,16 @@ from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 
 _POOL_ENTRIES = 2**22
 _BLOCK_ENTRIES = 2**22
+#: Even a perfect optimiser would leave the noise of about this many fitted parameters in u.
+_NOISE_PARAMETERS = 4
 _EPOCH = 100  # steps between calls of the user's callbacks
 
 
 class PaperRegression(Regression):
     def __init__(self, recipe: Any, context: Context) -> None:
         self.recipe, self.context = recipe, context
-        self.dynamics = dynamics = context.structure.dynamics
-        scheme = choose_scheme(context.structure, recipe.scheme, recipe.scheme_steps)
+        self.dynamics = dynamics = context.facts.dynamics
+        scheme = choose_scheme(context.facts, recipe.scheme, recipe.scheme_steps)
         self.labels = StepLabels(scheme, self._blank if context.networks > 1 else None)
         self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, recipe.beta_2, context.xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
@@ -95,11 +98,13 @@ class PaperRegression(Regression):
         done = self._train(blocks, audit)
         context.end()
         network.settle(self._pool)
-        size, misfit = self._validate(blocks)
+        size, misfit, scatter = self._validate(blocks)
+        paths = done * self.recipe.batch_size
+        noise = scatter * math.sqrt(_NOISE_PARAMETERS / paths)
         trained = self._blank()
         trained.set_weights(network.get_weights())
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(trained, step.start, lower, upper, size, 0.0, misfit, done * self.recipe.batch_size, **audit.shares)
+        return Fit(trained, step.start, lower, upper, size, noise, misfit, paths, **audit.shares)
 
     def _train(self, blocks: Iterator[Any], audit: Audit) -> int:
         context, network, done = self.context, self.trainer.network, 0
@@ -131,8 +136,8 @@ class PaperRegression(Regression):
             design = np.vstack([np.ones_like(labels), z, z**2]).T
             network.norms[-1].gamma.assign([np.std(design @ np.linalg.lstsq(design, labels)[0])])
 
-    def _validate(self, blocks: Iterator[Any]) -> tuple[float, float]:
-        """The size of the fitted values, and how far fresh labels lie from them on average, in bins."""
+    def _validate(self, blocks: Iterator[Any]) -> tuple[float, float, float]:
+        """The size of the fitted values, how far fresh labels lie from them in bins, and how far one by one."""
         fresh = [next(blocks) for _ in range(-(-20 // self.block))]
         x = np.concatenate([batch for block in fresh for batch in np.asarray(block[0])], axis=1)
         y = np.concatenate([np.ravel(block[1]) for block in fresh])
@@ -143,4 +148,4 @@ class PaperRegression(Regression):
             bins = np.array_split((y - fitted)[np.argsort(key)].astype(np.float64), 16)
             # Three times the expected share of noise, so that noise alone is not reported as misfit.
             excess = max(excess, float(np.mean([b.mean() ** 2 - 3 * b.var() / b.size for b in bins])))
-        return root_mean_square(fitted), excess**0.5
+        return root_mean_square(fitted), excess**0.5, root_mean_square(y - fitted)

@@ -1,10 +1,10 @@
 """The fast recipe's settings."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 from pide_keras.arguments import choice, integer, real
 from pide_keras.equation.problem import Problem
-from pide_keras.labels.training_sets import uses_gradient
 from pide_keras.recipes.base import check_simulation_settings
 
 TECHNIQUES = (
@@ -19,10 +19,11 @@ TECHNIQUES = (
     "transport",
 )
 MAX_DIM = 200
+MAX_EFFORT = 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fast:
+class FastSettings:
     """Many quasi-random paths for each of a few thousand points, and a small network fitted by Levenberg-Marquardt.
 
     Args:
@@ -43,7 +44,7 @@ class Fast:
     without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if not 1 / 64 <= real("effort", self.effort) <= 64:
+        if not 1 / MAX_EFFORT <= real("effort", self.effort) <= MAX_EFFORT:
             raise ValueError(f"effort must be between 1/64 and the limit of 64, got {self.effort}.")
         if self.width is not None:
             integer("width", self.width, 1, 48)
@@ -51,7 +52,7 @@ class Fast:
         object.__setattr__(self, "without", tuple(sorted(choice("without", name, TECHNIQUES) for name in names)))
         check_simulation_settings(self)
 
-    def completed(self, problem: Problem) -> "Fast":
+    def completed(self, problem: Problem) -> Self:
         """These settings, with the defaults for this problem in place of None."""
         dim = problem.process.dim
         if dim > MAX_DIM:
@@ -62,6 +63,7 @@ class Fast:
             raise ValueError(f"width {width} gives more than the limit of 4,000 weights in {dim} dimensions; lower it.")
         return replace(self, effort=float(self.effort), width=width, scheme=self.scheme or "bridge")
 
-    def transports(self, problem: Problem) -> bool:
-        """Whether ∂f/∂grad moves into the drift: at a boundary, the explicit rules cannot bear its steep layer."""
-        return "transport" not in self.without and problem.domain is not None and uses_gradient(problem)
+    @property
+    def transport(self) -> bool:
+        """At a boundary, the explicit rules cannot bear the steep layer in ∇u."""
+        return "transport" not in self.without

@@ -1,0 +1,130 @@
+"""What each of the user's functions depends on, proved from its graph. No function is evaluated here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras import kernels
+from pide_keras.analysis.provenance import LINEAR_INPUT, Provenance, constant, follow, provenance
+from pide_keras.dynamics.coefficients import Dynamics
+
+#: The bit of each input. Coordinate i of the state has the bit `_STATE << i`.
+_SIZE, _TIME, _VALUE, _GRADIENT, _STATE = (LINEAR_INPUT << n for n in range(5))
+_BATCH = 2  # the smallest at which a function cannot mistake the batch for an axis to squeeze
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What can reach a function's result. A function that only asks for an input's shape does not read it."""
+
+    time: bool
+    coordinates: np.ndarray  # [dim] of bool
+    nonzero: np.ndarray  # of the result's shape, without the batch
+    linear: bool = False  # in the jump size
+    gradient: bool = False  # for the nonlinearity
+
+    def reads(self, coordinates: np.ndarray) -> bool:
+        return bool((self.coordinates & coordinates).any())
+
+    @property
+    def constant(self) -> bool:
+        return not self.time and not self.coordinates.any()
+
+
+@dataclass(frozen=True)
+class Dependences:
+    """One for each function of a problem. An absent term is a constant."""
+
+    drift: Dependence
+    volatility: Dependence
+    intensities: list[Dependence]
+    effects: list[Dependence]
+    discount: Dependence
+    source: Dependence
+    boundary: Dependence
+    nonlinearity: Dependence
+
+    @property
+    def rates(self) -> list[Dependence]:
+        """The functions that are integrated along a path."""
+        return [*self.intensities, self.discount, self.source]
+
+    @property
+    def coefficients(self) -> list[Dependence]:
+        return [self.drift, self.volatility, *self.rates, *self.effects]
+
+    @property
+    def diffusing(self) -> np.ndarray:
+        """[dim]: the coordinates that a Brownian motion moves."""
+        nonzero = self.volatility.nonzero
+        return np.asarray(nonzero.reshape(len(nonzero), -1).any(axis=1))
+
+    @property
+    def jumping(self) -> np.ndarray:
+        """[dim]: the coordinates that a jump moves."""
+        return np.any([np.zeros_like(self.drift.nonzero), *(effect.nonzero for effect in self.effects)], axis=0)
+
+    @property
+    def moving(self) -> np.ndarray:
+        return self.drift.nonzero | self.diffusing | self.jumping
+
+    def additive(self, clock: int) -> bool:
+        """Whether the effect of several jumps of a clock is the effect of the sum of their sizes."""
+        effect = self.effects[clock]
+        return effect.linear and not effect.reads(self.jumping) and not self.intensities[clock].reads(self.jumping)
+
+
+def trace_all(dynamics: Dynamics) -> Dependences:
+    def of(function: Callable[..., tf.Tensor] | None, *others: Provenance) -> Dependence:
+        return _trace(dynamics, function or (lambda t, x, *_: tf.zeros_like(t)), *others)
+
+    def source(t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
+        return dynamics.nonlinearity(t, x, u, dynamics.guarded(t, x, u, grad))
+
+    def sizes(components: int) -> Provenance:
+        return provenance(np.full((components, _BATCH), _SIZE, object), linear=True)
+
+    value = provenance(np.full(_BATCH, _VALUE, object))
+    gradient = provenance(np.full((dynamics.dim, _BATCH), _GRADIENT, object))
+    return Dependences(
+        drift=of(dynamics.drift),
+        volatility=of(dynamics.volatility),
+        intensities=[of(clock.intensity) for clock in dynamics.clocks],
+        effects=[of(clock.effect, sizes(clock.law.components)) for clock in dynamics.clocks],
+        discount=of(dynamics.discount),
+        source=of(dynamics.source),
+        boundary=of(dynamics.boundary if dynamics.faces else None),
+        nonlinearity=of(source if dynamics.problem.nonlinearity else None, value, gradient),
+    )
+
+
+def _trace(dynamics: Dynamics, function: Callable[..., tf.Tensor], *others: Provenance) -> Dependence:
+    """For a function of (t, x, *others) whose result has the batch as its last axis."""
+    coordinate_bits = np.array([_STATE << n for n in range(dynamics.dim)], object)
+    time = provenance(np.full(_BATCH, _TIME, object))
+    state = provenance(np.repeat(coordinate_bits[:, None], _BATCH, axis=1))
+    result = _follow_graph(function, [time, state, *others], dynamics.dtype)
+    reads = result.all_reads
+    return Dependence(
+        time=bool(reads & _TIME),
+        coordinates=(coordinate_bits & reads).astype(bool),
+        nonzero=np.asarray(~np.atleast_1d(result.zero).all(axis=-1)),
+        linear=bool(result.linear.all()),
+        gradient=bool(reads & _GRADIENT),
+    )
+
+
+def _follow_graph(function: Callable[..., tf.Tensor], arguments: list[Provenance], dtype: tf.DType) -> Provenance:
+    specifications = [tf.TensorSpec(argument.reads.shape, dtype) for argument in arguments]
+    graph = kernels.trace(function, *specifications).graph
+    known = {tensor.name: argument for tensor, argument in zip(graph.inputs, arguments, strict=False)}
+    for outside, inside in graph.captures:
+        if inside.dtype != tf.resource:
+            known[inside.name] = constant(outside)
+    for operation in graph.get_operations():
+        if operation.outputs and operation.outputs[0].name not in known:
+            results = follow(operation, [known[tensor.name] for tensor in operation.inputs])
+            known |= {tensor.name: result for tensor, result in zip(operation.outputs, results, strict=True)}
+    return known[graph.outputs[0].name]

@@ -1,0 +1,55 @@
+"""How fast things happen on the pilot's paths."""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.pilot import STEPS, Pilot
+from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.kernels import value_and_gradient
+
+#: A step may take an intensity just below zero. More negative intensity than this share is a fault in the model.
+LARGEST_NEGATIVE_SHARE = 0.05
+#: The stiffness is this quantile of |∂f/∂u|, so that a few remote states do not set the time step.
+STIFFNESS_QUANTILE = 0.9
+
+
+def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
+    """For each clock, on one path."""
+    counts = []
+    for clock in dynamics.clocks:
+        rates = pilot.by_step(clock.intensity)
+        if np.nansum(np.maximum(-rates, 0)) > LARGEST_NEGATIVE_SHARE * np.nansum(np.abs(rates)):
+            raise ValueError(
+                f"A jump intensity is negative (down to {np.nanmin(rates):g}) on paths from the region; "
+                "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
+            )
+        counts.append(float(np.nanmean(np.maximum(rates, 0), axis=(1, 2)).sum() * dynamics.problem.horizon))
+    return counts
+
+
+def time_scales(dynamics: Dynamics, pilot: Pilot) -> float:
+    """How often, over the horizon, the state's own moves change the fastest coefficient by about its size."""
+    pull = pilot.changes(dynamics.drift) * dynamics.problem.horizon / STEPS
+    in_a_step = [math.sqrt(_largest_ratio(pull, pilot.changes(lambda t, x: x)))]
+    rates = [*(clock.rates for clock in dynamics.clocks), dynamics.discount, dynamics.source]
+    for function in filter(None, [dynamics.volatility, *rates]):
+        in_a_step.append(_largest_ratio(pilot.changes(function), pilot.by_step(function)))
+    return STEPS * max(in_a_step)
+
+
+def _largest_ratio(change: np.ndarray, size: np.ndarray) -> float:
+    """Of the mean squares, over the entries of a function."""
+
+    def mean_square(values: np.ndarray) -> np.ndarray:
+        return np.mean(np.nan_to_num(values, posinf=0, neginf=0) ** 2, axis=(1, 2))
+
+    return float(np.max(mean_square(change) / (mean_square(size) + 1e-300)))
+
+
+def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
+    """|∂f/∂u| on the terminal condition, at the pilot's states and the times t."""
+    u, grad = dynamics.terminal_with_gradient(pilot.states)
+    slope = value_and_gradient(lambda u: dynamics.nonlinearity(t, pilot.states, u, grad), u)[1]
+    return float(np.quantile(np.abs(np.nan_to_num(slope, posinf=0, neginf=0)), STIFFNESS_QUANTILE))

@@ -1,0 +1,173 @@
+"""Find the size laws whose tails decide the answer, and have those tails drawn more often.
+
+A jump's *impact* is the change in the payoff that it causes. A tail is heavy if its rarest sizes hold much of
+the impact's variance. Plain draws then miss a part of the mean, and their standard error does not show it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import tensorflow as tf
+from scipy import stats
+
+from pide_keras.analysis.dependence import Dependences
+from pide_keras.analysis.pilot import PATHS, STEPS, Pilot
+from pide_keras.dynamics.clocks import Clock
+from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.randomness.pieces import Piece
+from pide_keras.randomness.tables import LARGEST_SIZE, USUAL_REACH, Stretch
+from pide_keras.randomness.tail_index import tail_index
+
+#: Normal scores up to a tail probability of 2e-33, below which a weight would underflow in float32.
+_SCORES = np.arange(0, 12.01, 0.125)
+_DENSITY = stats.norm.pdf(_SCORES) * _SCORES[1]
+#: A tail is heavy if the sizes beyond this score, one in 10,000, hold this share of the variance.
+RARE_SCORE, HEAVY_SHARE = 3.7, 0.1
+#: A stretched tail ends where the share of the mean impact that is still to come is this small.
+NEGLIGIBLE_SHARE = 1e-6
+#: If more than this share comes from the last unit of the score, the mean barely exists.
+UNRESOLVED_SHARE = 3e-3
+#: So many draws on a path come from the stretched tails. The weights then add about as much relative variance.
+STRETCHED_DRAWS = 0.25
+#: With more jumps than this on a path, Gamma and normal sizes are still summed: single draws would take too long.
+MOST_STRETCHED_JUMPS = 1_000
+#: With a tail index below this, a float32 sampler misses more than 0.3% of the mean.
+SMALLEST_SAMPLED_INDEX = 1.6
+#: Uniform draws resolve an expected number of jumps below this to no better than 1%.
+RAREST_CLOCK = 1e-5
+_STATES = 16
+
+
+@dataclass(frozen=True)
+class Tails:
+    clocks: list[Clock]  # with stretched laws where needed
+    doubts: list[str]
+
+
+def treat_tails(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, counts: list[float]) -> Tails:
+    """`counts` are the expected numbers of jumps of each clock on a path."""
+    clocks, doubts = [], []
+    for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
+        moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
+        impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
+        stretches, resolved = _stretches(clock, impact, count)
+        if any(stretches) and dynamics.problem.nonlinearity is not None:
+            # Weighted draws would land far beyond where the next time step's network was trained.
+            stretches, resolved = [], resolved and impact.sampler_resolves_mean()
+        clocks.append(replace(clock, law=clock.law.stretched(stretches)) if any(stretches) else clock)
+        if not resolved:
+            doubts.append(
+                "The tail of a jump size is so heavy that the answer rests on sizes that are never drawn, and may "
+                "be infinite. Cap the sizes in the jumps' effect, or the payoff."
+            )
+        if 0 < count < RAREST_CLOCK and count * impact.typical() > UNRESOLVED_SHARE * impact.payoff_size:
+            doubts.append(
+                f"The answer rests on jumps that happen on {count:.1g} of the paths, too few to be drawn reliably. "
+                "Solve with a higher intensity, and scale the difference that those jumps make."
+            )
+    return Tails(clocks, doubts)
+
+
+def _stretches(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Stretch | None], bool]:
+    """One for each piece of the law, and whether the draws will then hold all of the mean."""
+    law = clock.law
+    if law.pieces is None:
+        return [], impact.sampler_resolves_mean()
+    if not count or (law.summable and count > MOST_STRETCHED_JUMPS):
+        return [], True
+    stretches: list[Stretch | None] = []
+    resolved = True
+    for piece in law.pieces:
+        (low, low_resolved), (high, high_resolved) = impact.reach(piece, -1), impact.reach(piece, 1)
+        draws = count * law.components / clock.count * float(piece.share.mean()) * len(law.pieces)
+        share = STRETCHED_DRAWS / max(draws, 2 * STRETCHED_DRAWS)
+        stretches.append(Stretch(share, -low, high) if low or high else None)
+        resolved = resolved and low_resolved and high_resolved
+    return stretches, resolved
+
+
+class _Impact:
+    """What one jump of a clock does, on average over a few of the pilot's states."""
+
+    def __init__(self, dynamics: Dynamics, clock: Clock, pilot: Pilot, count: float, moves_coefficients: bool) -> None:
+        self.dynamics, self.clock, self.count, self.moves_coefficients = dynamics, clock, count, moves_coefficients
+        # The states are the latest in which this clock can ring.
+        ringing = np.flatnonzero((np.asarray(clock.rates(pilot.times, pilot.states)) > 0).any(axis=0))[-_STATES:]
+        self.times, self.states = np.asarray(pilot.times)[ringing], np.asarray(pilot.states)[:, ringing]
+        payoffs = np.nan_to_num(self._payoff(pilot.times[-PATHS:], pilot.at_step(STEPS)), posinf=0, neginf=0)
+        self.payoff_size = float(np.median(np.abs(payoffs)))
+
+    def _payoff(self, t: tf.Tensor, x: tf.Tensor) -> np.ndarray:
+        dynamics = self.dynamics
+        value = dynamics.terminal(x)
+        if dynamics.source is not None:
+            value += dynamics.problem.horizon * dynamics.source(t, x)
+        if dynamics.faces is not None:
+            value = tf.where(dynamics.faces.inside(x), value, dynamics.boundary(t, x))
+        return np.asarray(value, np.float64)
+
+    def of(self, sizes: np.ndarray, states: int = _STATES) -> tuple[np.ndarray, np.ndarray]:
+        """For [components, n] sizes: the impacts, and the distances that the jumps move a path that lives on."""
+        dynamics, count = self.dynamics, sizes.shape[1]
+        times, x = self.times[:states], self.states[:, :states]
+        if not len(times):
+            return np.zeros(count), np.zeros(count)
+        t, x = tf.constant(np.repeat(times, count)), tf.constant(np.repeat(x, count, axis=1))
+        sizes = np.broadcast_to(np.clip(sizes, -LARGEST_SIZE, LARGEST_SIZE), (self.clock.law.components, count))
+        change = self.clock.effect(t, x, tf.constant(np.tile(sizes, len(times)), dynamics.dtype))
+        with np.errstate(invalid="ignore"):
+            impact = np.abs(self._payoff(t, x + change) - self._payoff(t, x))
+        distance = np.abs(np.asarray(change, np.float64)).max(axis=0)
+        if dynamics.faces is not None:
+            distance = np.where(dynamics.faces.inside(x + change), distance, 0)
+        return impact.reshape(-1, count).mean(axis=0), distance.reshape(-1, count).mean(axis=0)
+
+    def reach(self, piece: Piece, side: int) -> tuple[float, bool]:
+        """How far the tail on one side must be drawn, or zero if it is not heavy, and whether that is far enough."""
+        sizes = piece.quantiles(side * _SCORES)
+        try:
+            impact, distance = self.of(sizes)
+        except tf.errors.InvalidArgumentError:  # a table that ends before these sizes: they cannot matter
+            return 0.0, True
+        usable = np.logical_and.accumulate(np.maximum(impact, distance) < LARGEST_SIZE)
+        usable &= (np.abs(sizes) < LARGEST_SIZE).all(axis=0)
+        impact, distance = np.where(usable, impact, 0), np.where(usable, distance, 0)
+        # Behind a high retention, a light tail holds all of the impact too. But many jumps together then reach it.
+        outgrows = not usable.all() or _growth(impact) > _growth(distance) ** 4
+        others = self.payoff_size**2 / (self.count * float(piece.share.mean()) + 1e-300)
+        if _is_heavy(impact, others) and (outgrows or _is_heavy(distance, 0.0)):
+            means = _DENSITY * impact
+        elif self.moves_coefficients and _is_heavy(distance, 0.0):
+            return min(_reach_of(_DENSITY * distance), _SCORES[usable][-1], 2 * RARE_SCORE), True
+        else:
+            return 0.0, True
+        last_unit = usable & (_SCORES[usable][-1] - _SCORES < 1)
+        reach = _reach_of(means)
+        return min(reach, _SCORES[usable][-1]), means[last_unit].sum() < UNRESOLVED_SHARE * means.sum()
+
+    def sampler_resolves_mean(self) -> bool:
+        """Judged by the tail index of the impact of the law's own draws."""
+        count = 2**17 // self.dynamics.dim
+        impact, distance = self.of(np.asarray(self.clock.law.draw(count, (4, 0))), states=1)
+        indices = [tail_index(np.nan_to_num(each), max(count // 256, 32))[0] for each in (impact, distance)]
+        # An impact that starts at a retention looks heavy just above it, whatever the law.
+        return indices[0] > SMALLEST_SAMPLED_INDEX or indices[1] > 2 * SMALLEST_SAMPLED_INDEX
+
+    def typical(self) -> float:
+        return float(np.nanmean(self.of(np.asarray(self.clock.law.draw(PATHS, (4, 0))))[0]))
+
+
+def _growth(values: np.ndarray) -> float:
+    """Over the last unit of the score."""
+    earlier = values[np.searchsorted(_SCORES, _SCORES[-1] - 1)]
+    return float(values[-1] / earlier) if earlier > 0 else 1.0
+
+
+def _is_heavy(values: np.ndarray, other_variance: float) -> bool:
+    squares = _DENSITY * values**2
+    return bool(squares[_SCORES > RARE_SCORE].sum() > HEAVY_SHARE * (squares.sum() + other_variance))
+
+
+def _reach_of(means: np.ndarray) -> float:
+    still_to_come = np.cumsum(means[::-1])[::-1]
+    return max(float(_SCORES[still_to_come >= NEGLIGIBLE_SHARE * means.sum()][-1]), USUAL_REACH)

@@ -1,0 +1,50 @@
+"""Where the steps of a scheme end, and at which times within a step the coefficients are taken."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+#: The two Gauss points of a step, as shares of its length. They integrate a cubic in time exactly, and they
+#: never fall on the step's ends, where a coefficient may jump.
+EARLY = 0.5 - math.sqrt(3) / 6
+LATE = 0.5 + math.sqrt(3) / 6
+#: A step may be longer than planned by this share, so that rounding leaves no sliver for one more step.
+SLACK = 1e-3
+
+
+class Interval(NamedTuple):
+    """The time from a start to `end`, divided into cells that no step may cross. Paths count their cells."""
+
+    end: tf.Tensor
+    longest: tf.Tensor  # of a step
+    stops: tf.Tensor | None  # the end of each cell; None if there is only one
+    first_cell: tf.Tensor
+
+    def stop(self, cell: tf.Tensor) -> tf.Tensor:
+        """When a cell ends. Beyond the last cell, that is the interval's end."""
+        if self.stops is None:
+            return self.end
+        return tf.gather(self.stops, tf.minimum(cell, self.stops.shape[0] - 1))
+
+
+class Mesh:
+    """At least `steps` steps over the whole horizon, and a step's end at each of the `stops`."""
+
+    def __init__(self, horizon: float, steps: int, stops: np.ndarray) -> None:
+        self.horizon, self.steps, self.stops = horizon, steps, stops
+
+    def interval(self, start: tf.Tensor, end: tf.Tensor) -> Interval:
+        steps = tf.maximum(tf.math.ceil((end - start) / self.horizon * self.steps - SLACK), 1)
+        longest = (end - start) / steps
+        if not self.stops.size:
+            return Interval(end, longest, None, tf.constant(0))
+        stops = tf.constant([*self.stops, self.horizon], start.dtype)
+        passed = tf.reduce_sum(tf.cast(stops <= start, tf.int32))
+        return Interval(end, longest, tf.minimum(stops, end), passed)
+
+    def steps_in(self, duration: float) -> int:
+        """About how many steps a path takes in so much time."""
+        cells = np.diff([0, *self.stops, self.horizon]) / self.horizon
+        return math.ceil(np.ceil(cells * self.steps - SLACK).clip(1).sum() * duration / self.horizon)

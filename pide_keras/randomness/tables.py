@@ -1,0 +1,134 @@
+"""Turn uniform numbers into jump sizes, by tables of quantiles that keep a law's atoms and its tail."""
+
+import math
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+from pide_keras import kernels
+from pide_keras.randomness.pieces import Atoms, Continuous, Piece
+
+#: Uniform draws are the midpoints of this many equal cells.
+UNIFORM_CELLS = 2**23
+#: Their normal scores therefore stay within ±5.3. Tables reach a little further.
+USUAL_REACH = 5.4
+#: Linear interpolation between so many quantiles for each unit of the score is good to a few parts in a million.
+NODES_FOR_A_UNIT = 400
+LARGEST_SIZE = 1e32  # leaves room to add sizes up in float32
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Importance sampling of a tail: a `share` of the draws have scores that are uniform from `low` to `high`.
+
+    Each draw is then weighted by the ratio of its true density to the density that it was drawn from. That ratio
+    is at most 1 / (1 - share), and far out it falls as fast as the sizes grow.
+    """
+
+    share: float
+    low: float
+    high: float
+
+    def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Scores and their weights."""
+        share = math.ceil(self.share * UNIFORM_CELLS) / UNIFORM_CELLS
+        length = self.high - self.low
+        usual = kernels.normal_quantile(_within_cells((u - share) / (1 - share)))
+        score = kernels.stored(tf.where(u < share, self.high - u * (length / share), usual))
+        density = kernels.exp(-tf.square(score) / 2) / math.sqrt(2 * math.pi)
+        added = tf.cast((score >= self.low) & (score <= self.high), u.dtype) * (share / length)
+        return score, density / ((1 - share) * density + added)
+
+
+def _within_cells(u: tf.Tensor) -> tf.Tensor:
+    return tf.clip_by_value(u, 0.5 / UNIFORM_CELLS, 1 - 0.5 / UNIFORM_CELLS)
+
+
+def interpolate(table: tf.Tensor, rows: Any, scores: np.ndarray, score: tf.Tensor) -> tf.Tensor:
+    """From a flattened table whose rows hold the quantiles at the evenly spaced `scores`."""
+    position = kernels.stored((score - scores[0]) * (1 / (scores[1] - scores[0])))
+    node = tf.floor(position)
+    index = rows * len(scores) + tf.cast(node, tf.int32)
+    left = tf.gather(table, index)
+    return kernels.stored(left + (position - node) * (tf.gather(table, index + 1) - left))
+
+
+def _flat_constant(values: np.ndarray, dtype: tf.DType) -> tf.Tensor:
+    with tf.init_scope():
+        return tf.constant(np.clip(values, -LARGEST_SIZE, LARGEST_SIZE).ravel(), dtype)
+
+
+class _Interpolated:
+    def __init__(self, piece: Continuous, stretch: Stretch | None, dtype: tf.DType) -> None:
+        low, high = -USUAL_REACH, USUAL_REACH
+        if stretch is not None:
+            low, high = min(low, stretch.low - 0.01), max(high, stretch.high + 0.01)
+        self._scores = np.linspace(low, high, round((high - low) * NODES_FOR_A_UNIT))
+        with tf.init_scope():
+            self.values = np.clip(piece.quantiles(self._scores), -LARGEST_SIZE, LARGEST_SIZE)
+        self.probabilities = special.softmax(-(self._scores**2) / 2)
+        self._table = _flat_constant(self.values, dtype)
+
+    def __call__(self, score: tf.Tensor) -> tf.Tensor:
+        rows = np.arange(len(self.values), dtype=np.int32)[:, None]
+        return interpolate(self._table, rows, self._scores, score)
+
+
+class _Searched:
+    """A binary search among the atoms' thresholds, so that no value between two atoms is ever drawn."""
+
+    def __init__(self, piece: Atoms, dtype: tf.DType) -> None:
+        self.values, self.probabilities = piece.values, piece.probabilities
+        self._levels = (piece.values.shape[1] - 1).bit_length()
+        padding = 2**self._levels - piece.values.shape[1]
+        self._table = _flat_constant(np.pad(piece.values, [(0, 0), (0, padding)], "edge"), dtype)
+        thresholds = np.pad(piece.thresholds, [(0, 0), (1, padding)], constant_values=np.inf)
+        self._thresholds = _flat_constant(thresholds, dtype)
+
+    def __call__(self, score: tf.Tensor) -> tf.Tensor:
+        rows = np.arange(len(self.values), dtype=np.int32)[:, None]
+        index = rows * 2**self._levels + tf.zeros_like(score, tf.int32)
+        for level in reversed(range(self._levels)):
+            further = index + 2**level
+            index = kernels.stored(tf.where(score > tf.gather(self._thresholds, further), further, index))
+        return tf.gather(self._table, index)
+
+
+class SizeTable:
+    """The pieces share the unit interval in proportion to their probabilities, and each has its own table."""
+
+    def __init__(self, pieces: list[Piece], stretches: list[Stretch | None], dtype: tf.DType) -> None:
+        self._stretches = [stretch for _, stretch in zip_longest(pieces, stretches)]
+        self._tables = [
+            _Searched(piece, dtype) if isinstance(piece, Atoms) else _Interpolated(piece, stretch, dtype)
+            for piece, stretch in zip(pieces, self._stretches, strict=True)
+        ]
+        shares = np.broadcast_arrays(0.0, *(piece.share for piece in pieces))
+        self._edges = np.round(np.cumsum(shares, axis=0) * UNIFORM_CELLS) / UNIFORM_CELLS
+
+    def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Sizes and their weights, each of the shape of u, which is [components, batch]."""
+        sizes, weights = tf.zeros_like(u), tf.ones_like(u)
+        for table, stretch, low, high in zip(self._tables, self._stretches, self._edges, self._edges[1:], strict=False):
+            own = _within_cells((u - low) / np.maximum(high - low, 1 / UNIFORM_CELLS))
+            score, weight = stretch.draw(own) if stretch else (kernels.normal_quantile(own), 1.0)
+            sizes = tf.where(u > low, table(kernels.stored(score)), sizes)
+            weights = tf.where(u > low, weight, weights)
+        return sizes, weights
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of the weighted draws."""
+        parts = list(zip(np.diff(self._edges, axis=0), self._tables, strict=True))
+
+        def average(centre: Any, power: int) -> Any:
+            return sum(
+                share * np.sum(table.probabilities * (table.values - centre) ** power, axis=1, keepdims=True)
+                for share, table in parts
+            )
+
+        mean = average(0.0, 1)
+        return mean, average(mean, 2)

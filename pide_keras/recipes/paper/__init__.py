@@ -1,0 +1,1 @@
+"""The paper's recipe: Adam on a stream of single-path labels."""

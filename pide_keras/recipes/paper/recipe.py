@@ -1,0 +1,49 @@
+"""The paper's recipe, as the solver sees it."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.recipes.base import Context, Regression, plain_settings
+from pide_keras.recipes.paper.regression import PaperRegression
+from pide_keras.recipes.paper.settings import PaperSettings
+
+#: Fifty Euler steps lose about 0.5% over so many time scales, and the loss grows with their square.
+MOST_TIME_SCALES_FOR_EULER = 0.75
+
+
+class Paper(PaperSettings):
+    __doc__ = PaperSettings.__doc__
+
+    name: ClassVar[str] = "paper"
+    dial: ClassVar[str] = "steps"
+    remedy: ClassVar[str] = "steps, or use the fast recipe"
+    #: Its networks round a kink several times as widely as those of the fast recipe.
+    sharpest_kink: ClassVar[float] = 0.1
+    effort: ClassVar[float] = 1.0
+    without: ClassVar[tuple[str, ...]] = ()
+    transport: ClassVar[bool] = False
+
+    def adapted(self, facts: Facts) -> Self:
+        """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
+        varies_in_time = any(each.time for each in facts.dependences.coefficients)
+        too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
+        recipe = replace(self, scheme="bridge") if self.scheme is None and too_rough else self
+        return recipe.completed(facts.problem)
+
+    def stages(self, facts: Facts) -> int | None:
+        return None
+
+    def regression(self, context: Context) -> Regression:
+        return PaperRegression(self, context)
+
+    def describe(self) -> dict[str, Any]:
+        layers = None if self.network is None else _describe_layers(self.network())
+        return {"name": self.name} | plain_settings(self) | {"network": layers}
+
+
+def _describe_layers(model: Any) -> list[dict[str, str]]:
+    return [
+        {key: str(value) for key, value in layer.get_config().items() if key != "name" and not isinstance(value, dict)}
+        for layer in getattr(model, "layers", [])
+    ]

@@ -1,0 +1,1 @@
+"""The time grid, the step rules, and the backward loop that joins them."""

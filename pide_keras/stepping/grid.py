@@ -1,0 +1,123 @@
+"""The times at which networks are fitted."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.scales import stiffness
+from pide_keras.analysis.timeline import thinned
+from pide_keras.recipes.base import Recipe
+from pide_keras.stepping.rules import RULES, Linear, LinearToHorizon, StepRule
+
+MAX_TIME_STEPS = 1_000
+#: The paper's number of steps, and the most that accuracy alone may ask for.
+FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY = 10, 100
+#: Bounds on |∂f/∂u| Δt. The midpoint rule errs by a sixth of its square, and is unstable from 2 on.
+ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
+#: An f that depends on t is usually a table or a season, whose effect users can check to four digits.
+TABULATED_STIFFNESS = 0.025
+#: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
+CUTS_IN_A_STEP = 3
+#: A time of the even grid gives way to a break that is within this share of a step.
+NEAR_A_BREAK = 0.25
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """The times from 0 upwards, and the rule that steps from each to the one before."""
+
+    times: tuple[float, ...]
+    rule: StepRule
+    steps: int | None  # of the even grid, before breaks and cuts are added; None if only t=0 is wanted
+    grading: int = 1  # the even grid is t_n = T (1 - (1 - n / steps)^grading)
+    breaks: tuple[float, ...] = ()  # the times at which u may have a kink in t
+    doubt: str | None = None
+
+    @property
+    def networks(self) -> int:
+        return 1 + (len(self.times) - 1) * self.rule.networks
+
+
+def time_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: str) -> TimeGrid:
+    if facts.problem.nonlinearity is not None:
+        return _semilinear_grid(facts, recipe, steps, RULES[rule])
+    if steps is not None:
+        return _follow_timeline(linear_grid(facts, steps), facts)
+    return replace(linear_grid(facts, recipe.stages(facts)), steps=None)
+
+
+def linear_grid(facts: Facts, steps: int | None) -> TimeGrid:
+    """A kink smooths out like the root of the time that is left, and this grid is even in that root."""
+    horizon = facts.problem.horizon
+    rule = LinearToHorizon(horizon) if facts.weighted else Linear()
+    return TimeGrid(even_times(horizon, steps, 2) if steps else (0.0,), rule, steps, grading=2)
+
+
+def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...]:
+    return tuple(horizon * (1 - (1 - n / steps) ** grading) for n in range(steps + 1))
+
+
+def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRule) -> TimeGrid:
+    horizon, refinement = facts.problem.horizon, recipe.effort**0.5
+    if steps is not None:
+        return _follow_timeline(TimeGrid(even_times(horizon, steps), rule, steps), facts)
+    time_scales = horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
+    accurate = np.clip(_whole(time_scales / ACCURATE_STIFFNESS), FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY)
+    stable = _whole(time_scales / STABLE_STIFFNESS)
+    steps = min(max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
+    grid = _follow_timeline(TimeGrid(even_times(horizon, steps), rule, steps), facts)
+    if stable > MAX_TIME_STEPS:
+        doubt = (
+            f"f is stiff: it needs about {stable:,} time steps, and the limit is {MAX_TIME_STEPS:,}. "
+            "Move the part of f that is linear in u into discount, or shorten the horizon."
+        )
+        return replace(grid, doubt=doubt)
+    return _follow_stiffness(grid, facts, refinement) if facts.dependences.nonlinearity.time else grid
+
+
+def _whole(count: float) -> int:
+    """Rounded up, unless it is a whole number but for rounding."""
+    return math.ceil(count - 1e-3)
+
+
+def _follow_timeline(grid: TimeGrid, facts: Facts) -> TimeGrid:
+    """Put a time on every break, and divide the steps in which a function changes much."""
+    timeline, even = facts.timeline, np.array(grid.times)
+    breaks = thinned(timeline.breaks, MAX_TIME_STEPS // 2)
+    gaps = np.abs(even[1:-1, None] - breaks).min(axis=1, initial=np.inf)
+    kept = even[1:-1][gaps > NEAR_A_BREAK * np.diff(even)[1:]]
+    times = [0.0]
+    for start, end in pairwise([0.0, *np.union1d(kept, breaks), even[-1]]):
+        within = [cuts[(cuts > start) & (cuts < end)] for cuts in (timeline.cuts, timeline.nonlinearity_cuts)]
+        marks = [start, *max(within, key=len), end]
+        parts = math.ceil((len(marks) - 1) / CUTS_IN_A_STEP)
+        times += np.quantile(marks, np.arange(1, parts + 1) / parts).tolist()
+    if len(breaks) == len(timeline.breaks) and len(times) <= len(even) + MAX_TIME_STEPS:
+        return replace(grid, times=tuple(times), breaks=tuple(breaks.tolist()))
+    doubt = (
+        f"A function changes too often in time for {MAX_TIME_STEPS:,} time steps to follow it. "
+        "Replace its fastest changes by their average, or shorten the horizon."
+    )
+    return replace(grid, doubt=doubt)
+
+
+def _follow_stiffness(grid: TimeGrid, facts: Facts, refinement: float) -> TimeGrid:
+    """Divide each step by how fast f changes u at that time."""
+    steps = list(pairwise(grid.times))
+    middles = [tf.zeros_like(facts.pilot.times) + (start + end) / 2 for start, end in steps]
+    scales = np.diff(grid.times) * [stiffness(facts.dynamics, facts.pilot, t) for t in middles]
+    allowed = max(TABULATED_STIFFNESS, scales.sum() / MOST_STEPS_FOR_ACCURACY) / refinement
+    times = [0.0]
+    for (start, end), scale in zip(steps, scales, strict=True):
+        times += np.linspace(start, end, max(_whole(scale / allowed), 1) + 1)[1:].tolist()
+    return replace(grid, times=tuple(times))
+
+
+def halved(grid: TimeGrid) -> TimeGrid:
+    """The grid with a further time in the middle of every step."""
+    middles = [(start + end) / 2 for start, end in pairwise(grid.times)]
+    return replace(grid, times=tuple(sorted([*grid.times, *middles])), steps=grid.steps and 2 * grid.steps)

@@ -1,0 +1,103 @@
+"""Deep splitting: a backward loop over one regression. The linear solver is its case of a single step."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Protocol
+
+import keras
+from threadpoolctl import threadpool_limits
+
+from pide_keras.analysis.kinks import find_kink
+from pide_keras.kernels import with_xla_fallback
+from pide_keras.labels.step import Step
+from pide_keras.labels.training_sets import TrainingSets
+from pide_keras.networks.base import Network
+from pide_keras.progress import Progress
+from pide_keras.recipes.base import Context, Fit
+from pide_keras.stepping.divergence import DivergenceWatch
+from pide_keras.stepping.plan import Plan, Run
+from pide_keras.stepping.rules import Regress
+
+#: So many points show where paths end, when looking for a kink in the terminal condition.
+KINK_PROBES = 4_096
+
+
+class FitStore(Protocol):
+    """Keeps finished fits by their place in the order of training."""
+
+    def get(self, index: int) -> Fit | None: ...
+
+    def put(self, index: int, fit: Fit) -> None: ...
+
+
+def execute(
+    plan: Plan, store: FitStore | None = None, callbacks: Sequence[keras.callbacks.Callback] = (), progress: bool = True
+) -> Run:
+    sets = TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
+    listeners = keras.callbacks.CallbackList(list(callbacks)) if callbacks else None
+    stored = store.get(0) if store else None
+
+    def fit_all(xla: bool) -> list[Fit]:
+        resumed = stored.network if stored else None
+        context = Context(plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed)
+        regress = _Regressions(plan, context, store, bar)
+        run_backwards(plan, sets, regress)
+        return regress.fits
+
+    # With one BLAS thread, the result does not depend on how many the machine or a cluster's worker has.
+    with threadpool_limits(1, "blas"), Progress(plan.grid.networks, progress) as bar:
+        return Run(plan, with_xla_fallback(fit_all))
+
+
+def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> None:
+    """The paper's Algorithm 1 if only t=0 is wanted, and otherwise its deep splitting from the horizon down."""
+    horizon, grid = plan.facts.problem.horizon, plan.grid
+    if len(grid.times) == 1:
+        regress(0.0, horizon, None)
+        return
+    watch = DivergenceWatch(plan.facts, sets)
+    fit = regress(horizon, horizon, None)
+    watch.add(fit)
+    later = fit.network if _needs_smooth_terminal(plan, sets) else None
+    for start, end in reversed(list(pairwise(grid.times))):
+        fit = grid.rule.step(regress, start, end, later)
+        watch.add(fit)
+        later = fit.network
+
+
+def _needs_smooth_terminal(plan: Plan, sets: TrainingSets) -> bool:
+    """The paper's footnote: f sees a network in place of a terminal condition that has no gradient."""
+    facts = plan.facts
+    if not facts.dependences.nonlinearity.gradient:
+        return False
+    return find_kink(facts.dynamics, sets.points(facts.problem.horizon, KINK_PROBES)) is not None
+
+
+class _Regressions:
+    """Runs the recipe's regression, or takes its result from the store, and keeps all fits."""
+
+    def __init__(self, plan: Plan, context: Context, store: FitStore | None, bar: Progress) -> None:
+        self.regression, self.store, self.bar = plan.recipe.regression(context), store, bar
+        self.fits: list[Fit] = []
+
+    def __call__(
+        self, start: float, end: float, later: Network | None, middle: Network | None = None, *, auxiliary: bool = False
+    ) -> Fit:
+        step = Step(len(self.fits), start, end, later, middle, auxiliary)
+        self.bar.begin(step.index, start)
+        fit = (self.store.get(step.index) if self.store else None) or self._train(step)
+        self.bar.advance(1.0)
+        self.fits.append(fit)
+        return fit
+
+    def _train(self, step: Step) -> Fit:
+        previous = self.fits[-1] if self.fits else None
+        at_end = next((fit for fit in self.fits if fit.time == step.end), None)
+        began = time.perf_counter()
+        fit = self.regression.fit(step, previous, at_end)
+        fit = replace(fit, seconds=time.perf_counter() - began)
+        if self.store:
+            self.store.put(step.index, fit)
+        return fit

@@ -1,0 +1,158 @@
+"""Test a solution against the plain simulator: from starts ξ, the label minus u(0, ξ) must have mean zero."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.timeline import thinned
+from pide_keras.equation.sampling import spread_points
+from pide_keras.networks.base import Network
+from pide_keras.randomness.tail_index import tail_index
+from pide_keras.verification.linearisation import Linearisation
+from pide_keras.verification.plain import PlainSimulator
+
+#: A warning means an error above this share of the mean of |u|.
+TOLERATED_ERROR = 0.01
+#: A sound solve strays by so many standard errors less than once in a million tests.
+STANDARD_ERRORS = 5.0
+#: Rare labels that were not drawn may be worth this many of the largest one that was.
+UNSEEN_LABELS = 6.0
+#: The starts are also tested in this many groups, by their value of u, so that errors of two signs cannot cancel.
+GROUPS = 4
+#: The coarsest simulation has at least this many steps. Each finer one divides every step into REFINEMENT parts.
+COARSE_STEPS, REFINEMENT = 8, 4
+MOST_BREAKS, MOST_CUTS = 64, 8
+#: The moves of single coordinates that an audit may simulate. This takes about half a second.
+WORK = 1.5e6
+FEWEST_PATHS, MOST_PATHS = 128, 2**15
+#: A path with more moves than this makes even the fewest paths too slow to audit.
+MOST_MOVES = 1e6
+#: An evaluation of the networks and their gradients costs as much as this many moves of a coordinate.
+NETWORK_MOVES = 8
+
+Outcome = Literal["passed", "passed without shortcuts", "failed", "inconclusive"]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Errors are means over the region, in the units of u. They are None if the audit is inconclusive."""
+
+    outcome: Outcome
+    gap: float | None  # the plain simulation's value less the solution's
+    detectable: float | None  # the smallest such gap that would have failed
+    proven_error: float  # the mean absolute error that chance and the plain scheme's bias cannot explain
+    paths: int
+    steps: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Gaps:
+    """Label minus u(0, ξ) in one simulation: first over all starts, and then in each group."""
+
+    mean: np.ndarray
+    chance: np.ndarray  # how far from its expectation the mean may lie
+    steps: int
+
+
+class _Inconclusive(Exception):
+    """The plain simulation says nothing about this problem."""
+
+
+def audit(facts: Facts, times: Sequence[float], networks: Sequence[Network], seed: int, length: float = 1) -> Audit:
+    """`length` multiplies the work. A suspect solve is simulated again in finer steps before it fails."""
+    began = time.perf_counter()
+    trial = _Trial(facts, times, networks, seed, length)
+    try:
+        coarse, fine = trial.simulate(0), trial.simulate(1)
+        for level in (2, 3):
+            if _agrees(coarse, fine, trial.tolerance) or (level == 3 and _excess(coarse, fine, 2).max() > 0):
+                break
+            coarse, fine = fine, trial.simulate(level)
+    except _Inconclusive:
+        return Audit("inconclusive", None, None, 0.0, trial.paths, 0, time.perf_counter() - began)
+    excess = _excess(coarse, fine, 1)
+    failed = bool(((excess > 0) & (np.abs(fine.mean) > trial.tolerance)).any())
+    return Audit(
+        outcome="failed" if failed else "passed",
+        gap=float(fine.mean[0]),
+        detectable=max(float(abs(fine.mean[0]) - excess[0]), trial.tolerance),
+        proven_error=max(float(excess[0]), float(excess[1:].clip(0).mean())),
+        paths=trial.paths,
+        steps=fine.steps,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _agrees(coarse: _Gaps, fine: _Gaps, tolerance: float) -> bool:
+    """Whether the gap vanishes once the bias of a first-order scheme is taken out, give or take that bias."""
+    bias = (coarse.mean - fine.mean) / (REFINEMENT - 1)
+    return bool((np.abs(fine.mean - bias) <= np.maximum(fine.chance + np.abs(bias), tolerance)).all())
+
+
+def _excess(coarse: _Gaps, fine: _Gaps, caution: float) -> np.ndarray:
+    """The gap beyond chance and bias. The bias is within the last refinement's change even at order one half."""
+    return np.abs(fine.mean) - fine.chance - caution * np.abs(coarse.mean - fine.mean)
+
+
+class _Trial:
+    """The starts of one audit, and simulations from them."""
+
+    def __init__(
+        self, facts: Facts, times: Sequence[float], networks: Sequence[Network], seed: int, length: float
+    ) -> None:
+        problem, rng = facts.problem, np.random.default_rng([seed, 5])
+        nonlinearity = None if problem.nonlinearity is None else Linearisation(problem, times, networks)
+        self._simulator = PlainSimulator(problem, rng, nonlinearity)
+        self._random = not facts.deterministic
+        # The coarsest steps must still be stable, so there are two for each time scale.
+        steps = max(COARSE_STEPS * math.sqrt(length), min(2 * facts.time_scales, MOST_BREAKS))
+        even = np.linspace(0, problem.horizon, math.ceil(steps) + 1)
+        stops = thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS)
+        self._times = np.unique(np.concatenate([even, *stops]))
+
+        entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * (nonlinearity is not None)
+        self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
+        self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
+        self._starts = spread_points(problem.region, self.paths, rng)
+        self._values = np.asarray(networks[0].predict_columns(tf.constant(self._starts.T, problem.dtype)), np.float64)
+        self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
+
+    def simulate(self, level: int) -> _Gaps:
+        if self._moves > MOST_MOVES:
+            raise _Inconclusive
+        cells = [np.linspace(start, end, REFINEMENT**level + 1)[1:] for start, end in pairwise(self._times)]
+        times = np.concatenate([[0.0], *cells])
+        try:
+            with np.errstate(all="ignore"):
+                labels = self._simulator.labels(self._starts, times)
+        except (tf.errors.InvalidArgumentError, ValueError) as error:  # an Euler step went where no path can
+            raise _Inconclusive from error
+        if not np.isfinite(labels).all() or (self._random and not labels.any()):
+            raise _Inconclusive
+        gaps = labels - self._values
+        groups = [gaps, *np.array_split(gaps[np.argsort(self._values, kind="stable")], GROUPS)]
+        chances = np.array([_chance(group) for group in groups])
+        if not np.isfinite(chances[0]):
+            raise _Inconclusive
+        return _Gaps(np.array([group.mean() for group in groups]), chances, len(times) - 1)
+
+
+def _chance(gaps: np.ndarray) -> float:
+    """How far a sample's mean may lie from the true one. With a heavy tail, the standard error understates that."""
+    count, deviations = len(gaps), np.abs(gaps - np.median(gaps))
+    unseen = UNSEEN_LABELS * deviations.max()
+    largest = math.isqrt(count)
+    index, level = tail_index(deviations, largest)
+    if index <= 1:
+        return math.inf
+    if index < 2:  # a Pareto tail beyond the usual largest draw holds this much
+        unseen = max(unseen, UNSEEN_LABELS * level * largest ** (1 / index) / (index - 1))
+    return float(STANDARD_ERRORS * gaps.std() / math.sqrt(count) + unseen / count)

@@ -1,0 +1,54 @@
+"""The reasons for which a finished solve warns, other than a failed audit."""
+
+import math
+
+import numpy as np
+
+from pide_keras.analysis.kinks import kink_in_region
+from pide_keras.stepping.plan import Run
+from pide_keras.verification.audit import TOLERATED_ERROR
+
+#: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
+NOISE_DEVIATIONS = 2.5
+
+
+def diagnose(run: Run) -> str | None:
+    """The first reason to doubt the solve, as a sentence that names the cause and a remedy."""
+    plan = run.plan
+    reasons = (*plan.facts.doubts, plan.grid.doubt)
+    return next(filter(None, reasons), None) or _poor_fit(run) or _sudden_growth(run) or _narrow_kink(run)
+
+
+def _poor_fit(run: Run) -> str | None:
+    """Noise adds up over the steps. Misfit at later times is mostly smoothed away, so only that at t=0 counts."""
+    first, dial = run.on_grid[0], run.plan.recipe.dial
+    if not first.size and not run.plan.facts.deterministic:
+        return (
+            f"None of the {first.paths:,} paths had a payoff, so u is zero or rests on paths that are too rare to "
+            "be drawn."
+        )
+    noise = math.hypot(*(fit.noise for fit in run.on_grid))
+    if math.hypot(first.misfit, NOISE_DEVIATIONS * noise) <= TOLERATED_ERROR * first.size:
+        return None
+    return (
+        f"The solve did not converge: the fit is off by about {math.hypot(first.misfit, noise):.2g}, where u is "
+        f"about {first.size:.2g}. Raise {dial} in the recipe."
+    )
+
+
+def _sudden_growth(run: Run) -> str | None:
+    first, *later = run.on_grid
+    if run.plan.grid.rule.order is None or len(later) < 3 or first.size <= 2 * max(fit.size for fit in later):
+        return None
+    return "The solve did not converge: u more than doubles in the last time step. Raise time_steps."
+
+
+def _narrow_kink(run: Run) -> str | None:
+    kink = kink_in_region(run.plan.facts)
+    if kink is None or kink.width >= run.plan.recipe.sharpest_kink:
+        return None
+    point = np.array2string(kink.point, precision=4, threshold=8)
+    return (
+        f"The payoff has a kink at x={point} that the horizon leaves far narrower than the region. The network rounds "
+        "it, so values near it may be more than 1% off. For those, solve on a narrower region."
+    )

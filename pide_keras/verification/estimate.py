@@ -1,0 +1,190 @@
+"""An error estimate without a reference, from independent solves and a long audit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.sampling import spread_points
+from pide_keras.networks.base import Network
+from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
+from pide_keras.recipes.base import Recipe
+from pide_keras.recipes.fast.recipe import Fast
+from pide_keras.recipes.fast.settings import MAX_EFFORT
+from pide_keras.stepping.grid import halved
+from pide_keras.stepping.loop import execute
+from pide_keras.stepping.plan import Plan, make_plan
+from pide_keras.verification.audit import audit
+
+POINTS = 2_048
+#: The other solves get at least this effort, below which their own error would hide the solution's.
+LEAST_EFFORT = 0.25
+#: They have a wider margin and a wider network, so that they do not share an error that is due to either.
+WIDER_MARGIN, LARGEST_MARGIN, WIDER_NETWORK = 1.5, 6.0, 9 / 8
+#: Where steps cause no error, the only other solve has this much more effort, as it gets the third one's work too.
+SOLE_SOLVE_EFFORT = 3
+#: The seeds of the other solves are this far apart, where no user's own runs will be.
+SEED_STRIDE = 1_000_003
+#: The audit has this many times the work of the one that ends a solve.
+AUDIT_LENGTH = 16
+MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """Mean absolute errors over the region at t=0, in the units of u."""
+
+    fitting: float  # from noisy labels and the network
+    time_step: float  # from the time rule and the simulation scheme
+    total: float
+    largest: float  # the worst point's error, not the mean
+    size: float  # the mean of |u|
+    advice: str
+
+    def __str__(self) -> str:
+        return (
+            f"Mean error about {self.total:.1e} where |u| averages {self.size:.3g} (fitting {self.fitting:.1e}, "
+            f"time steps {self.time_step:.1e}; at worst {self.largest:.1e}). {self.advice}"
+        )
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What the estimate needs to know of a solution."""
+
+    recipe: Recipe
+    seed: int
+    rule: str | None
+    time_steps: int | None
+    times: Sequence[float]
+    networks: Sequence[Network]
+    noise: float  # of the fit at t=0
+
+
+class _Opinion(NamedTuple):
+    """Another solve's values, and the mean absolute error that noise gives them."""
+
+    values: np.ndarray
+    noise: float
+
+
+def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
+    """A second solve on the same time grids shows the fitting error, and a third on finer ones the rest."""
+    x = spread_points(problem.region, POINTS, np.random.default_rng(0))
+    values = _evaluate(solved.networks[0], x)
+    same, finer = _plans(problem, solved, effort)
+    again = _opinion(same, x, progress)
+    fitting = _beyond_noise(values - again.values, again.noise)
+    best, time_step = again.values, 0.0
+    if finer is not None:
+        best, time_step = _extrapolate(values, again, _opinion(finer, x, progress), _error_per_change(same))
+
+    total = max(_beyond_noise(values - best, again.noise), MEAN_ABSOLUTE_NORMAL * solved.noise)
+    if not np.ptp(x, axis=0).any():  # at one point, errors cancel by chance too often to trust the smaller figure
+        total = max(total, fitting)
+    estimate = ErrorEstimate(
+        # The total rests on all solves and each part on two, so a part above the total is noise.
+        fitting=min(fitting, total),
+        time_step=min(time_step, total),
+        total=total,
+        largest=max(float(np.abs(values - best).max()), total),
+        size=float(np.abs(best).mean()),
+        advice=f"Raise {solved.recipe.remedy}." if fitting >= time_step else _advice_on_steps(same),
+    )
+    return _with_shared_errors(estimate, same, solved)
+
+
+def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> ErrorEstimate:
+    """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
+    if plan.facts.doubts:
+        return replace(estimate, total=math.inf, largest=math.inf, advice=plan.facts.doubts[0])
+    result = audit(plan.facts, solved.times, solved.networks, plan.seed, AUDIT_LENGTH)
+    if result.gap is None or result.proven_error <= estimate.total:
+        return estimate
+    total = max(result.proven_error, abs(result.gap))
+    advice = "Plain simulation contradicts the solution, and further solves share the error. Do not rely on it."
+    return replace(estimate, total=total, largest=max(estimate.largest, total), advice=advice)
+
+
+def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan | None]:
+    """A solve with the solution's own steps, and one with finer steps unless those have no error."""
+    own = solved.recipe
+    recipe = Fast(
+        effort=min(max(own.effort, LEAST_EFFORT) * effort, MAX_EFFORT),
+        scheme=own.scheme,
+        margin=WIDER_MARGIN * float(np.clip(own.margin, Fast.margin, LARGEST_MARGIN)),
+        shortcuts=own.shortcuts,
+        without=tuple({"transport"} & set(own.without)),
+    )
+    time_steps = solved.time_steps if solved.rule else None
+    plan = make_plan(problem, recipe, _next_seed(solved.seed), time_steps, solved.rule or "midpoint")
+    grid = replace(plan.grid, times=tuple(solved.times)) if solved.rule else plan.grid
+    steps = choose_scheme(plan.facts, own.scheme or "bridge", own.scheme_steps, own.effort**0.25).mesh.steps
+    exact = grid.rule.order is None and own.scheme == "bridge" and is_exact(plan.facts)
+    if exact:
+        recipe = replace(recipe, effort=min(SOLE_SOLVE_EFFORT * recipe.effort, MAX_EFFORT))
+    width = int(WIDER_NETWORK * (recipe.completed(problem).width or 0))
+    recipe = replace(recipe, scheme_steps=steps, width=width)
+    same = replace(plan, recipe=recipe, grid=grid)
+    if exact:
+        return same, None
+    finer_steps = None if own.scheme == "euler" or steps == 1 else min(2 * steps, MAX_STEPS)
+    finer = replace(recipe, scheme="bridge", scheme_steps=finer_steps)
+    return same, Plan(plan.facts, finer, halved(grid) if solved.rule else grid, _next_seed(same.seed))
+
+
+def _next_seed(seed: int) -> int:
+    return (seed + SEED_STRIDE) % 2**63
+
+
+def _evaluate(network: Network, x: np.ndarray) -> np.ndarray:
+    return np.asarray(network.predict_columns(tf.constant(x.T, network.variable_dtype)), np.float64)
+
+
+def _opinion(plan: Plan, x: np.ndarray, progress: bool) -> _Opinion:
+    first, *later = execute(plan, progress=progress).on_grid
+    # About half of the noise of later times is smoothed away on its way to t=0.
+    noise = math.hypot(first.noise, *(fit.noise / 2 for fit in later))
+    return _Opinion(_evaluate(first.network, x), MEAN_ABSOLUTE_NORMAL * noise)
+
+
+def _takes_euler_steps(plan: Plan) -> bool:
+    return plan.recipe.scheme == "euler" and (plan.recipe.scheme_steps or 0) > 1
+
+
+def _error_per_change(plan: Plan) -> float:
+    """The error of the steps, as a multiple of the change that the finer solve makes."""
+    order = plan.grid.rule.order
+    if order is None and _takes_euler_steps(plan):
+        return 1.0  # the bridge scheme removes all of it
+    return 1 / (1 - 0.5 ** (order or 2))
+
+
+def _extrapolate(values: np.ndarray, again: _Opinion, finer: _Opinion, factor: float) -> tuple[np.ndarray, float]:
+    """The best guess at u, by Richardson's extrapolation as far as the change is real, and the steps' error."""
+    change = finer.values - again.values
+    # Two fits differ by somewhat more than their labels' noise, as the solution and the second solve show.
+    expected = math.hypot(again.noise, finer.noise)
+    noise = float(np.clip(np.abs(values - again.values).mean(), expected, 2 * expected))
+    mean_change = float(np.abs(change).mean())
+    real_change = math.sqrt(max(mean_change**2 - noise**2, 0))
+    real_share = (real_change / (mean_change or 1.0)) ** 2
+    return again.values + change * (real_share * factor + (1 - real_share) / 2), factor * real_change
+
+
+def _beyond_noise(differences: np.ndarray, noise: float) -> float:
+    """The mean absolute difference less the comparison's own noise, which is taken to be no more than half."""
+    square = float(np.abs(differences).mean()) ** 2
+    return math.sqrt(max(square - noise**2, square / 2))
+
+
+def _advice_on_steps(plan: Plan) -> str:
+    order = plan.grid.rule.order
+    if order is not None:
+        return "Raise time_steps" + (', or use rule="midpoint".' if order == 1 else ".")
+    other_scheme = ', or use scheme="bridge".' if _takes_euler_steps(plan) else "."
+    return f"Raise scheme_steps above {plan.recipe.scheme_steps}{other_scheme}"

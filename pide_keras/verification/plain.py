@@ -1,0 +1,167 @@
+"""A simulator that is short enough to be obviously right. It shares nothing with the solver's schemes.
+
+It calls the user's own functions and the laws' own samplers, eagerly, with plain random numbers. Its steps are
+Euler's, so its error is of first order. Each path takes the coefficients of a step at a random time within it,
+and no season can alias with that. States are [batch, dim], as the user's functions see them.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy import special
+
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.process import Jumps, size_components
+from pide_keras.equation.sets import face_distances
+
+#: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
+MOST_SINGLE_JUMPS = 8
+DRAWS_AT_ONCE = 2**16
+
+
+class Terms(NamedTuple):
+    """Additions to the drift, the discount rate and the source, which hold for one step."""
+
+    drift: np.ndarray
+    discount: np.ndarray
+    source: np.ndarray
+
+
+#: From a step's middle, the paths' random times and their states, to the terms that stand for f.
+Nonlinearity = Callable[[float, np.ndarray, np.ndarray], Terms]
+
+
+class PlainSimulator:
+    def __init__(self, problem: Problem, rng: np.random.Generator, nonlinearity: Nonlinearity | None = None) -> None:
+        self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
+        self.latest = problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))
+        self._unused_sizes: dict[Jumps, np.ndarray] = {}
+
+    def labels(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The discounted payoff of one path from each start, in steps between the `times`."""
+        self.x, self.alive = starts.copy(), np.ones(len(starts), bool)
+        self.factor, self.paid = np.ones(len(starts)), np.zeros(len(starts))
+        for start, end in pairwise(times):
+            if self.alive.any():
+                self._step(np.flatnonzero(self.alive), start, end)
+        if self.alive.any():
+            terminal = self.problem.terminal(tf.constant(self.x[self.alive].astype(self.problem.dtype)))
+            self.paid[self.alive] += self.factor[self.alive] * np.asarray(terminal)
+        return np.where(np.isfinite(self.x).all(axis=1), self.paid, np.nan)
+
+    def _call(self, function: Any, t: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+        """A user's function, or a constant as one row."""
+        if not callable(function):
+            return np.asarray(function, np.float64)[None]
+        tensors = (tf.constant(array.astype(self.problem.dtype)) for array in (np.minimum(t, self.latest), *arrays))
+        return np.asarray(function(*tensors), np.float64)
+
+    def _step(self, paths: np.ndarray, start: float, end: float) -> None:
+        """Move from jump to jump, until every path has left the domain or reached `end`."""
+        sampled, now = self.rng.uniform(start, end, len(paths)), np.full(len(paths), start)
+        terms = Terms(*np.zeros((3, len(paths), 1)))
+        if self.nonlinearity is not None:
+            terms = self.nonlinearity((start + end) / 2, np.minimum(sampled, self.latest), self.x[paths])
+        while len(paths):
+            rates = [self._rates(jumps, sampled, self.x[paths]) for jumps in self.process.jumps]
+            total = sum((each.sum(axis=1) for each in rates), np.zeros(len(paths)))
+            in_bulk = np.mean(total * (end - now)) > MOST_SINGLE_JUMPS
+            wait = np.inf if in_bulk else self.rng.exponential(size=len(paths)) / (total + 1e-300)
+            duration = np.minimum(wait, end - now)
+            self._diffuse(paths, sampled, now, duration, terms)
+            if in_bulk:
+                self._jump(paths, sampled, [self.rng.poisson(each * duration[:, None]) for each in rates])
+                return
+            going = (wait < end - now) & self.alive[paths]
+            paths, sampled, now = paths[going], sampled[going], (now + duration)[going]
+            terms = Terms(*(term[going] for term in terms))
+            if len(paths):
+                self._jump(paths, now, self._one_ring([each[going] for each in rates]))
+            going = self.alive[paths]
+            paths, sampled, now = paths[going], sampled[going], now[going]
+            terms = Terms(*(term[going] for term in terms))
+
+    def _rates(self, jumps: Jumps, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """[batch, clocks]."""
+        rates = self._call(jumps.intensity, t, x)
+        shape = len(x), self.process.dim if jumps.per_coordinate else 1
+        return np.broadcast_to(np.maximum(rates.reshape(len(rates), -1), 0), shape)
+
+    def _diffuse(self, paths: np.ndarray, t: np.ndarray, now: np.ndarray, duration: np.ndarray, terms: Terms) -> None:
+        x, step = self.x[paths], duration[:, None]
+        volatility = self._call(self.process.volatility, t, x)
+        if volatility.ndim == 3:
+            shock = np.sum(volatility * self.rng.standard_normal((len(x), 1, volatility.shape[2])), axis=2)
+        else:
+            shock = volatility * self.rng.standard_normal(x.shape) if volatility.any() else 0.0
+        end = x + step * (self._call(self.process.drift, t, x) + terms.drift) + np.sqrt(step) * shock
+
+        left = np.zeros(len(x), bool)
+        if self.problem.domain is not None:
+            left, end = self._cross(x, end, volatility, step)
+            duration = np.where(left, self.rng.random(len(x)), 1) * duration
+        decay = duration * (self._call(self.problem.discount, t, x) + terms.discount[:, 0])
+        annuity = duration * special.exprel(-decay)
+        self.paid[paths] += self.factor[paths] * annuity * (self._call(self.problem.source, t, x) + terms.source[:, 0])
+        self.factor[paths] *= np.exp(-decay)
+        self.x[paths] = end
+        self._stop(paths[left], (now + duration)[left])
+
+    def _cross(
+        self, x: np.ndarray, end: np.ndarray, volatility: np.ndarray, step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which Brownian bridges from x to `end` touch a face, and the ends with those paths put on that face."""
+        domain = self.problem.domain
+        assert domain is not None
+        if volatility.ndim == 3:
+            variances = np.sum((domain.normals @ volatility) ** 2, axis=2)
+        else:
+            variances = np.broadcast_to(volatility**2, x.shape) @ domain.normals.T**2
+        before, after = face_distances(domain, x), face_distances(domain, end)
+        touched = 2 * before * after <= variances * step * self.rng.exponential(size=before.shape)
+        left, face = touched.any(axis=1), touched.argmax(axis=1)
+        on_face = end + np.take_along_axis(after, face[:, None], axis=1) * domain.normals[face]
+        return left, np.where(left[:, None], on_face, end)
+
+    def _stop(self, paths: np.ndarray, t: np.ndarray) -> None:
+        if len(paths):
+            self.paid[paths] += self.factor[paths] * self._call(self.problem.boundary, t, self.x[paths])
+            self.alive[paths] = False
+
+    def _one_ring(self, rates: list[np.ndarray]) -> list[np.ndarray]:
+        """Counts with a single one for each path, at a clock chosen in proportion to its rate."""
+        running = np.cumsum(np.hstack(rates), axis=1)
+        chosen = np.sum(running < self.rng.random((len(running), 1)) * running[:, -1:], axis=1, keepdims=True)
+        counts = (np.arange(running.shape[1]) == chosen).astype(int)
+        return np.split(counts, np.cumsum([each.shape[1] for each in rates])[:-1], axis=1)
+
+    def _jump(self, paths: np.ndarray, t: np.ndarray, counts: list[np.ndarray]) -> None:
+        """Add the effects of `counts` jumps of each clock, all taken in the present state."""
+        x = self.x[paths]
+        for jumps, count in zip(self.process.jumps, counts, strict=True):
+            rounds = count.max(axis=1) * self.alive[paths]
+            if not rounds.any():
+                continue
+            owner = np.repeat(np.arange(len(paths)), rounds)
+            firsts = np.cumsum(rounds) - rounds
+            rings = (np.arange(len(owner)) - firsts[owner])[:, None] < count[owner]
+            z = self._sizes(jumps, len(owner))
+            effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z)
+            self.x[paths[rounds > 0]] += np.add.reduceat(np.where(rings, effect, 0), firsts[rounds > 0])
+        if self.problem.domain is not None:
+            outside = self.alive[paths] & (face_distances(self.problem.domain, self.x[paths]) <= 0).any(axis=1)
+            self._stop(paths[outside], t[outside])
+
+    def _sizes(self, jumps: Jumps, count: int) -> np.ndarray:
+        """[count, components]. They are drawn ahead, since a call of the sampler costs as much as many draws."""
+        columns = self.process.dim if jumps.per_coordinate else size_components(jumps)
+        unused = self._unused_sizes.get(jumps, np.zeros((0, columns)))
+        if len(unused) < count:
+            wanted = max(count, DRAWS_AT_ONCE // columns) * columns // size_components(jumps)
+            draws = jumps.size.sample(wanted, seed=tuple(self.rng.integers(2**30, size=2).tolist()))
+            unused = np.asarray(draws, np.float64).reshape(-1, columns)
+        self._unused_sizes[jumps] = unused[count:]
+        return unused[:count]
