@@ -28,6 +28,7 @@ class Facts:
     edges: Edges | None
     expected_jumps: float  # on one path
     time_scales: float  # see `scales.time_scales`
+    constant_boundary: float | None  # the boundary value, if it is one number
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
     shortcuts: bool
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
@@ -79,13 +80,6 @@ class Facts:
         """Whether no coefficient depends on the masked coordinates, so that a path shifted in them is a path."""
         return self.shortcuts and not any(each.reads(coordinates) for each in self.dependences.coefficients)
 
-    @property
-    def constant_boundary(self) -> float | None:
-        """The boundary value, if it is one number."""
-        if self.dynamics.faces is not None and not (self.shortcuts and self.dependences.boundary.constant):
-            return None
-        return float(self.dynamics.boundary(self.pilot.times[:1], self.pilot.states[:, :1])[0])
-
 
 def analyse(
     problem: Problem, *, shortcuts: bool = True, transport: bool = False, starts: np.ndarray | None = None
@@ -120,10 +114,17 @@ def analyse(
         edges=find_edges(dynamics, dependences, pilot),
         expected_jumps=sum(counts),
         time_scales=scales.time_scales(dynamics, pilot),
+        constant_boundary=_constant_boundary(dynamics, dependences, pilot, shortcuts),
         doubts=tuple(doubts),
         shortcuts=shortcuts,
         pushed=pushed,
     )
+
+
+def _constant_boundary(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, shortcuts: bool) -> float | None:
+    if dynamics.faces is not None and not (shortcuts and dependences.boundary.constant):
+        return None
+    return float(dynamics.boundary(pilot.times[:1], pilot.states[:, :1])[0])
 
 
 def _jumps_are_passive(dynamics: Dynamics, dependences: Dependences, pushed: bool) -> bool:

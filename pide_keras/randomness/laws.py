@@ -133,7 +133,8 @@ class SizeLaw:
         if self.marginal is None:
             return None
         try:
-            mean, variance = self._column(self.marginal.mean()), self._column(self.marginal.variance())
+            with tf.init_scope():
+                mean, variance = self._column(self.marginal.mean()), self._column(self.marginal.variance())
         except (NotImplementedError, tf.errors.InvalidArgumentError):
             return None
         return Moments(mean, variance) if np.isfinite([mean, variance]).all() else None

@@ -27,7 +27,7 @@ UNSEEN_LABELS = 6.0
 #: The starts are also tested in this many groups, by their value of u, so that errors of two signs cannot cancel.
 GROUPS = 4
 #: The coarsest simulation has at least this many steps. Each finer one divides every step into REFINEMENT parts.
-COARSE_STEPS, REFINEMENT = 8, 4
+COARSE_STEPS, REFINEMENT, FINEST_LEVEL = 8, 4, 3
 MOST_BREAKS, MOST_CUTS = 64, 8
 #: The moves of single coordinates that an audit may simulate. This takes about half a second.
 WORK = 1.5e6
@@ -71,17 +71,19 @@ def audit(facts: Facts, times: Sequence[float], networks: Sequence[Network], see
     began = time.perf_counter()
     trial = _Trial(facts, times, networks, seed, length)
     try:
-        coarse, fine = trial.simulate(0), trial.simulate(1)
-        for level in (2, 3):
-            if _agrees(coarse, fine, trial.tolerance) or (level == 3 and _excess(coarse, fine, 2).max() > 0):
+        first, coarse = trial.coarsest()
+        fine = trial.simulate(first + 1)
+        for level in range(first + 2, FINEST_LEVEL + 1):
+            if _agrees(coarse, fine, trial.tolerance) or (
+                level == FINEST_LEVEL and _fails(coarse, fine, trial.tolerance, 2)
+            ):
                 break
             coarse, fine = fine, trial.simulate(level)
     except _Inconclusive:
         return Audit("inconclusive", None, None, 0.0, trial.paths, 0, time.perf_counter() - began)
     excess = _excess(coarse, fine, 1)
-    failed = bool(((excess > 0) & (np.abs(fine.mean) > trial.tolerance)).any())
     return Audit(
-        outcome="failed" if failed else "passed",
+        outcome="failed" if _fails(coarse, fine, trial.tolerance, 1) else "passed",
         gap=float(fine.mean[0]),
         detectable=max(float(abs(fine.mean[0]) - excess[0]), trial.tolerance),
         proven_error=max(float(excess[0]), float(excess[1:].clip(0).mean())),
@@ -95,6 +97,10 @@ def _agrees(coarse: _Gaps, fine: _Gaps, tolerance: float) -> bool:
     """Whether the gap vanishes once the bias of a first-order scheme is taken out, give or take that bias."""
     bias = (coarse.mean - fine.mean) / (REFINEMENT - 1)
     return bool((np.abs(fine.mean - bias) <= np.maximum(fine.chance + np.abs(bias), tolerance)).all())
+
+
+def _fails(coarse: _Gaps, fine: _Gaps, tolerance: float, caution: float) -> bool:
+    return bool(((_excess(coarse, fine, caution) > 0) & (np.abs(fine.mean) > tolerance)).any())
 
 
 def _excess(coarse: _Gaps, fine: _Gaps, caution: float) -> np.ndarray:
@@ -124,6 +130,13 @@ class _Trial:
         self._starts = spread_points(problem.region, self.paths, rng)
         self._values = np.asarray(networks[0].predict_columns(tf.constant(self._starts.T, problem.dtype)), np.float64)
         self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
+
+    def coarsest(self) -> tuple[int, _Gaps]:
+        """The first level that gives an answer. The longest steps may be too wild for that."""
+        try:
+            return 0, self.simulate(0)
+        except _Inconclusive:
+            return 1, self.simulate(1)
 
     def simulate(self, level: int) -> _Gaps:
         if self._moves > MOST_MOVES:

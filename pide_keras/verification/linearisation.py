@@ -25,7 +25,9 @@ class Linearisation:
         problem = self.problem
         assert problem.nonlinearity is not None
         times, states = (tf.constant(array.astype(problem.dtype)) for array in (t, x))
-        u, grad = value_and_gradient(lambda states: self._solution(middle, states), states)
+        # The network that is nearest in time will do: an error in U enters Newton's step only by its square.
+        network = self.networks[int(np.abs(self.times - middle).argmin())]
+        u, grad = value_and_gradient(lambda states: network.predict_columns(tf.transpose(states)), states)
         with tf.GradientTape() as tape:
             tape.watch([u, grad])
             safe = grad if problem.guard is None else tf.cast(problem.guard(times, states, u, grad), u.dtype)
@@ -34,10 +36,3 @@ class Linearisation:
         in_u, in_grad = (np.nan_to_num(tf.convert_to_tensor(slope), posinf=0, neginf=0) for slope in slopes)
         source = np.asarray(value, np.float64) - in_u * np.asarray(u) - np.sum(in_grad * np.asarray(grad), axis=1)
         return Terms(in_grad, -in_u[:, None], source[:, None])
-
-    def _solution(self, time: float, x: tf.Tensor) -> tf.Tensor:
-        """Linear in time between two networks. An error in U enters Newton's step only by its square."""
-        later = int(np.searchsorted(self.times, time))
-        share = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
-        before, after = (network.predict_columns(tf.transpose(x)) for network in self.networks[later - 1 : later + 1])
-        return before + share * (after - before)

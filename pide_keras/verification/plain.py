@@ -18,7 +18,7 @@ from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
 
 #: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
-MOST_SINGLE_JUMPS = 8
+MOST_SINGLE_JUMPS = 2
 DRAWS_AT_ONCE = 2**16
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pide_keras as pk
 from experiments.benchmark import outside, parts
-from pide_keras.analysis.facts import Structure
+from pide_keras.analysis.facts import analyse
 from tests.problems import QUICK, exit_problem, first, grid, hitting_probability, problem, square, tfd
 
 
@@ -106,18 +106,18 @@ def test_a_function_that_xla_cannot_compile_still_works():
 def test_a_list_of_clocks_for_single_coordinates_becomes_one_vector_of_clocks():
     clocks = [pk.Jumps(i + 1.0, tfd.Gamma(0.5, 2.0), lambda t, x, z, i=i: -z * np.eye(6)[i]) for i in range(6)]
     made = problem(pk.JumpDiffusion(6, jumps=clocks), terminal=lambda x: square(x[:, 3:]))
-    assert [clock.count for clock in Structure(made).dynamics.clocks] == [6]
+    assert [clock.count for clock in analyse(made).dynamics.clocks] == [6]
     rates = np.arange(4, 7)
     assert_solved(made, np.ones((1, 6)), np.sum((1 - rates / 4) ** 2 + rates * 0.1875), 5e-3)
 
 
 def test_structure_is_not_assumed_where_it_fails_only_far_out():
     capped = pk.Jumps(1.0, tfd.Gamma(1.0, 1.0), lambda t, x, z: tf.minimum(z, 50.0))
-    assert Structure(problem(pk.JumpDiffusion(1, jumps=[capped]))).linear == [False]
+    assert not analyse(problem(pk.JumpDiffusion(1, jumps=[capped]))).sums_jumps(0)
     rare = pk.Jumps(1e-6, tfd.Gamma(50.0, 1.0))
-    structure = Structure(problem(pk.JumpDiffusion(1, lambda t, x: -tf.nn.relu(x - 10), jumps=[rare])))
-    assert not structure.frozen_drift
-    assert not structure.passive_jumps
+    facts = analyse(problem(pk.JumpDiffusion(1, lambda t, x: -tf.nn.relu(x - 10), jumps=[rare])))
+    assert not facts.frozen(facts.dependences.drift)
+    assert not facts.passive_jumps
 
 
 def test_more_effort_gives_less_error_and_check_sees_it():

@@ -9,7 +9,7 @@ from scipy import stats
 from pide_keras.randomness.laws import SizeLaw
 from pide_keras.randomness.noise import Noise
 from pide_keras.randomness.sobol import SobolNoise, sobol_table
-from pide_keras.randomness.sums import poisson_quantile, tabulate
+from pide_keras.randomness.sums import poisson_quantile
 from tests.problems import tfd
 
 BATCH = 2**17
@@ -19,7 +19,7 @@ def make_noise(kind, law, seed=1):
     if kind == "random":
         return Noise(tf.constant([seed, 2]), BATCH, tf.float32, xla=False)
     table = sobol_table(64, 4, np.random.default_rng(seed)) if kind == "sobol" else None
-    return SobolNoise(tf.constant([seed, 2]), BATCH, tf.float32, {law: tabulate(law)}, table, 4)
+    return SobolNoise(tf.constant([seed, 2]), BATCH, tf.float32, table, 4)
 
 
 def assert_mean(samples, truth):
@@ -88,15 +88,15 @@ def kou():
 )
 def test_sizes_of_any_law_have_their_moments(kind, make, mean, square):
     law = SizeLaw(make(), 1, tf.float32)
-    noise = make_noise(kind if tabulate(law) else "random", law)
-    sizes = noise.sizes(law, tf.ones([1, BATCH], tf.bool))
+    noise = make_noise(kind, law)
+    sizes = noise.sizes(law, tf.ones([1, BATCH], tf.bool)).values
     assert_mean(sizes, mean)
     assert_mean(sizes**2, square)
 
 
 def test_a_mixture_of_exponentials_is_tabulated_and_has_no_freak_draws():
     law = SizeLaw(kou(), 1, tf.float32)
-    assert tabulate(law) is not None
+    assert law.table is not None
     assert type(law.distribution.components[1].distribution) is tfd.Gamma
 
 

@@ -8,7 +8,7 @@ import tensorflow as tf
 from scipy import stats
 
 import pide_keras as pk
-from pide_keras.analysis.kinks import has_kink
+from pide_keras.analysis.kinks import find_kink
 from pide_keras.dynamics.coefficients import Dynamics
 from tests.problems import HALF_LINE, QUICK, first, grid, problem, square, tfd
 
@@ -86,7 +86,7 @@ def test_nonlinearity_with_a_boundary(without):
 )
 def test_kinks_and_jumps_of_the_terminal_condition_are_found(terminal, kinked):
     states = np.random.default_rng(0).uniform(0, 2, (100, 1))
-    assert has_kink(Dynamics(problem(terminal=terminal)), states) == kinked
+    assert (find_kink(Dynamics(problem(terminal=terminal)), states) is not None) == kinked
 
 
 def test_a_discontinuous_terminal_condition_still_gives_f_a_gradient():

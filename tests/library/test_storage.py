@@ -53,7 +53,7 @@ def test_solutions_of_format_one_open_with_the_values_they_were_saved_with(name)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda content: content.update(version=2), "version 2.*Upgrade"),
+        (lambda content: content.update(version=3), "version 3.*Upgrade"),
         (lambda content: content.update(format="other"), "does not describe"),
         (lambda content: content.pop("region"), "damaged.*region"),
         (lambda content: content["networks"].pop(1), "damaged"),

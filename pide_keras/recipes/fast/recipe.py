@@ -18,8 +18,8 @@ class Fast(FastSettings):
     name: ClassVar[str] = "fast"
     dial: ClassVar[str] = "effort"
     remedy: ClassVar[str] = "effort"
-    #: Measured on calls with ever shorter horizons: the value at the strike is then about 1% off.
-    sharpest_kink: ClassVar[float] = 0.03
+    #: Measured on calls with ever shorter horizons: the value at the strike is 0.5% off at this width, and 2% at 0.005.
+    sharpest_kink: ClassVar[float] = 0.008
 
     def adapted(self, facts: Facts) -> Self:
         return self.completed(facts.problem)

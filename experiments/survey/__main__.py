@@ -1,0 +1,40 @@
+"""Solve random problems whose values are known, and count the right, the warned and the silently wrong."""
+
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
+
+from experiments.runner import cli
+from experiments.runner.store import read_json, write_json
+from experiments.survey.outcomes import solve_one, summary
+
+_FORMAT = "pide_keras survey"
+#: A worker is replaced after so many problems, since TensorFlow keeps every graph that it has compiled.
+PROBLEMS_FOR_A_WORKER = 10
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = cli.base_parser("experiments.survey", __doc__)
+    parser.add_argument("--problems", type=cli.whole_number(1, 100_000), default=200, help="default: 200")
+    parser.add_argument("--effort", type=float, default=1.0, help="of the fast recipe (default: 1)")
+    parser.add_argument("--workers", type=cli.whole_number(1, 256), default=1, help="processes (default: 1)")
+    options = parser.parse_args(arguments)
+    path = (options.out or cli.FIGURES / "survey") / f"effort-{options.effort:g}.json"
+    with cli.plain_errors():
+        outcomes = read_json(path, _FORMAT) if path.exists() else {}
+        missing = [seed for seed in range(options.problems) if str(seed) not in outcomes]
+        with ProcessPoolExecutor(
+            options.workers, get_context("spawn"), max_tasks_per_child=PROBLEMS_FOR_A_WORKER
+        ) as pool:
+            seeds = {pool.submit(solve_one, seed, options.effort): seed for seed in missing}
+            for future in as_completed(seeds):
+                outcomes[str(seeds[future])] = future.result()
+                write_json(path, _FORMAT, dict(sorted(outcomes.items(), key=lambda item: int(item[0]))))
+                if not options.quiet:
+                    print(seeds[future], future.result(), file=sys.stderr, flush=True)
+        print(summary([outcomes[str(seed)] for seed in range(options.problems)]))
+
+
+if __name__ == "__main__":
+    main()
