@@ -1,5 +1,6 @@
 """Neural network solvers for parabolic integro-differential equations with boundaries."""
 
+from pide_keras import backend as _backend  # noqa: F401 (first, so that a missing Keras backend is explained)
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.sets import Box, HalfSpaces

@@ -69,7 +69,8 @@ def solve(
             plan, store = open_checkpoints(folder, plan, recipe, time_steps)
         run = execute(plan, store, callbacks, progress)
         networks = [fit.network for fit in run.on_grid]
-        return run, audit(plan.facts, plan.grid.times, networks, seed), diagnose(run)
+        result = audit(plan.facts, plan.grid.times, networks, seed)
+        return run, result, diagnose(run, result)
 
     plan = make_plan(problem, recipe, seed, time_steps, rule)
     run, result, warning = attempt(plan, checkpoints)

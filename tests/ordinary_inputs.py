@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 import pide_keras as pk
+from experiments.references.outside import hamilton_jacobi_bellman
 from tests.problems import one, tfd
 
 
@@ -91,15 +92,15 @@ def last_hour():
     return Case(call(lambda t: 0.2 + 0 * t, 1e-4), [[100], [100.2], [100.6]], [0.079788, 0.216711, 0.600079], 1e-2)
 
 
-def rare_paths():
+def rare_paths(weight=50):
     made = pk.Problem(
         pk.JumpDiffusion(100, volatility=2**0.5),
         1.0,
         lambda x: tf.math.log((1 + tf.reduce_sum(x**2, axis=1)) / 2),
         pk.Box([0] * 100, [0] * 100),
-        nonlinearity=lambda t, x, u, grad: -50 * tf.reduce_sum(grad**2, axis=1),
+        nonlinearity=lambda t, x, u, grad: -weight * tf.reduce_sum(grad**2, axis=1),
     )
-    return Case(made, [[0] * 100], [3.724176], 1e-2)
+    return Case(made, [[0] * 100], [hamilton_jacobi_bellman(weight, 100, 1.0)], 1e-2)
 
 
 def logistic_growth(horizon=200.0):

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import integrate, interpolate, linalg, stats
+from scipy import integrate, interpolate, linalg, special, stats
 
 
 class MertonJumps(NamedTuple):
@@ -99,8 +99,9 @@ def finite_time_ruin(capital: np.ndarray, premium: float, horizon: float) -> np.
 def hamilton_jacobi_bellman(strength: float, dim: int, horizon: float) -> float:
     """exp(-λ u) solves the heat equation, and |X_T|² is chi-squared."""
     law = stats.chi2(dim, scale=2 * horizon)
-    square = np.linspace(law.ppf(1e-14), law.isf(1e-14), 4_001)
-    return float(-np.log(np.trapezoid(law.pdf(square) * ((1 + square) / 2) ** -strength, square)) / strength)
+    # A large λ puts the weight far into the law's lower tail, so the integral starts at zero and runs in logarithms.
+    square, spacing = np.linspace(0, law.isf(1e-14), 8_001, retstep=True)
+    return float(-special.logsumexp(law.logpdf(square) - strength * np.log((1 + square) / 2), b=spacing) / strength)
 
 
 def allen_cahn(dim: int, horizon: float) -> float:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from multiprocessing import get_context
 
 from experiments.runner import cli
@@ -24,15 +24,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with cli.plain_errors():
         outcomes = read_json(path, _FORMAT) if path.exists() else {}
         missing = [seed for seed in range(options.problems) if str(seed) not in outcomes]
-        with ProcessPoolExecutor(
-            options.workers, get_context("spawn"), max_tasks_per_child=PROBLEMS_FOR_A_WORKER
-        ) as pool:
-            seeds = {pool.submit(solve_one, seed, options.effort): seed for seed in missing}
-            for future in as_completed(seeds):
-                outcomes[str(seeds[future])] = future.result()
+        with get_context("spawn").Pool(options.workers, maxtasksperchild=PROBLEMS_FOR_A_WORKER) as pool:
+            for outcome in pool.imap_unordered(partial(solve_one, effort=options.effort), missing):
+                outcomes[str(outcome["seed"])] = outcome
                 write_json(path, _FORMAT, dict(sorted(outcomes.items(), key=lambda item: int(item[0]))))
                 if not options.quiet:
-                    print(seeds[future], future.result(), file=sys.stderr, flush=True)
+                    print(outcome, file=sys.stderr, flush=True)
         print(summary([outcomes[str(seed)] for seed in range(options.problems)]))
 
 

@@ -23,8 +23,9 @@ def solve_one(seed: int, effort: float) -> Data:
             warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is read from the report
             solution = pk.solve(known.problem, pk.Fast(effort=effort), seed=seed, progress=False)
     except pk.DivergenceError as error:
-        return {"problem": known.text, "error": None, "warning": str(error), "audit": None}
+        return {"seed": seed, "problem": known.text, "error": None, "warning": str(error), "audit": None}
     outcome = {
+        "seed": seed,
         "problem": known.text,
         "error": known.error(solution),
         "warning": solution.report["warning"],
@@ -33,7 +34,7 @@ def solve_one(seed: int, effort: float) -> Data:
         "audit_seconds": round(solution.report["audit"]["seconds"], 2),
     }
     if seed % CHECKED == 0 and solution.converged:
-        outcome["estimate"] = solution.check(known.problem, progress=False).total / np.abs(known.truth).mean()
+        outcome["estimate"] = solution.check(known.problem, progress=False).total / float(np.abs(known.truth).mean())
     return outcome
 
 

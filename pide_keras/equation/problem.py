@@ -8,7 +8,6 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.arguments import choice, positive, real, real_array
-from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.callbacks import try_callbacks
 from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.sets import HalfSpaces, encloses
@@ -51,7 +50,6 @@ class Problem:
     breaks: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        require_tensorflow_backend()
         if not isinstance(self.process, JumpDiffusion):
             raise ValueError(f"process must be a JumpDiffusion, got {self.process!r:.80}.")
         object.__setattr__(self, "horizon", positive("horizon", self.horizon))

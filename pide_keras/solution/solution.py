@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pide_keras import arguments
-from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import Box, describe
 from pide_keras.errors import ExtrapolationWarning
@@ -191,5 +190,4 @@ def load(path: str | os.PathLike[str]) -> Solution:
     Raises:
         StorageError: if it is missing, damaged, not a solution, or from a newer release.
     """
-    require_tensorflow_backend()
     return Solution(storage.read(path))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pide_keras.analysis.facts import Facts, analyse
+from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.stepping.grid import TimeGrid, time_grid
@@ -28,6 +29,7 @@ class Run:
 
 
 def make_plan(problem: Problem, recipe: Recipe, seed: int, time_steps: int | None, rule: str) -> Plan:
+    require_tensorflow_backend()
     recipe.completed(problem)  # a request beyond the recipe's limits is refused before any work
     facts = analyse(problem, shortcuts=recipe.shortcuts, transport=recipe.transport)
     recipe = recipe.adapted(facts)

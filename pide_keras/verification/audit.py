@@ -28,7 +28,7 @@ UNSEEN_LABELS = 6.0
 GROUPS = 4
 #: The coarsest simulation has at least this many steps. Each finer one divides every step into REFINEMENT parts.
 COARSE_STEPS, REFINEMENT, FINEST_LEVEL = 8, 4, 3
-MOST_BREAKS, MOST_CUTS = 64, 8
+MOST_BREAKS, MOST_CUTS = 64, 4
 #: The moves of single coordinates that an audit may simulate. This takes about half a second.
 WORK = 1.5e6
 FEWEST_PATHS, MOST_PATHS = 128, 2**15
@@ -48,6 +48,7 @@ class Audit:
     gap: float | None  # the plain simulation's value less the solution's
     detectable: float | None  # the smallest such gap that would have failed
     proven_error: float  # the mean absolute error that chance and the plain scheme's bias cannot explain
+    extrapolation: float  # see `_Trial.extrapolation`
     paths: int
     steps: int
     seconds: float
@@ -80,13 +81,14 @@ def audit(facts: Facts, times: Sequence[float], networks: Sequence[Network], see
                 break
             coarse, fine = fine, trial.simulate(level)
     except _Inconclusive:
-        return Audit("inconclusive", None, None, 0.0, trial.paths, 0, time.perf_counter() - began)
+        return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, time.perf_counter() - began)
     excess = _excess(coarse, fine, 1)
     return Audit(
         outcome="failed" if _fails(coarse, fine, trial.tolerance, 1) else "passed",
         gap=float(fine.mean[0]),
         detectable=max(float(abs(fine.mean[0]) - excess[0]), trial.tolerance),
         proven_error=max(float(excess[0]), float(excess[1:].clip(0).mean())),
+        extrapolation=trial.extrapolation(),
         paths=trial.paths,
         steps=fine.steps,
         seconds=time.perf_counter() - began,
@@ -117,12 +119,14 @@ class _Trial:
         problem, rng = facts.problem, np.random.default_rng([seed, 5])
         nonlinearity = None if problem.nonlinearity is None else Linearisation(problem, times, networks)
         self._simulator = PlainSimulator(problem, rng, nonlinearity)
+        self._dynamics = facts.dynamics
+        self._terminal_network = networks[-1] if facts.dependences.nonlinearity.gradient else None
         self._random = not facts.deterministic
-        # The coarsest steps must still be stable, so there are two for each time scale.
-        steps = max(COARSE_STEPS * math.sqrt(length), min(2 * facts.time_scales, MOST_BREAKS))
-        even = np.linspace(0, problem.horizon, math.ceil(steps) + 1)
-        stops = thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS)
-        self._times = np.unique(np.concatenate([even, *stops]))
+        stops = np.union1d(thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS))
+        # Stops divide the horizon too. The coarsest steps must still be stable, so a time scale has two.
+        usual = max(COARSE_STEPS * math.sqrt(length) - len(stops), COARSE_STEPS / 2)
+        even = np.linspace(0, problem.horizon, math.ceil(max(usual, min(2 * facts.time_scales, MOST_BREAKS))) + 1)
+        self._times = np.union1d(even, stops)
 
         entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * (nonlinearity is not None)
         self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
@@ -130,6 +134,19 @@ class _Trial:
         self._starts = spread_points(problem.region, self.paths, rng)
         self._values = np.asarray(networks[0].predict_columns(tf.constant(self._starts.T, problem.dtype)), np.float64)
         self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
+
+    def extrapolation(self) -> float:
+        """The mean error of the network that was fitted to φ, where the last simulation's paths ended.
+
+        Those paths drift by ∂f/∂grad, so they go where the value is decided. If the solver's paths rarely go there,
+        all networks extrapolate, and this one shows by how much. The gap alone would show only a part of it.
+        """
+        simulator = self._simulator
+        if self._terminal_network is None or not simulator.alive.any():
+            return 0.0
+        ends = tf.constant(simulator.x[simulator.alive].T, self._dynamics.dtype)
+        errors = self._terminal_network.predict_columns(ends) - self._dynamics.terminal(ends)
+        return abs(float(np.sum(simulator.factor[simulator.alive] * np.asarray(errors)))) / self.paths
 
     def coarsest(self) -> tuple[int, _Gaps]:
         """The first level that gives an answer. The longest steps may be too wild for that."""

@@ -6,17 +6,17 @@ import numpy as np
 
 from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.stepping.plan import Run
-from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.audit import TOLERATED_ERROR, Audit
 
 #: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
 NOISE_DEVIATIONS = 2.5
 
 
-def diagnose(run: Run) -> str | None:
+def diagnose(run: Run, audit: Audit) -> str | None:
     """The first reason to doubt the solve, as a sentence that names the cause and a remedy."""
     plan = run.plan
-    reasons = (*plan.facts.doubts, plan.grid.doubt)
-    return next(filter(None, reasons), None) or _poor_fit(run) or _sudden_growth(run) or _narrow_kink(run)
+    known_before = next(filter(None, (*plan.facts.doubts, plan.grid.doubt)), None)
+    return known_before or _poor_fit(run) or _sudden_growth(run) or _rare_paths(run, audit) or _narrow_kink(run)
 
 
 def _poor_fit(run: Run) -> str | None:
@@ -41,6 +41,17 @@ def _sudden_growth(run: Run) -> str | None:
     if run.plan.grid.rule.order is None or len(later) < 3 or first.size <= 2 * max(fit.size for fit in later):
         return None
     return "The solve did not converge: u more than doubles in the last time step. Raise time_steps."
+
+
+def _rare_paths(run: Run, audit: Audit) -> str | None:
+    size = run.on_grid[0].size
+    if audit.extrapolation <= TOLERATED_ERROR * size:
+        return None
+    return (
+        "The value rests on rare paths: the gradient term of f steers the state to where the networks were not "
+        f"trained. They are off by about {audit.extrapolation:.2g} there, where u is about {size:.2g}. "
+        "Solve on a region that covers those states."
+    )
 
 
 def _narrow_kink(run: Run) -> str | None:

@@ -18,7 +18,7 @@ from pide_keras.recipes.fast.settings import MAX_EFFORT
 from pide_keras.stepping.grid import halved
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, make_plan
-from pide_keras.verification.audit import audit
+from pide_keras.verification.audit import TOLERATED_ERROR, audit
 
 POINTS = 2_048
 #: The other solves get at least this effort, below which their own error would hide the solution's.
@@ -103,9 +103,11 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
     if plan.facts.doubts:
         return replace(estimate, total=math.inf, largest=math.inf, advice=plan.facts.doubts[0])
     result = audit(plan.facts, solved.times, solved.networks, plan.seed, AUDIT_LENGTH)
-    if result.gap is None or result.proven_error <= estimate.total:
+    total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
+    if result.gap is not None and result.proven_error > estimate.total:
+        total = max(total, result.proven_error, abs(result.gap))
+    if total <= estimate.total:
         return estimate
-    total = max(result.proven_error, abs(result.gap))
     advice = "Plain simulation contradicts the solution, and further solves share the error. Do not rely on it."
     return replace(estimate, total=total, largest=max(estimate.largest, total), advice=advice)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from experiments import constrained, portfolio, regulator, ruin, stoploss
+from experiments.references import aggregate, outside, strategy
 from experiments.references import constrained as finite_differences
-from experiments.references import outside, strategy
 from experiments.references import portfolio as portfolio_form
 from experiments.references import regulator as regulator_form
 from experiments.references.ruin import probability
@@ -139,3 +139,16 @@ def test_outside_values_match_separately_computed_ones():
         (10 * outside.allen_cahn(100, 0.3), 0.527814),
     ):
         np.testing.assert_allclose(ours, theirs, atol=1.5e-6)
+
+
+def test_the_hjb_value_counts_paths_far_out_in_the_tail():
+    """E (1 + χ²)^-λ is a confluent hypergeometric function, here for |X_T|² = 2 χ² with 100 degrees of freedom."""
+    truth = -np.log(2**50 * 4.0**-50 * special.hyperu(50, 1, 0.25)) / 50
+    assert outside.hamilton_jacobi_bellman(50, dim=100, horizon=1.0) == pytest.approx(truth, rel=1e-6)
+
+
+def test_the_stop_loss_transform_agrees_with_a_poisson_sum_of_gamma_laws():
+    counts, level = np.arange(1, 120), 20.0
+    excess = counts * special.gammaincc(counts + 1, level) - level * special.gammaincc(counts, level)
+    premium = aggregate.stop_loss(lambda z: np.exp(-z), 1.0, 16.0, np.array([level]))
+    assert premium[0] == pytest.approx(stats.poisson.pmf(counts, 16) @ excess, rel=1e-6)

@@ -130,7 +130,7 @@ def test_a_vanishing_divisor_stops_and_a_guard_is_counted():
 def test_a_killed_solve_resumes_to_the_unbroken_result(recipe, tmp_path):
     script = f"""
 import time, keras, pide_keras as pk
-from tests.library.test_splitting import regulator
+from tests.stepping.test_splitting import regulator
 class Hang(keras.callbacks.Callback):
     begun = 0
     def on_train_begin(self, logs=None):

@@ -1,0 +1,50 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import pide_keras as pk
+from pide_keras.solution.fingerprint import fingerprint
+from tests.problems import problem, tfd
+
+pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")  # two time steps are too few
+
+X = [[0.5], [1.0], [1.5]]
+#: What the release that wrote the checkpoints gave at X.
+STORED_VALUES = [0.5226011276245117, 0.7623726725578308, 1.162154197692871]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v1_fast", tmp_path / "copy")
+
+
+def resume(folder, volatility=0.5):
+    claims = pk.Jumps(2.0, tfd.Exponential(2.0), lambda t, x, z: -z)
+    process = pk.JumpDiffusion(1, lambda t, x: 1 - 0.1 * x, volatility, [claims])
+    made = problem(process, terminal=lambda x: x[:, 0] ** 2, nonlinearity=lambda t, x, u, grad: -u)
+    return pk.solve(made, pk.Fast(effort=0.1), time_steps=2, checkpoints=folder, progress=False)
+
+
+def test_checkpoints_of_format_one_open_whole_and_continue(folder):
+    np.testing.assert_allclose(resume(folder)(X), STORED_VALUES, rtol=1e-6)
+    (folder / "step-0004.json").unlink()
+    np.testing.assert_allclose(resume(folder)(X), STORED_VALUES, rtol=5e-3)
+
+
+def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
+    with pytest.raises(pk.StorageError, match="problem.volatility differs"):
+        resume(folder, volatility=0.6)
+
+
+def test_problems_that_differ_only_far_from_the_region_are_told_apart():
+    def far(retention, tail):
+        law = tfd.Mixture(tfd.Categorical(probs=[1 - 1e-6, 1e-6]), [tfd.Exponential(1.0), tfd.Pareto(tail, 1.0)])
+        process = pk.JumpDiffusion(1, jumps=[pk.Jumps(1.0, law)])
+        return fingerprint(problem(process, terminal=lambda x: tf.nn.relu(x[:, 0] - retention)))
+
+    assert far(500, 2.0) == far(500, 2.0)
+    assert far(500, 2.0)["terminal"] != far(600, 2.0)["terminal"]
+    assert far(500, 2.0)["jumps"] != far(500, 3.0)["jumps"]
