@@ -36,6 +36,8 @@ FEWEST_PATHS, MOST_PATHS = 128, 2**15
 MOST_MOVES = 1e6
 #: An evaluation of the networks and their gradients costs as much as this many moves of a coordinate.
 NETWORK_MOVES = 8
+#: Each time step adds to the error of the first network. On the HJB equation u is off by 2 to 2.5 times as much.
+EXTRAPOLATION_GROWTH = 2.5
 
 Outcome = Literal["passed", "passed without shortcuts", "failed", "inconclusive"]
 
@@ -136,7 +138,7 @@ class _Trial:
         self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
 
     def extrapolation(self) -> float:
-        """The mean error of the network that was fitted to φ, where the last simulation's paths ended.
+        """The error in u that follows from that of the network for φ, where the last simulation's paths ended.
 
         Those paths drift by ∂f/∂grad, so they go where the value is decided. If the solver's paths rarely go there,
         all networks extrapolate, and this one shows by how much. The gap alone would show only a part of it.
@@ -146,7 +148,8 @@ class _Trial:
             return 0.0
         ends = tf.constant(simulator.x[simulator.alive].T, self._dynamics.dtype)
         errors = self._terminal_network.predict_columns(ends) - self._dynamics.terminal(ends)
-        return abs(float(np.sum(simulator.factor[simulator.alive] * np.asarray(errors)))) / self.paths
+        mean_error = float(np.sum(simulator.factor[simulator.alive] * np.asarray(errors))) / self.paths
+        return EXTRAPOLATION_GROWTH * abs(mean_error)
 
     def coarsest(self) -> tuple[int, _Gaps]:
         """The first level that gives an answer. The longest steps may be too wild for that."""

@@ -49,7 +49,7 @@ def _rare_paths(run: Run, audit: Audit) -> str | None:
         return None
     return (
         "The value rests on rare paths: the gradient term of f steers the state to where the networks were not "
-        f"trained. They are off by about {audit.extrapolation:.2g} there, where u is about {size:.2g}. "
+        f"trained. The error is about {audit.extrapolation:.2g}, where u is about {size:.2g}. "
         "Solve on a region that covers those states."
     )
 
