@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES := stoploss ruin regulator portfolio constrained benchmark
+STUDIES := stoploss ruin regulator portfolio constrained benchmark survey
 
 .PHONY: install paper test test-slow lint $(STUDIES)
 
@@ -28,3 +28,4 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from experiments.runner import cli, tables
+from experiments import cli
+from experiments.report.markdown import write_report
+from experiments.report.summary import summary
 from experiments.runner.cluster import connect, run_on_cluster
 from experiments.runner.jobs import Job, digest
 from experiments.runner.plans import Plan, announce, draw, duration, make_plan, run_here
-from experiments.runner.report import write_report
-from experiments.runner.results import load_results
+from experiments.runner.results_file import load_results
 from experiments.runner.settings import split_settings
-from experiments.runner.study import NAMES, RECIPES, find
+from experiments.studies import tables
+from experiments.studies.catalogue import NAMES, find
+from experiments.studies.study import RECIPES
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -84,7 +87,7 @@ def _run(root: Path, plans: list[Plan], options: argparse.Namespace) -> None:
             run_on_cluster(plans, client, options.quiet)
     for plan in plans:
         run_here(plan, options.quiet)
-        print(f"\n{cli.summary(plan.collect())}", flush=True)
+        print(f"\n{summary(plan.collect())}", flush=True)
         write_report(root)
 
 

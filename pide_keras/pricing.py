@@ -13,13 +13,17 @@ from pide_keras.errors import ConvergenceWarning
 from pide_keras.labels.payoff import payoff, weight_correction
 from pide_keras.labels.shared import exit_time_is_irrelevant, shared_payoffs
 from pide_keras.labels.step import Step, repeat
-from pide_keras.labels.stream import Audit, LabelStream
+from pide_keras.labels.stream import LabelStream
+from pide_keras.labels.watch import LabelWatch
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
 from pide_keras.paths.scheme import Scheme
 from pide_keras.randomness.noise import Noise
 
 MAX_PATHS = 10**12
+#: So many points at most share one set of paths.
 _LARGEST_GROUP = 2_048
+#: Paths are drawn in blocks, which bound the memory: in paths, in their coordinates, and in those of shifted paths.
+_BLOCK_PATHS, _BLOCK_ENTRIES, _SHIFTED_ENTRIES, _FEWEST_PATHS = 2**16, 2**18, 2**24, 16
 
 
 class Estimate(NamedTuple):
@@ -87,7 +91,8 @@ def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
 def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, xla: bool) -> np.ndarray:
     """The sums of the labels and of their squares, [2, groups, size], for x of shape [groups, size, dim]."""
     dynamics = scheme.dynamics
-    blocks = -(-paths // max(16, min(2**16, 2**18 // dynamics.dim, 2**24 // x[0].size)))
+    most = max(_FEWEST_PATHS, min(_BLOCK_PATHS, _BLOCK_ENTRIES // dynamics.dim, _SHIFTED_ENTRIES // x[0].size))
+    blocks = -(-paths // most)
     size = -(-paths // blocks)
     groups, start, end = (tf.constant(value, dynamics.dtype) for value in (x.swapaxes(1, 2), step.start, step.end))
 
@@ -111,10 +116,10 @@ def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, x
         count = tf.reduce_sum(tf.cast(counted, tf.float64))
         return tf.stack([count * first + total, count * first**2 + 2 * first * total + square])
 
-    stream, audit = (LabelStream(simulate, arguments.seed_value(seed)).open(step), Audit(step, semilinear=False))
+    stream, watch = (LabelStream(simulate, arguments.seed_value(seed)).open(step), LabelWatch(step, semilinear=False))
     sums = np.zeros((2, *x.shape[:2]))
     for group in range(len(x)):
         for _ in range(blocks):
             sums[:, group] += np.asarray(next(stream))
-            audit.add(sums[:, group])
+            watch.add(sums[:, group])
     return sums

@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import tensorflow as tf
 
-_FEW = 6
+_FEW = 6  # with more rows, the longer compilation outweighs the fusion
 
 
 def _fold(combine: Callable[..., tf.Tensor], whole: Callable[..., tf.Tensor], x: tf.Tensor) -> tf.Tensor:

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from experiments import cli
 from experiments.benchmark import chart
 from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.parts import PARTS
-from experiments.runner import cli
-from experiments.runner.figures import write_figure
+from experiments.studies.figures import write_figure
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

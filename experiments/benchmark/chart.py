@@ -4,9 +4,9 @@ import numpy as np
 
 from experiments.benchmark import parts
 from experiments.benchmark.ledger import Ledger
-from experiments.runner.figures import Curve, Figure, Panel
-from experiments.runner.results import relative_error
-from experiments.runner.study import NAMES, find
+from experiments.studies.catalogue import NAMES, find
+from experiments.studies.figures import Curve, Figure, Panel
+from experiments.studies.results import relative_error
 
 
 def _monte_carlo(ledger: Ledger, name: str) -> list[Curve]:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from experiments.benchmark import measure
-from experiments.runner.cli import FIGURES
+from experiments.cli import FIGURES
 from experiments.runner.jobs import Job, environment, execute
-from experiments.runner.results import Results, load_results
+from experiments.runner.results_file import load_results
 from experiments.runner.store import Store, read_json, write_json
-from experiments.runner.study import Data, find
+from experiments.studies.catalogue import find
+from experiments.studies.data import Data
+from experiments.studies.results import Results
 
 _FORMAT = "pide_keras benchmark"
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.runner.jobs import environment, plain
+from experiments.runner.jobs import environment
 from experiments.runner.settings import import_library, make_recipe
-from experiments.runner.study import Data, find
+from experiments.studies.catalogue import find
+from experiments.studies.data import Data, plain
 
 PROJECTION_STEPS = 1_500
 

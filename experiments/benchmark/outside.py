@@ -9,9 +9,9 @@ import tensorflow_probability as tfp
 from scipy import special
 
 import pide_keras as pk
-from experiments import regulator
 from experiments.references import outside as known
 from experiments.references import regulator as regulator_closed_form
+from experiments.studies import regulator
 
 tfd = tfp.distributions
 

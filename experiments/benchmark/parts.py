@@ -1,15 +1,16 @@
 """The benchmark's tables. Each asks the ledger for its measurements, and leaves out rows that it lacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.measure import PROJECTION_STEPS
-from experiments.runner import tables
-from experiments.runner.results import count_runs, timed_alone
-from experiments.runner.study import NAMES, Data, find
+from experiments.studies import tables
+from experiments.studies.catalogue import NAMES, find
+from experiments.studies.data import Data
+from experiments.studies.results import count_runs, timed_alone
 
 SEEDS = 5
 EFFORTS = {
@@ -49,7 +50,7 @@ def fast(ledger: Ledger, name: str, seed: int = 0, **settings: Any) -> Data | No
     return ledger.get("study", name=name, recipe="fast", settings=settings, seed=seed)
 
 
-def main_error(entry: Data) -> float:
+def main_error(entry: Mapping[str, Any]) -> float:
     return next(iter(entry["errors"].values()))
 
 

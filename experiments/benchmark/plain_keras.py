@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from experiments import stoploss
+from experiments.studies import stoploss
 
 _BATCH, _EULER_STEPS = 5_000, 50
 

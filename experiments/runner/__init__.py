@@ -1,1 +1,1 @@
-"""What all studies share: the command line, running and storing jobs, figures, tables and the report."""
+"""Turn a study into jobs, run them here or on a cluster, and store their results."""

@@ -13,12 +13,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from experiments.runner.settings import import_library, make_recipe
-from experiments.runner.study import Data, find
+from experiments.studies.catalogue import find
+from experiments.studies.data import Data, has_defaults, plain
 
-
-def plain(value: Any) -> Any:
-    """As it would come back from JSON."""
-    return json.loads(json.dumps(value, default=lambda array: array.tolist(), allow_nan=False))
+#: However short the training, a network takes about this long, and so does the start of a job.
+SHORTEST_NETWORK_SECONDS, START_UP_SECONDS = 0.3, 3
 
 
 def digest(value: Any) -> str:
@@ -49,7 +48,7 @@ class Job:
 
     @property
     def as_published(self) -> bool:
-        return not self.settings and plain(self.parameters) == plain(asdict(find(self.study).parameters()))
+        return not self.settings and has_defaults(find(self.study).parameters(**self.parameters))
 
     @property
     def expected_seconds(self) -> float:
@@ -57,9 +56,16 @@ class Job:
         if self.seed is None:
             return study.seconds["reference"]
         networks = 1 + (self.time_steps or 0) * (2 if self.rule == "midpoint" else 1)
-        full_length = 12_000 if study.semilinear else 10_000
-        length = (self.settings.get("steps") or full_length) / full_length * self.settings.get("effort", 1)
-        return networks * max(length * study.seconds[self.recipe], 0.3) + 3
+        a_network = study.seconds[self.recipe] * self.settings.get("effort", 1) * self._share_of_training()
+        return networks * max(a_network, SHORTEST_NETWORK_SECONDS) + START_UP_SECONDS
+
+    def _share_of_training(self) -> float:
+        """The paper recipe's steps, as a share of its default. Only then is the library needed, which loads slowly."""
+        if not self.settings.get("steps"):
+            return 1.0
+        study = find(self.study)
+        default = make_recipe(self.recipe, {}).completed(study.problem(study.parameters()))
+        return self.settings["steps"] / default.steps
 
 
 class Outcome(NamedTuple):

@@ -2,16 +2,20 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
-from experiments.runner.figures import write_figure
-from experiments.runner.jobs import Job, execute, plain
-from experiments.runner.results import Results, load_results
+from experiments.runner.jobs import Job, execute
+from experiments.runner.results_file import load_results, save_results
 from experiments.runner.settings import import_library, make_recipe
 from experiments.runner.store import Store
-from experiments.runner.study import Data, Study, find
-from experiments.runner.tables import write_parameters
+from experiments.studies.catalogue import find
+from experiments.studies.data import Data, plain
+from experiments.studies.figures import write_figure
+from experiments.studies.results import Results, Run
+from experiments.studies.study import Study
+from experiments.studies.tables import write_parameters
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Plan:
         if earlier is None:
             return None
         same_study = (earlier.study, earlier.recipe) == (job.study, job.recipe)
-        if same_study and [earlier.parameters, earlier.settings] == plain([job.parameters, job.settings]):
+        if same_study and plain([asdict(earlier.model), earlier.settings]) == plain([job.parameters, job.settings]):
             return earlier
         if not same_study or earlier.as_published:
             raise ValueError(
@@ -58,27 +62,33 @@ class Plan:
 
     def collect(self) -> Results:
         """Write the folder's files from the finished jobs, and return the results of this plan's own runs."""
-        runs = [self.store.get(job) for job in self.runs]
-        own = self._results(runs)
+        reference = self.store.get(self.reference)
+        runs = [self._scored(self.store.get(job), reference) for job in self.runs]
+        own = self._results(runs, reference)
         earlier = self._earlier() if self.accumulate else None
         if earlier is not None:
-            runs = list({_identity(run): run for run in earlier.runs + runs}.values())
-        results = self._results(sorted(runs, key=_identity))
-        results.save(self.folder)
+            kept = [self._scored(dict(run), reference) for run in earlier.runs]
+            runs = list({_identity(run): run for run in kept + runs}.values())
+        results = self._results(sorted(runs, key=_identity), reference)
+        save_results(results, self.folder)
         draw(results, self.folder)
         first = min(self.runs, key=lambda job: job.rule != "midpoint")
         import_library().load(self.store.solution(first)).save(self.folder / "solution")
         return own
 
-    def _results(self, runs: list[Data]) -> Results:
-        job, reference = self.reference, self.store.get(self.reference)
-        model = self.study.parameters(**job.parameters)
-        scored = [run | {"errors": self.study.errors(model, run["observed"], reference)} for run in runs]
-        parameters, settings = plain([job.parameters, job.settings])
-        return Results(job.study, job.recipe, runs[0]["seed"], parameters, settings, scored, reference)
+    @property
+    def _model(self) -> Any:
+        return self.study.parameters(**self.reference.parameters)
+
+    def _scored(self, run: Data, reference: Data) -> Run:
+        return cast(Run, run | {"errors": self.study.errors(self._model, run["observed"], reference)})
+
+    def _results(self, runs: list[Run], reference: Data) -> Results:
+        job = self.reference
+        return Results(job.study, job.recipe, runs[0]["seed"], self._model, plain(job.settings), runs, reference)
 
 
-def _identity(run: Data) -> tuple:
+def _identity(run: Run) -> tuple:
     return run["rule"] != "midpoint", run["time_steps"] or 0, run["seed"]
 
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
-from experiments.runner.study import Data, Study
+from experiments.studies.data import Data
+from experiments.studies.study import Study
 
 
 def import_library() -> Any:

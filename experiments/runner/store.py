@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from experiments.runner.jobs import Job, Outcome
-from experiments.runner.study import Data
+from experiments.studies.data import Data
 
 VERSION = 1
 

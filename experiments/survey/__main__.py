@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from multiprocessing import get_context
 
-from experiments.runner import cli
+from experiments import cli
 from experiments.runner.store import read_json, write_json
 from experiments.survey.outcomes import solve_one, summary
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from experiments.runner.settings import import_library
-from experiments.runner.study import Data
+from experiments.studies.data import Data
 
 WRONG = 1e-2
 #: One problem in so many also gets `check`, which costs three more solves. It is prime to the number of kinds.

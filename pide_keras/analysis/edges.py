@@ -13,6 +13,7 @@ from pide_keras.analysis.dependence import Dependences
 from pide_keras.analysis.pilot import Pilot
 from pide_keras.dynamics.coefficients import Dynamics
 
+#: Three zooms by a thousand locate an edge to the last digit of a float32.
 _SUBDIVISIONS, _ZOOMS = 1_024, 3
 
 

@@ -6,6 +6,11 @@ import tensorflow as tf
 from pide_keras import rows
 from pide_keras.equation.sets import Box, HalfSpaces
 
+#: A matrix with more entries is multiplied as such. A smaller one is written out, which XLA can fuse.
+_FEW_ENTRIES = 36
+#: A point outside a corner is pulled across one face after another, at most so many times.
+_MOST_PROJECTIONS = 3
+
 
 class Faces:
     def __init__(self, domain: HalfSpaces, dtype: tf.DType) -> None:
@@ -44,13 +49,13 @@ class Faces:
         """The nearest point of the closed domain, for faces at right angles; a point close to it otherwise."""
         if isinstance(self.domain, Box):
             return tf.minimum(tf.maximum(x, self._column(self.domain.lower)), self._column(self.domain.upper))
-        for _ in range(min(self.count, 3)):
+        for _ in range(min(self.count, _MOST_PROJECTIONS)):
             distances = self.distances(x)
             x += self.combine(rows.least_mask(distances) * tf.nn.relu(-distances))
         return x
 
 
 def _multiply(matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
-    if matrix.size > 36:
+    if matrix.size > _FEW_ENTRIES:
         return tf.constant(matrix, x.dtype) @ x
     return sum(tf.constant(column[:, None], x.dtype) * x[j] for j, column in enumerate(matrix.T))

@@ -1,7 +1,7 @@
 """Try the user's functions before anything is trained."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -10,13 +10,11 @@ from pide_keras.equation.process import size_components
 from pide_keras.equation.sampling import spread_points
 from pide_keras.kernels import trace
 
-if TYPE_CHECKING:
-    from pide_keras.equation.problem import Problem
-
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
 
 
-def try_callbacks(problem: "Problem") -> None:
+def try_callbacks(problem: Any) -> None:
+    """`problem` is a `Problem` under construction, which is why this file does not import that class."""
     process, dim, dtype = problem.process, problem.process.dim, problem.dtype
     rng = np.random.default_rng(0)
     x = tf.constant(spread_points(problem.region, _BATCH, rng), dtype)

@@ -6,7 +6,10 @@ from scipy.stats import qmc
 
 from pide_keras.equation.sets import HalfSpaces
 
+#: A region that fills less of its bounding box would take too long to sample by rejection.
 _SMALLEST_SHARE = 2.0**-12
+#: The judgement waits until that share would have given this many points.
+_EXPECTED_POINTS = 16
 
 
 def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edges: float = 0.0) -> np.ndarray:
@@ -18,7 +21,7 @@ def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edge
     block = 1 << max(count - 1, 255).bit_length()
     kept, found = [], 0
     while found < count:
-        if engine.num_generated * _SMALLEST_SHARE > found + 16:
+        if engine.num_generated * _SMALLEST_SHARE > found + _EXPECTED_POINTS:
             raise ValueError("region fills almost none of its bounding box; use a Box, or other coordinates.")
         unit = engine.random(block)
         unit -= edges * np.sin(2 * np.pi * unit) / (2 * np.pi)

@@ -14,7 +14,8 @@ from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
 from pide_keras.labels.shared import shared_payoffs
 from pide_keras.labels.step import Step, StepLabels
-from pide_keras.labels.stream import Audit, LabelStream
+from pide_keras.labels.stream import LabelStream
+from pide_keras.labels.watch import LabelWatch
 from pide_keras.randomness.noise import Noise
 from pide_keras.randomness.sobol import SobolNoise, sobol_table
 
@@ -40,8 +41,8 @@ class Layout:
 class Averages:
     """The running means of one step's labels. Their two independent halves show how noisy they are."""
 
-    def __init__(self, blocks: Iterator[Any], layout: Layout, audit: Audit) -> None:
-        self._blocks, self._layout, self._audit = blocks, layout, audit
+    def __init__(self, blocks: Iterator[Any], layout: Layout, watch: LabelWatch) -> None:
+        self._blocks, self._layout, self._watch = blocks, layout, watch
         self._sums = np.zeros((layout.blocks, 2, layout.block_points, 2))  # without and with control variates
         self._squares = np.zeros(2)
         self.rounds = 0
@@ -50,7 +51,7 @@ class Averages:
         for sums in self._sums:
             _, labels, tally = next(self._blocks)
             labels = np.asarray(labels)
-            self._audit.add(labels, tally)
+            self._watch.add(labels, tally)
             sums += labels
             self._squares += np.sum(np.square(labels[..., 0] - labels[..., 1]), axis=1)
         self.rounds += 1
@@ -90,7 +91,7 @@ class AveragedLabels:
         self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
         self._table = sobol_table(layout.paths, self._widest, np.random.default_rng([seed, 4])) if sobol else None
 
-    def open(self, step: Step, points: np.ndarray, audit: Audit) -> Averages:
+    def open(self, step: Step, points: np.ndarray, watch: LabelWatch) -> Averages:
         self._points.assign(
             tf.cast(points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype)
         )
@@ -98,7 +99,7 @@ class AveragedLabels:
         if midpoint not in self._streams:
             draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self._inverts)
             self._streams[midpoint] = LabelStream(partial(self._simulate, draw), self.seed)
-        return Averages(self._streams[midpoint].open(step), self.layout, audit)
+        return Averages(self._streams[midpoint].open(step), self.layout, watch)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         """ξ, Y as [without and with control variates, points, halves], and the tally."""

@@ -17,8 +17,11 @@ from pide_keras.paths.state import Paths, in_use
 from pide_keras.randomness.laws import Moments
 from pide_keras.randomness.noise import Noise
 
+#: Up to this dimension every product of two coordinates is a control. Their number grows with its square.
 FULL_QUADRATIC_DIM = 4
+#: A law with more components would need one evaluation of the effect for each, which costs more than it saves.
 _MOST_COMPONENTS = 8
+#: Keeps the regression solvable where two controls are the same up to float32 rounding.
 _RIDGE = 1e-5
 
 

@@ -3,18 +3,32 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.payoff import discounted, payoff, weight_correction
-from pide_keras.networks.base import Network
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise
+
+#: A guard has acted if it changed a derivative by more than this share, which rounding does not.
+_GUARD_ROUNDING = 1e-5
+
+
+class Network(Protocol):
+    """What a label needs of a fitted network."""
+
+    scale: Any  # the standard deviations of its training set, as a [dim, 1] weight
+
+    def predict_columns(self, x: tf.Tensor) -> tf.Tensor: ...
+
+    def get_weights(self) -> list[Any]: ...
+
+    def set_weights(self, weights: list[Any]) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -93,7 +107,7 @@ class StepLabels:
     def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
         safe = self.dynamics.guarded(t, x, u, grad)
-        changed = rows.least(1e-5 * tf.abs(grad) - tf.abs(safe - grad)) < 0
+        changed = rows.least(_GUARD_ROUNDING * tf.abs(grad) - tf.abs(safe - grad)) < 0
         return self.dynamics.nonlinearity(t, x, u, safe), changed
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
@@ -137,6 +151,7 @@ class StepLabels:
             guarded=tf.reduce_mean(tf.cast(guarded, linear.dtype)),
             largest_payoff=tf.reduce_max(tf.abs(linear)),
             largest_term=tf.reduce_max(tf.abs(term)),
+            # The square of the mean root is hardly moved by the few terms that it is meant to expose.
             typical_term=tf.reduce_mean(tf.sqrt(tf.abs(term))) ** 2,
         )
         return linear + term, tally

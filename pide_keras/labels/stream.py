@@ -1,18 +1,16 @@
-"""The `tf.data` pipeline from simulation to training, and the guard against diverged labels."""
+"""The `tf.data` pipeline from simulation to training."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
-from pide_keras.errors import DivergenceError
-from pide_keras.labels.step import Step, Tally
+from pide_keras.labels.step import Step
 from pide_keras.randomness.noise import block_seed, stream_seed
 
+#: Two blocks are simulated at once, since one does not fill two cores, and one more waits ready.
 _PARALLEL, _PREFETCHED = 2, 1
-_SPIKE = 100.0
 
 
 class LabelStream:
@@ -53,41 +51,3 @@ class LabelStream:
         for block in blocks:
             self._taken += 1
             yield block
-
-
-class Audit:
-    """Collects the tallies of one step's labels, and stops at the first that cannot be right."""
-
-    def __init__(self, step: Step, *, semilinear: bool) -> None:
-        self.step, self.semilinear = step, semilinear
-        self._batches, self._escaped, self._guarded = 0, 0.0, 0.0
-
-    def add(self, labels: Any, tally: Tally | None = None) -> None:
-        if not np.isfinite(labels).all():
-            raise self.failure("The labels are NaN or infinite")
-        self._batches += 1
-        if tally is None:
-            return
-        escaped, guarded, largest_payoff, largest_term, typical_term = map(float, tally)
-        self._escaped += escaped
-        self._guarded += guarded
-        if largest_payoff and largest_term > _SPIKE * (largest_payoff + _SPIKE * typical_term):
-            raise self.failure(
-                f"The nonlinearity adds {largest_term:.3g} to a label, where values reach {largest_payoff:.3g},"
-            )
-
-    def failure(self, what: str) -> DivergenceError:
-        remedy = (
-            "Check that every function is finite wherever paths go (take tf.sqrt of tf.maximum(v, 0.0)) and "
-            "that no intensity explodes; for fast dynamics, raise the recipe's scheme_steps."
-        )
-        if self.semilinear:
-            remedy = (
-                "If the nonlinearity divides by a derivative that can vanish, bound it with Problem(guard=...). "
-                f"Otherwise raise time_steps. {remedy}"
-            )
-        return DivergenceError(f"{what} in the time step from t={self.step.start:.6g} to {self.step.end:.6g}. {remedy}")
-
-    @property
-    def shares(self) -> dict[str, float]:
-        return {"escaped": self._escaped / self._batches, "guarded": self._guarded / self._batches}

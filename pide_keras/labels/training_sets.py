@@ -13,9 +13,13 @@ from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
 
-_BLOCK = 4_096
+_BLOCK = 4_096  # points are moved in blocks of one size, so that their graph is traced once
+#: This share of the points stay at their start, so that the region stays covered when the process drifts away.
 _RESTING_SHARE = 0.2
+#: Below this importance weight, a path has made a jump that is rarer than about one in a thousand.
 _LEAST_WEIGHT = 0.2
+#: This doubles the density of points at the region's sides.
+_EDGE_EMPHASIS = 0.5
 
 
 def gradient_drift(dynamics: Dynamics, x: np.ndarray) -> np.ndarray:
@@ -80,7 +84,7 @@ class TrainingSets:
         """[count, dim]. With `edges`, t=0 has more points at the region's sides, where a fit is worst."""
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
-            return spread_points(self.problem.region, count, rng, edges=0.5 * edges)
+            return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)
         starts = self._starts(-(-count // _BLOCK) * _BLOCK, rng)
         dtype, seed = self.facts.dynamics.dtype, stream_seed(self.seed, 1)
         moved = []

@@ -9,11 +9,27 @@ from scipy import linalg, special
 from pide_keras.networks.base import xavier
 from pide_keras.networks.smooth import SmoothNetwork
 
+#: Inputs have unit variance, and at this multiple of Xavier's scale the units bend within their range.
+INITIAL_GAIN = 2
+#: Labels that hardly vary are measured in this share of their mean, so that rounding is not fitted.
+SMALLEST_UNIT = 1e-3
+#: The penalty stays within these bounds and grows at most by this factor at a time, since its rule can overshoot.
+SMALLEST_PENALTY, LARGEST_PENALTY, PENALTY_GROWTH = 1e-10, 1e3, 10
+#: The damping starts at this share of the squared residuals. It is multiplied by the factor after a step that
+#: fails, up to MOST_ATTEMPTS times, and divided by it after one that succeeds.
+INITIAL_DAMPING, DAMPING_FACTOR, MOST_ATTEMPTS = 1e-3, 4, 12
+#: The share of a step over which the residuals' curvature is measured.
+TRIAL_SHARE = 0.1
+#: A step is idle if it gains less than fitting the noise with this many more parameters would.
+IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
+#: A label is an outlier beyond this multiple of the noise, and of the residuals' upper quartile.
+OUTLIER_NOISES, OUTLIER_QUARTILES = 3, 10
+
 
 def initial_weights(network: SmoothNetwork, rng: np.random.Generator) -> np.ndarray:
     """Xavier hidden layers, whose biases spread the units over the inputs, and a readout of zero."""
     hidden = [
-        np.vstack([2 * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)]).ravel()
+        np.vstack([INITIAL_GAIN * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)]).ravel()
         for layer in (network.first, network.second)
     ]
     return np.concatenate([*hidden, np.zeros(network.readout.kernel.shape[0] + 1)])
@@ -34,7 +50,7 @@ class LevenbergMarquardt:
         self._ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
         self._centre = labels.mean()
-        self._unit = max(labels.std(), 1e-3 * abs(self._centre)) or 1.0
+        self._unit = max(labels.std(), SMALLEST_UNIT * abs(self._centre)) or 1.0
         self._labels = (labels - self._centre) / self._unit
         self._penalised = np.arange(len(prior)) < len(prior) - len(self._trend)
         self._ends = np.cumsum([len(self._inputs), network.width + 1]) * network.width
@@ -114,14 +130,21 @@ class LevenbergMarquardt:
         self.effective_parameters = determined + len(self._trend)
         noise = np.sum(self._residual**2) / max(len(self._labels) - self.effective_parameters, 1)
         travelled = np.sum((self.weights - self.prior)[self._penalised] ** 2)
-        return float(np.clip(noise * determined / (travelled + 1e-12), 1e-10, min(10 * penalty, 1e3)))
+        largest = min(PENALTY_GROWTH * penalty, LARGEST_PENALTY)
+        return float(np.clip(noise * determined / (travelled + 1e-12), SMALLEST_PENALTY, largest))
 
     def _discount_outliers(self, noise: float) -> None:
         """Reweight for a Cauchy loss, whose scale is well above both the labels' noise and the usual residual."""
         errors = self._residual / self._root_weights
-        scale = max(3 * noise / self._unit, 10 * np.quantile(np.abs(errors), 0.75), 1e-12)
+        scale = max(OUTLIER_NOISES * noise / self._unit, OUTLIER_QUARTILES * np.quantile(np.abs(errors), 0.75), 1e-12)
         self._root_weights = 1 / np.hypot(1, errors / scale)
         self._residual = errors * self._root_weights
+
+    def _step(self, factor: np.ndarray, downhill: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """The damped Gauss-Newton step, bent along a curved valley (Transtrum and Sethna, 2012)."""
+        step = linalg.cho_solve((factor, True), downhill, check_finite=False)
+        bend = self._residual - self._forward(self.weights + TRIAL_SHARE * step)[0] - TRIAL_SHARE * (step @ jacobian)
+        return step - linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / TRIAL_SHARE**2
 
     def iterate(self, good_enough: float, outlier_noise: float | None = None) -> Iterator[float]:
         """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow.
@@ -130,37 +153,30 @@ class LevenbergMarquardt:
         """
         count = len(self._labels)
         jacobian = np.empty((len(self.weights), count))
-        penalty, damping, idle, iteration = (
-            np.mean(self._residual**2) + 1e-10,
-            1e-3 * np.sum(self._residual**2) + 1e-9,
-            0,
-            0,
-        )
-        while idle < 3 and self.loss > good_enough:
+        penalty = np.mean(self._residual**2) + SMALLEST_PENALTY
+        damping = INITIAL_DAMPING * np.sum(self._residual**2) + 1e-9
+        idle = iteration = 0
+        while idle < MOST_IDLE_STEPS and self.loss > good_enough:
             if outlier_noise is not None:
                 self._discount_outliers(outlier_noise)
             self._jacobian(jacobian)
             gram = linalg.blas.dsyrk(1.0, jacobian.T, trans=1, lower=True)
-            if iteration % 2 == 0:
+            if iteration % 2 == 0:  # the penalty's rule costs as much as a step
                 penalty = self._next_penalty(gram, penalty)
             pull = penalty * self._penalised
             downhill = jacobian @ self._residual - pull * (self.weights - self.prior)
             before = self._residual @ self._residual + pull @ (self.weights - self.prior) ** 2
-            for _ in range(12):
-                factor = self._factor(gram, pull + damping)
-                step = linalg.cho_solve((factor, True), downhill, check_finite=False)
-                # Geodesic acceleration (Transtrum and Sethna, 2012) bends the step along a curved valley.
-                bend = self._residual - self._forward(self.weights + 0.1 * step)[0] - 0.1 * (step @ jacobian)
-                step -= linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / 0.1**2
+            for _ in range(MOST_ATTEMPTS):
+                step = self._step(self._factor(gram, pull + damping), downhill, jacobian)
                 residual, layers = self._forward(self.weights + step)
                 gain = before - residual @ residual - pull @ (self.weights + step - self.prior) ** 2
                 if gain > 0:
                     break
-                damping *= 4
+                damping *= DAMPING_FACTOR
             else:
                 return
             self.weights, self._residual, self._layers = self.weights + step, residual, layers
-            damping /= 4
-            idle = idle + 1 if gain < 2 * before / count else 0
+            damping /= DAMPING_FACTOR
+            idle = idle + 1 if gain < IDLE_PARAMETERS * before / count else 0
             iteration += 1
             yield self.loss

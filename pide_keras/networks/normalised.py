@@ -9,7 +9,8 @@ import tensorflow as tf
 from pide_keras import kernels
 from pide_keras.networks.base import Network, xavier
 
-_EPSILON = 1e-3
+_EPSILON = 1e-3  # Keras' default
+_POINTS_AT_ONCE = 8_192  # keeps the hidden layers of a large sample in the cache
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -105,7 +106,7 @@ class NormalisedNetwork(Network):
 
         Moving averages lag behind the weights and are noisy, which would show at an error of 1e-3.
         """
-        parts = np.array_split(np.asarray(x), -(-x.shape[1] // 8_192), axis=1)
+        parts = np.array_split(np.asarray(x), -(-x.shape[1] // _POINTS_AT_ONCE), axis=1)
         for index, norm in enumerate(self.norms):
             mixed = (np.asarray(self._mix(index, self._settled(part, index)), np.float64) for part in parts)
             mean, square = np.mean([[each.mean(axis=1), np.mean(each**2, axis=1)] for each in mixed], axis=0)

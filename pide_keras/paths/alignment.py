@@ -1,7 +1,8 @@
-"""Turn the Brownian motions so that the first draw does most to the label.
+"""Rotate the Brownian motions so that the first draw drives the direction that matters most to the payoff.
 
-Sobol points integrate a function of one draw far better than one of the sum of many, as a basket's payoff is.
-An orthogonal map leaves the law of the motions as it was.
+Sobol points are most even in their first coordinate. They integrate a function of one draw far better than a
+function of the sum of many, such as a basket's payoff. A Householder reflection does the rotation, and as an
+orthogonal map it leaves the law of the motions as it was.
 """
 
 import numpy as np
@@ -11,13 +12,14 @@ from pide_keras import rows
 from pide_keras.analysis.facts import Facts
 from pide_keras.kernels import stored, value_and_gradient
 
+#: The reflection costs time, so it must divide the variation that is left to the other draws by at least this.
 _LEAST_GAIN = 2.0
 
 
-def mirror_normal(facts: Facts) -> np.ndarray | None:
-    """[motions, 1]: the unit normal of the mirror that swaps the first motion with the main direction of σᵀ∇φ.
+def reflection_normal(facts: Facts) -> np.ndarray | None:
+    """The unit normal, as [motions, 1], of the reflection that swaps the first motion with the main direction.
 
-    None unless that leaves much less of φ's variation to the other draws.
+    The main direction is the principal component of σᵀ∇φ on the pilot's states. None if it does not stand out.
     """
     if len(facts.motions) < 2:
         return None
@@ -38,6 +40,6 @@ def mirror_normal(facts: Facts) -> np.ndarray | None:
 def reflect(draws: tf.Tensor, normal: np.ndarray | None) -> tf.Tensor:
     if normal is None:
         return draws
-    mirror = tf.constant(normal, draws.dtype)
+    unit = tf.constant(normal, draws.dtype)
     draws = stored(draws)
-    return draws - 2 * mirror * stored(rows.total(mirror * draws))
+    return draws - 2 * unit * stored(rows.total(unit * draws))

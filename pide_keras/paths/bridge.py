@@ -23,8 +23,12 @@ from pide_keras.paths.state import (
 )
 from pide_keras.randomness.noise import Noise, Sizes
 
-_STRAGGLER_SHARE = 8
-_FEWEST_TO_SHRINK = 1_024
+#: Once all but one path in so many are done, the rest go on in a smaller batch, unless the batch is small already.
+_STRAGGLER_SHARE, _FEWEST_TO_SHRINK = 8, 1_024
+#: Gathering those paths and putting them back costs as much as this many moves.
+_STRAGGLER_MOVES = 8
+#: A path that needs this many times the usual moves, and a few more, has an exploding intensity.
+_EXPLOSION_FACTOR, _EXPLOSION_MARGIN = 100, 1_000
 
 
 class _Walk(NamedTuple):
@@ -53,7 +57,8 @@ class BridgeScheme(Scheme):
     def moves(self, duration: float) -> float:
         share = duration / self.dynamics.problem.horizon
         jumps = share * self.facts.expected_jumps
-        return self.mesh.steps_in(duration) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + 8 * bool(jumps)
+        # A jump costs two moves, and the batch waits for paths with a standard deviation more than the mean.
+        return self.mesh.steps_in(duration) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + _STRAGGLER_MOVES * bool(jumps)
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
         interval = self.mesh.interval(start, end)
@@ -83,7 +88,7 @@ class BridgeScheme(Scheme):
         clocks = self.dynamics.clocks
         move, land = noise.fuse(self._move), noise.fuse(self._land)
         watches = walk.paths.lowest.shape[0] if in_use(walk.paths.lowest) else 0
-        most_moves = int(1_000 + 100 * self.moves(self.dynamics.problem.horizon))
+        most_moves = int(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * self.moves(self.dynamics.problem.horizon))
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state

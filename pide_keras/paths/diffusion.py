@@ -13,6 +13,7 @@ from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.square_root import step_near_edges
 from pide_keras.paths.state import Paths, in_use
 
+#: Up to this many motions, each gets its own two evaluations of σ. Beyond, four evaluations serve them all.
 _FEW_MOTIONS = 4
 Nearby = Callable[[tf.Tensor], tf.Tensor]  # σ at the end of the step, at an offset from where the drift leads
 
@@ -35,11 +36,12 @@ class Diffusion:
         self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
         #: The uniform draws that one step takes.
         self.draws = self.motions * (1 + self.random_signs)
-        self.mirror: np.ndarray | None = None
+        #: The normal of the reflection from `alignment.py`, if the recipe uses one.
+        self.reflection: np.ndarray | None = None
 
     def whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """How far W moves over `duration`."""
-        return tf.sqrt(duration) * reflect(kernels.normal_quantile(u[: self.motions]), self.mirror)
+        return tf.sqrt(duration) * reflect(kernels.normal_quantile(u[: self.motions]), self.reflection)
 
     def increment(self, remaining: tf.Tensor, step: tf.Tensor, left: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """dW over `step`, given that W moves by `remaining` in the time `left`.

@@ -13,6 +13,8 @@ from pide_keras.randomness.laws import Moments, SizeLaw
 
 tfd = tfp.distributions
 State = TypeVar("State")
+#: Below this mean, dealing out one total is quicker than a Poisson draw for each path.
+_SPARSE_MEAN = 2
 
 
 class Sizes(NamedTuple):
@@ -84,7 +86,7 @@ class Noise:
         """Poisson counts. A mean that is not finite gives NaN; the sampler itself would never return."""
         finite = tf.math.is_finite(means)
         means, seed = tf.where(finite, means, 0), self._next_seed()
-        sparse = tf.reduce_all(tf.equal(means, means[:, :1])) & (tf.reduce_mean(means[:, 0]) < 2)
+        sparse = tf.reduce_all(tf.equal(means, means[:, :1])) & (tf.reduce_mean(means[:, 0]) < _SPARSE_MEAN)
         counts = tf.cond(
             sparse, lambda: self._scattered_counts(means[:, 0], seed), lambda: tfd.Poisson(means).sample(seed=seed)
         )

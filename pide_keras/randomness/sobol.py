@@ -12,12 +12,13 @@ from pide_keras.randomness.laws import Moments, SizeLaw
 from pide_keras.randomness.noise import Noise, Sizes
 from pide_keras.randomness.sums import poisson_quantile, sum_quantile
 
-_COORDINATES = 256
+#: Later coordinates are hardly more even than random ones. The table is also kept small enough for the cache.
+_COORDINATES, _TABLE_ENTRIES = 256, 2**21
 
 
 def sobol_table(paths: int, widest_draw: int, rng: np.random.Generator) -> tf.Tensor:
     """[coordinates, paths] scrambled Sobol points as 32-bit integers, then `widest_draw` rows of zeros."""
-    coordinates = max(min(_COORDINATES, 2**21 // paths), widest_draw)
+    coordinates = max(min(_COORDINATES, _TABLE_ENTRIES // paths), widest_draw)
     bits = (qmc.Sobol(coordinates, rng=rng).random(paths).T * 2.0**32).astype(np.uint32)
     return tf.constant(np.pad(bits, [(0, widest_draw), (0, 0)]))
 

@@ -10,8 +10,8 @@ from pide_keras import kernels
 from pide_keras.kernels import value_and_gradient
 from pide_keras.networks.base import Network
 
-_CHUNK = 8_192
-_WORTH_COMPILING = 50_000
+_CHUNK = 8_192  # points at once, which keeps the hidden layers in the cache
+_WORTH_COMPILING = 50_000  # fewer points are done eagerly before a compilation would end
 
 
 def _derivative(network: Network, order: int, x: tf.Tensor) -> tf.Tensor:

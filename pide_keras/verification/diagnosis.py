@@ -10,6 +10,8 @@ from pide_keras.verification.audit import TOLERATED_ERROR, Audit
 
 #: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
 NOISE_DEVIATIONS = 2.5
+#: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
+SUDDEN_GROWTH = 2
 
 
 def diagnose(run: Run, audit: Audit) -> str | None:
@@ -38,7 +40,11 @@ def _poor_fit(run: Run) -> str | None:
 
 def _sudden_growth(run: Run) -> str | None:
     first, *later = run.on_grid
-    if run.plan.grid.rule.order is None or len(later) < 3 or first.size <= 2 * max(fit.size for fit in later):
+    if (
+        run.plan.grid.rule.order is None
+        or len(later) < 3
+        or first.size <= SUDDEN_GROWTH * max(fit.size for fit in later)
+    ):
         return None
     return "The solve did not converge: u more than doubles in the last time step. Raise time_steps."
 

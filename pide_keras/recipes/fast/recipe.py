@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.recipes.base import Context, Regression, plain_settings
-from pide_keras.recipes.fast.budget import stages_pay
+from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
 from pide_keras.recipes.fast.settings import FastSettings
 

@@ -9,19 +9,24 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import AveragedLabels
 from pide_keras.labels.step import Step, StepLabels
-from pide_keras.labels.stream import Audit
 from pide_keras.labels.transport import TransportedLabels
+from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork
-from pide_keras.paths.alignment import mirror_normal
+from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import nearby_faces, touches, towards_faces
-from pide_keras.recipes.fast.settings import FastSettings
+from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
+#: Most steps of Levenberg-Marquardt at effort one, from Xavier weights and from the previous network's.
 _COLD_ITERATIONS, _WARM_ITERATIONS = 120, 20
+#: A fit stops once its mean squared residual is this share of the variance that it may add to u.
+_NEGLIGIBLE_LOSS = 1 / 25
+#: The first labels after the horizon are steep where φ meets the boundary value. They are no outliers.
+_NETWORKS_WITHOUT_OUTLIERS = 3
 _LABEL_SHARE = 0.8  # of the progress bar
 
 
@@ -38,7 +43,7 @@ class FastRegression(Regression):
         self.problem = problem = self.dynamics.problem
         scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
         if self._uses("alignment"):
-            scheme.diffusion.mirror = mirror_normal(context.facts)
+            scheme.diffusion.reflection = reflection_normal(context.facts)
         inverts = _has_tables(context.facts)
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         # All networks standardise alike, like the widest training set, so that each can start from the last.
@@ -71,35 +76,50 @@ class FastRegression(Regression):
         return network
 
     def _points(self, time: float) -> np.ndarray:
-        points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= 4)
+        points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= FEW_DIMENSIONS)
         domain = self.problem.domain
-        if domain is not None and (self.budget.transport or touches(domain, points)):
+        if domain is not None and (self.context.facts.pushed or touches(domain, points)):
             moved = towards_faces(domain, points)
             points = moved if time else np.where(self.problem.region.contains(moved)[:, None], moved, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
-        context, points = self.context, self._points(step.start)
-        audit = Audit(step, semilinear=self.problem.nonlinearity is not None)
+        points = self._points(step.start)
+        watch = LabelWatch(step, semilinear=self.problem.nonlinearity is not None)
         if step.start == step.end:
             values = np.asarray(self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64)
             variance, paths = 0.0, 0
-            audit.add(values)
+            watch.add(values)
         else:
-            values, variance, paths = self._average(step, points, later, audit)
+            values, variance, paths = self._average(step, points, later, watch)
 
-        network, size = self._blank(), root_mean_square(values)
-        warm = previous is not None and self._uses("warm_start")
-        if previous is not None and warm:
-            network.set_weights(previous.network.get_weights())
-        optimiser = LevenbergMarquardt(network, points, values, self._prior, warm=warm)
+        size = root_mean_square(values)
+        optimiser = self._optimiser(points, values, previous)
+        self._train(optimiser, step, size, variance)
+        noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
+        # The variance is itself an estimate, so a misfit counts only well above it.
+        misfit = math.sqrt(max(optimiser.loss - 2 * variance, 0))
+        lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return Fit(optimiser.network, step.start, lower, upper, size, noise, misfit, paths, **watch.shares)
+
+    def _optimiser(self, points: np.ndarray, values: np.ndarray, previous: Fit | None) -> LevenbergMarquardt:
+        network = self._blank()
+        if previous is None or not self._uses("warm_start"):
+            return LevenbergMarquardt(network, points, values, self._prior, warm=False)
+        network.set_weights(previous.network.get_weights())
+        return LevenbergMarquardt(network, points, values, self._prior, warm=True)
+
+    def _train(self, optimiser: LevenbergMarquardt, step: Step, size: float, variance: float) -> None:
+        context, network = self.context, optimiser.network
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
-        most = math.ceil((_WARM_ITERATIONS if warm and step.index > 1 else _COLD_ITERATIONS) * self.recipe.effort**0.25)
-        context.begin(network)
+        nearly_fitted = self._uses("warm_start") and step.index > 1
+        most = math.ceil((_WARM_ITERATIONS if nearly_fitted else _COLD_ITERATIONS) * self.recipe.effort**0.25)
         # Where transport follows a poor gradient, a few labels are far off, and must not spoil the next policy.
-        outlier_noise = math.sqrt(variance) if self.budget.transport and step.index > 2 else None
-        iterations = optimiser.iterate(self.budget.tolerance(size) / 25, outlier_noise)
-        for iteration, loss in enumerate(islice(iterations, most)):
+        has_outliers = context.facts.pushed and step.index >= _NETWORKS_WITHOUT_OUTLIERS
+        good_enough = _NEGLIGIBLE_LOSS * self.budget.tolerance(size)
+        losses = optimiser.iterate(good_enough, math.sqrt(variance) if has_outliers else None)
+        context.begin(network)
+        for iteration, loss in enumerate(islice(losses, most)):
             context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * iteration / most)
             if context.callbacks is not None:
                 optimiser.write()
@@ -108,20 +128,14 @@ class FastRegression(Regression):
         optimiser.write()
         context.end()
 
-        noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
-        # The variance is itself an estimate, so a misfit counts only well above it.
-        misfit = math.sqrt(max(optimiser.loss - 2 * variance, 0))
-        lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(network, step.start, lower, upper, size, noise, misfit, paths, **audit.shares)
-
     def _average(
-        self, step: Step, points: np.ndarray, later: Fit | None, audit: Audit
+        self, step: Step, points: np.ndarray, later: Fit | None, watch: LabelWatch
     ) -> tuple[np.ndarray, float, int]:
         """The labels, their variance and the number of paths."""
         self.labels.load(step)
         if later is not None:
             self.labels.watch_for_escapes(later.lower, later.upper)
-        averages, layout = self.averages.open(step, points, audit), self.budget.layout
+        averages, layout = self.averages.open(step, points, watch), self.budget.layout
         averages.add_round()
         rounds = self.budget.rounds(
             averages.variance, root_mean_square(averages.values), step.end - step.start, auxiliary=step.auxiliary

@@ -20,6 +20,20 @@ TECHNIQUES = (
 )
 MAX_DIM = 200
 MAX_EFFORT = 64
+#: Up to this dimension, a few thousand points cover a region closely.
+FEW_DIMENSIONS = 4
+#: Default widths at effort one. Levenberg-Marquardt costs the square of the number of weights, so in many
+#: dimensions the width falls to keep the first layer at about FIRST_LAYER_WEIGHTS.
+WIDTH_ON_A_LINE, WIDTH_IN_FEW_DIMENSIONS, WIDTH_IN_MANY_DIMENSIONS, NARROWEST = 12, 16, 20, 4
+FIRST_LAYER_WEIGHTS = 400
+#: A default stays below the limit on the width, which leaves `check` room for a wider network.
+WIDEST_DEFAULT, MAX_WIDTH, MAX_WEIGHTS = 40, 48, 4_000
+
+
+def _usual_width(dim: int) -> int:
+    if dim <= FEW_DIMENSIONS:
+        return WIDTH_ON_A_LINE if dim == 1 else WIDTH_IN_FEW_DIMENSIONS
+    return min(WIDTH_IN_MANY_DIMENSIONS, max(NARROWEST, FIRST_LAYER_WEIGHTS // dim))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +61,7 @@ class FastSettings:
         if not 1 / MAX_EFFORT <= real("effort", self.effort) <= MAX_EFFORT:
             raise ValueError(f"effort must be between 1/64 and the limit of 64, got {self.effort}.")
         if self.width is not None:
-            integer("width", self.width, 1, 48)
+            integer("width", self.width, 1, MAX_WIDTH)
         names = self.without if isinstance(self.without, tuple | list | set) else [self.without]
         object.__setattr__(self, "without", tuple(sorted(choice("without", name, TECHNIQUES) for name in names)))
         check_simulation_settings(self)
@@ -57,10 +71,11 @@ class FastSettings:
         dim = problem.process.dim
         if dim > MAX_DIM:
             raise ValueError(f"dim is {dim}, and the fast recipe's limit is {MAX_DIM}. Use recipe='paper'.")
-        width = 12 if dim == 1 else 16 if dim <= 4 else min(20, max(4, 400 // dim))
-        width = self.width or max(2, min(round(width * self.effort**0.25), 40))
-        if width * (2 * dim + width) > 4_000:
-            raise ValueError(f"width {width} gives more than the limit of 4,000 weights in {dim} dimensions; lower it.")
+        width = self.width or max(2, min(round(_usual_width(dim) * self.effort**0.25), WIDEST_DEFAULT))
+        if width * (2 * dim + width) > MAX_WEIGHTS:
+            raise ValueError(
+                f"width {width} gives more than the limit of {MAX_WEIGHTS:,} weights in {dim} dimensions; lower it."
+            )
         return replace(self, effort=float(self.effort), width=width, scheme=self.scheme or "bridge")
 
     @property

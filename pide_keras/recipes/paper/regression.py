@@ -11,7 +11,8 @@ import tensorflow as tf
 from pide_keras.equation.sampling import by_neighbourhood, without_tails
 from pide_keras.equation.sets import Box
 from pide_keras.labels.step import Step, StepLabels
-from pide_keras.labels.stream import Audit, LabelStream
+from pide_keras.labels.stream import LabelStream
+from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.adam import AdamTrainer
 from pide_keras.networks.base import Network, built
 from pide_keras.networks.custom import CustomNetwork
@@ -20,8 +21,16 @@ from pide_keras.paths.choice import choose_scheme
 from pide_keras.randomness.noise import Noise
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 
-_POOL_ENTRIES = 2**22
-_BLOCK_ENTRIES = 2**22
+#: The sample of a training set from which ξ is drawn. It is so large that the network cannot tell its points apart.
+_POOL_ENTRIES, _SMALLEST_POOL, _LARGEST_POOL = 2**22, 4_096, 2**17
+#: A block of mini-batches stays within so many numbers. Its possible lengths all divide an epoch.
+_BLOCK_ENTRIES, _BLOCK_LENGTHS = 2**22, (10, 5, 4, 2)
+#: The finished network is compared with so many fresh mini-batches, in bins by its value and by a few coordinates.
+_VALIDATION_BATCHES, _BINS, _BINNED_COORDINATES = 20, 16, 8
+#: A bin's squared mean counts as misfit only beyond this many times what noise would give it.
+_NOISE_ALLOWANCE = 3
+#: Labels beyond this share of the distance that Adam can move a weight get a head start.
+_WITHIN_REACH = 0.25
 #: Even a perfect optimiser would leave the noise of about this many fitted parameters in u.
 _NOISE_PARAMETERS = 4
 _EPOCH = 100  # steps between calls of the user's callbacks
@@ -36,8 +45,8 @@ class PaperRegression(Regression):
         self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, recipe.beta_2, context.xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
         width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
-        self.block = next(n for n in (10, 5, 4, 2, 1) if n == 1 or n * recipe.batch_size * width <= _BLOCK_ENTRIES)
-        pool_size = min(2**17, max(_POOL_ENTRIES // dynamics.dim, 4_096))
+        self.block = next((n for n in _BLOCK_LENGTHS if n * recipe.batch_size * width <= _BLOCK_ENTRIES), 1)
+        pool_size = min(_LARGEST_POOL, max(_POOL_ENTRIES // dynamics.dim, _SMALLEST_POOL))
         self._pool = tf.Variable(tf.zeros([dynamics.dim, pool_size], dynamics.dtype))
         self._uniform = tf.Variable(True)
         self._streams: dict[str, LabelStream] = {}
@@ -85,7 +94,8 @@ class PaperRegression(Regression):
         context, network, problem = self.context, self.trainer.network, self.dynamics.problem
         points = context.sets.points(step.start, self._pool.shape[1])
         points = without_tails(points, problem.region, self.recipe.trim)
-        self._pool.assign(tf.constant(by_neighbourhood(points).T, self.dynamics.dtype))
+        pool = by_neighbourhood(points) if self.recipe.stratify else points
+        self._pool.assign(tf.constant(pool.T, self.dynamics.dtype))
         self._uniform.assign(step.start == 0 and isinstance(problem.region, Box) and not self.recipe.stratify)
         self.labels.load(step)
         if later is not None:
@@ -93,9 +103,9 @@ class PaperRegression(Regression):
         network.adapt(points)
         self.trainer.restart(context.generator(step))
 
-        audit, blocks = Audit(step, semilinear=problem.nonlinearity is not None), self._open(step)
+        watch, blocks = LabelWatch(step, semilinear=problem.nonlinearity is not None), self._open(step)
         context.begin(network)
-        done = self._train(blocks, audit)
+        done = self._train(blocks, watch)
         context.end()
         network.settle(self._pool)
         size, misfit, scatter = self._validate(blocks)
@@ -104,19 +114,19 @@ class PaperRegression(Regression):
         trained = self._blank()
         trained.set_weights(network.get_weights())
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(trained, step.start, lower, upper, size, noise, misfit, paths, **audit.shares)
+        return Fit(trained, step.start, lower, upper, size, noise, misfit, paths, **watch.shares)
 
-    def _train(self, blocks: Iterator[Any], audit: Audit) -> int:
+    def _train(self, blocks: Iterator[Any], watch: LabelWatch) -> int:
         context, network, done = self.context, self.trainer.network, 0
         while done < self.recipe.steps:
             x, y, tally = next(blocks)
-            audit.add(y, tally)
+            watch.add(y, tally)
             if not done:
                 self._start_within_reach(x[0], np.asarray(y[0]))
             steps = min(self.block, self.recipe.steps - done)
             loss = float(self.trainer.train(x, y, tf.constant(steps)))
             if not np.isfinite(loss):
-                raise audit.failure("The loss is not finite (is learning_rate too high?)")
+                raise watch.failure("The loss is not finite (is learning_rate too high?)")
             done += steps
             context.progress(done / self.recipe.steps)
             if context.callbacks is not None and (done % _EPOCH == 0 or done == self.recipe.steps):
@@ -129,7 +139,11 @@ class PaperRegression(Regression):
         """Adam moves a weight by about one learning rate a step, too little to reach large labels in a short run."""
         reach = self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
         network = self.trainer.network
-        if isinstance(network, NormalisedNetwork) and network.normalise_output and root_mean_square(labels) > reach / 4:
+        if (
+            isinstance(network, NormalisedNetwork)
+            and network.normalise_output
+            and root_mean_square(labels) > _WITHIN_REACH * reach
+        ):
             network.norms[-1].beta.assign([labels.mean()])
             # The spread of u, not of its noisy labels: that of a rough quadratic fit.
             z = np.asarray(network.standardised(x), np.float64)
@@ -138,14 +152,13 @@ class PaperRegression(Regression):
 
     def _validate(self, blocks: Iterator[Any]) -> tuple[float, float, float]:
         """The size of the fitted values, how far fresh labels lie from them in bins, and how far one by one."""
-        fresh = [next(blocks) for _ in range(-(-20 // self.block))]
+        fresh = [next(blocks) for _ in range(math.ceil(_VALIDATION_BATCHES / self.block))]
         x = np.concatenate([batch for block in fresh for batch in np.asarray(block[0])], axis=1)
         y = np.concatenate([np.ravel(block[1]) for block in fresh])
-        parts = np.array_split(x, 20, axis=1)
+        parts = np.array_split(x, _VALIDATION_BATCHES, axis=1)
         fitted = np.concatenate([self.trainer.network.predict_columns(tf.constant(part)) for part in parts])
         excess = 0.0
-        for key in (fitted, *x[:8]):
-            bins = np.array_split((y - fitted)[np.argsort(key)].astype(np.float64), 16)
-            # Three times the expected share of noise, so that noise alone is not reported as misfit.
-            excess = max(excess, float(np.mean([b.mean() ** 2 - 3 * b.var() / b.size for b in bins])))
+        for key in (fitted, *x[:_BINNED_COORDINATES]):
+            bins = np.array_split((y - fitted)[np.argsort(key)].astype(np.float64), _BINS)
+            excess = max(excess, float(np.mean([b.mean() ** 2 - _NOISE_ALLOWANCE * b.var() / b.size for b in bins])))
         return root_mean_square(fitted), excess**0.5, root_mean_square(y - fitted)

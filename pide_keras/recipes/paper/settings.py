@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pide_keras.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
@@ -10,6 +10,26 @@ from pide_keras.kernels import ACTIVATIONS
 from pide_keras.recipes.base import check_simulation_settings
 
 MAX_BATCH_ENTRIES = 2**25
+#: The paper divides the learning rate by ten after every so many steps.
+STEPS_BETWEEN_DROPS = 2_000
+#: Keras' default for Adam's memory of squared gradients, and a short one, with which the steps stay large enough
+#: to sharpen the fit. At a boundary, a sharper fit would resolve the layer in which the explicit rules are unstable.
+LONG_MEMORY, SHORT_MEMORY = 0.999, 0.9
+
+
+class _Published(NamedTuple):
+    """The paper's settings for one kind of problem."""
+
+    width: int
+    activation: str
+    batch_size: int
+    steps: int
+    drops: int
+
+
+_LINEAR = _Published(50, "softplus", 5_000, 10_000, 3)
+_LINEAR_WITH_BOUNDARY = _Published(100, "softplus", 6_000, 10_000, 3)
+_SEMILINEAR = _Published(100, "sigmoid", 5_000, 12_000, 4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,27 +101,25 @@ class PaperSettings:
     def completed(self, problem: Problem) -> Self:
         """These settings, with the paper's values for this kind of problem in place of None."""
         semilinear, bounded = problem.nonlinearity is not None, problem.domain is not None
-        full_length = 12_000 if semilinear else 10_000
-        steps = self.steps or full_length
-        drops = tuple(max(1, n * 2_000 * steps // full_length) for n in range(1, 5 if semilinear else 4))
-        width = self.width or (100 if semilinear or bounded else 50)
-        batch_size = self.batch_size or (6_000 if bounded and not semilinear else 5_000)
+        published = _SEMILINEAR if semilinear else _LINEAR_WITH_BOUNDARY if bounded else _LINEAR
+        steps = self.steps or published.steps
+        drops = tuple(max(1, (n + 1) * STEPS_BETWEEN_DROPS * steps // published.steps) for n in range(published.drops))
+        width, batch_size = self.width or published.width, self.batch_size or published.batch_size
         entries = batch_size * (width * self.depth + 4 * problem.process.dim)
         if entries > MAX_BATCH_ENTRIES:
             raise ValueError(
                 f"batch_size × (width × depth + 4 dim) is {entries:,}, above the limit of {MAX_BATCH_ENTRIES:,} "
                 "that keeps a training step in memory. Lower batch_size or width."
             )
-        # At a boundary, a sharper fit resolves the steep layer in which the explicit rules are unstable.
         sharp = semilinear and not bounded
         return replace(
             self,
             width=width,
-            activation=self.activation or ("sigmoid" if semilinear else "softplus"),
+            activation=self.activation or published.activation,
             batch_size=batch_size,
             steps=steps,
             drops=drops if self.drops is None else self.drops,
-            beta_2=self.beta_2 or (0.9 if sharp else 0.999),
+            beta_2=self.beta_2 or (SHORT_MEMORY if sharp else LONG_MEMORY),
             stratify=sharp if self.stratify is None else self.stratify,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )

@@ -1,16 +1,29 @@
-"""All that a study has measured with one recipe: the content of `results.json`."""
+"""All that a study has measured with one recipe."""
 
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from experiments.runner.jobs import Job, plain
-from experiments.runner.store import read_json, write_json
-from experiments.runner.study import Data, find
+from experiments.studies.data import Data, has_defaults
 
-_FORMAT = "pide_keras results"
+
+class Run(TypedDict):
+    """One solve, as it is stored."""
+
+    seed: int
+    rule: str | None
+    time_steps: int | None
+    seconds: float
+    escaped: float
+    guarded: float
+    warning: str | None
+    observed: Data  # what the study's `observe` and `examine` gave
+    errors: dict[str, float]
+    versions: dict[str, str]
+    hardware: Data
+    whole_machine: NotRequired[bool]
+    audit: NotRequired[Data]
 
 
 @dataclass(frozen=True)
@@ -18,18 +31,14 @@ class Results:
     study: str
     recipe: str
     seed: int
-    parameters: Data
-    settings: Data
-    runs: list[Data]  # each with its rule, time_steps, seed, errors, seconds, versions and hardware
+    model: Any  # the study's `Parameters`
+    settings: Data  # the arguments of the recipe that differ from its defaults
+    runs: list[Run]
     reference: Data
 
     @property
-    def model(self) -> Any:
-        return find(self.study).parameters(**self.parameters)
-
-    @property
     def as_published(self) -> bool:
-        return Job(self.study, self.recipe, self.parameters, self.settings).as_published
+        return not self.settings and has_defaults(self.model)
 
     @property
     def variants(self) -> list[tuple[str | None, int | None]]:
@@ -37,14 +46,14 @@ class Results:
         found = {(run["rule"], run["time_steps"]) for run in self.runs}
         return sorted(found, key=lambda variant: (variant[0] != "midpoint", variant[1]))
 
-    def select(self, rule: str | None, time_steps: int | None) -> list[Data]:
+    def select(self, rule: str | None, time_steps: int | None) -> list[Run]:
         return [run for run in self.runs if (run["rule"], run["time_steps"]) == (rule, time_steps)]
 
     @property
-    def main_runs(self) -> list[Data]:
+    def main_runs(self) -> list[Run]:
         return self.select(*self.variants[0])
 
-    def describe(self, runs: list[Data]) -> str:
+    def describe(self, runs: list[Run]) -> str:
         """For a figure of the first of `runs`."""
         rule = f", {runs[0]['rule']} rule, N={runs[0]['time_steps']}" if runs[0]["rule"] else ""
         return f"{self.recipe_name}{rule}; {count_runs(1)} (seed {runs[0]['seed']})"
@@ -54,28 +63,12 @@ class Results:
         changes = ", ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"{self.recipe} recipe" + (f" with {changes}" if changes else "")
 
-    def save(self, folder: Path) -> None:
-        write_json(folder / "results.json", _FORMAT, asdict(self))
-
-
-def load_results(folder: Path) -> Results | None:
-    path = folder / "results.json"
-    if not path.exists():
-        return None
-    content = read_json(path, _FORMAT)
-    try:
-        results = Results(**plain(content))
-        find(results.study).comparison(results)  # reads the parameters, the runs and the reference
-    except (TypeError, ValueError, LookupError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged ({error!r}); delete it to compute it again.") from None
-    return results
-
 
 def count_runs(count: int) -> str:
     return f"{count} run{'s' * (count != 1)}"
 
 
-def errors_of(runs: list[Data], name: str) -> np.ndarray:
+def errors_of(runs: list[Run], name: str) -> np.ndarray:
     return np.array([run["errors"][name] for run in runs])
 
 
@@ -86,11 +79,11 @@ def spread(values: Any, style: str = ".2e") -> str:
     return mean if values.size == 1 else f"{mean} ({values.min():{style}} to {values.max():{style}})"
 
 
-def timed_alone(runs: list[Data]) -> bool:
+def timed_alone(runs: list[Run]) -> bool:
     return all(run.get("whole_machine", True) for run in runs)
 
 
-def training_time(runs: list[Data], style: str) -> str:
+def training_time(runs: list[Run], style: str) -> str:
     seconds = spread([run["seconds"] for run in runs], style)
     return seconds if timed_alone(runs) else f"{seconds}, on part of a machine"
 

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.runner.figures import Curve, Figure, by_columns, section_panels
-from experiments.runner.results import Results, errors_of, relative_error, spread, training_time
-from experiments.runner.study import Data, Row
+from experiments.studies.data import Data
+from experiments.studies.figures import Curve, Figure, by_columns, section_panels
+from experiments.studies.results import Results, errors_of, relative_error, spread, training_time
+from experiments.studies.study import Row
 
+#: A section has so many points, and a Monte Carlo dot at every tenth.
 _LINE, _DOT_SPACING = 81, 10
+REFERENCE_KEYS = ("truth", "truth_sections", "monte_carlo", "monte_carlo_sections", "monte_carlo_seconds_a_point")
 
 
 class Section(NamedTuple):

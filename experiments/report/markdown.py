@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from experiments.runner import tables
-from experiments.runner.results import Results, count_runs, load_results
-from experiments.runner.study import NAMES, RECIPES, Row, Study, find
+from experiments.runner.results_file import load_results
+from experiments.studies import tables
+from experiments.studies.catalogue import NAMES, find
+from experiments.studies.results import Results, count_runs
+from experiments.studies.study import RECIPES, Row, Study
 
 _INTRODUCTION = """\
 # The paper, reproduced

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from experiments import constrained, portfolio, regulator, ruin, stoploss
 from experiments.references import aggregate, outside, strategy
 from experiments.references import constrained as finite_differences
 from experiments.references import portfolio as portfolio_form
 from experiments.references import regulator as regulator_form
 from experiments.references.ruin import probability
 from experiments.references.stoploss import price
+from experiments.studies import constrained, portfolio, regulator, ruin, stoploss
 from tests.problems import assert_priced
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import tensorflow as tf
+from tests.studies.test_references import portfolio_residual
 
-from experiments import portfolio, regulator, ruin
 from experiments.references import portfolio as portfolio_form
 from experiments.references import regulator as regulator_form
-from tests.studies.test_references import portfolio_residual
+from experiments.studies import portfolio, regulator, ruin
 
 
 def test_portfolio_terminal_condition_is_linear_in_equity():

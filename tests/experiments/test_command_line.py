@@ -7,10 +7,13 @@ import pytest
 
 import pide_keras as pk
 from experiments import __main__ as whole_paper
-from experiments import ruin, stoploss
-from experiments.runner import cli, plans, report
-from experiments.runner.results import load_results
-from experiments.runner.study import NAMES, Row, find
+from experiments import cli
+from experiments.report import markdown as report
+from experiments.runner import plans
+from experiments.runner.results_file import load_results
+from experiments.studies import ruin, stoploss
+from experiments.studies.catalogue import NAMES, find
+from experiments.studies.study import Row
 
 QUICK = ["--recipe", "fast", "--set", "effort=0.05", "--quiet"]
 

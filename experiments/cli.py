@@ -4,15 +4,14 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
-from experiments.runner import tables
-from experiments.runner.jobs import Job, digest, plain
+from experiments.report.summary import summary
+from experiments.runner.jobs import Job, digest
 from experiments.runner.plans import Plan, announce, make_plan, run_here
-from experiments.runner.results import Results, count_runs
 from experiments.runner.settings import split_settings
-from experiments.runner.study import RECIPES, Study, find
+from experiments.studies import tables
+from experiments.studies.study import RECIPES, Study
 
 FIGURES = Path("figures")
 
@@ -54,7 +53,7 @@ def plain_errors() -> Iterator[None]:
         raise SystemExit(2 if isinstance(error, ValueError) else 1) from None
 
 
-def _parser(study: Study) -> argparse.ArgumentParser:
+def study_parser(study: Study) -> argparse.ArgumentParser:
     parser = base_parser(f"experiments.{study.name}", f"Rebuild the paper's study of {study.title}.")
     add_run_options(parser)
     parser.add_argument("--runs", type=whole_number(1, 1_000), default=1, help="with consecutive seeds (default: 1)")
@@ -91,21 +90,8 @@ def plan_study(study: Study, options: argparse.Namespace) -> Plan:
     return make_plan(reference, runs, options.seed, options.out or folder, accumulate=options.out is None)
 
 
-def summary(results: Results) -> str:
-    study = find(results.study)
-    rows = [row[:4] for row in study.comparison(results) if row.reproduced]
-    lines = [
-        f"{study.title.capitalize()}: {results.recipe_name}, {count_runs(len(results.runs))}",
-        tables.text(["", "published", "reproduced", "against the true value"], rows),
-    ]
-    if results.parameters != plain(asdict(study.parameters())):
-        lines.append("The published figures are for other model parameters than these.")
-    lines += sorted({f"Warning: {run['warning']}" for run in results.runs if run["warning"]})
-    return "\n".join(lines)
-
-
 def main(study: Study, arguments: Sequence[str] | None = None) -> None:
-    options = _parser(study).parse_args(arguments)
+    options = study_parser(study).parse_args(arguments)
     with plain_errors():
         plan = plan_study(study, options)
         plan.check()

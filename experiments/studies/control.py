@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.runner.figures import Curve, Figure, Panel
-from experiments.runner.results import Results, count_runs, errors_of, spread, training_time
-from experiments.runner.study import Data, Row
+from experiments.studies.data import Data
+from experiments.studies.figures import Curve, Figure, Panel
+from experiments.studies.results import Results, count_runs, errors_of, spread, training_time
+from experiments.studies.study import Row
 
 Measure = Callable[[np.ndarray, np.ndarray], float]
 
@@ -96,6 +97,14 @@ def time_row(results: Results, published: str) -> Row:
 
 
 def diagnostic_rows(results: Results, *, guarded: bool) -> list[Row]:
-    names = {"escaped": "share of paths that left the next training set"}
-    names |= {"guarded": "share of evaluations of f with the guard acting"} if guarded else {}
-    return [Row(text, "", spread([run[name] for run in results.runs], ".1e")) for name, text in names.items()]
+    rows = [
+        Row(
+            "share of paths that left the next training set",
+            "",
+            spread([run["escaped"] for run in results.runs], ".1e"),
+        )
+    ]
+    if guarded:
+        shares = spread([run["guarded"] for run in results.runs], ".1e")
+        rows.append(Row("share of evaluations of f with the guard acting", "", shares))
+    return rows

@@ -1,20 +1,16 @@
 """What a study tells the runner."""
 
-import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.runner.figures import Figure
+from experiments.studies.data import Data
+from experiments.studies.figures import Figure
+from experiments.studies.results import Results
 
-if TYPE_CHECKING:
-    from experiments.runner.results import Results
-
-NAMES = ("stoploss", "ruin", "regulator", "portfolio", "constrained")
 RECIPES = ("paper", "fast")
-Data = dict[str, Any]
 
 
 class Row(NamedTuple):
@@ -42,8 +38,8 @@ class Study:
     reference: Callable[[Any, Data], Data]
     #: Named errors at t=0, the main one first: (parameters, observed, reference).
     errors: Callable[[Any, Data, Data], dict[str, float]]
-    figures: Callable[["Results"], list[Figure]]
-    comparison: Callable[["Results"], list[Row]]
+    figures: Callable[[Results], list[Figure]]
+    comparison: Callable[[Results], list[Row]]
     #: What the paper reports: the quantity of a row of the comparison, and its published value.
     claims: tuple[tuple[str, str], ...]
     #: Points of the region and the true values there: (parameters, reference).
@@ -52,18 +48,14 @@ class Study:
     protocol: tuple[tuple[str | None, int | None, int], ...]
     #: Roughly how long the "reference", and one network of each recipe, take on two cores.
     seconds: dict[str, float]
+    #: The entries that a stored reference must have.
+    reference_keys: tuple[str, ...] = ()
     #: More data like `observe`'s, which takes long and which `errors` does not need.
     examine: Callable[[Any, Any], Data] = lambda model, solution: {}
 
     @property
     def semilinear(self) -> bool:
         return self.protocol[0][0] is not None
-
-
-def find(name: str) -> Study:
-    if name not in NAMES:
-        raise ValueError(f"There is no study {name!r}; add it to NAMES in experiments/runner/study.py.")
-    return importlib.import_module(f"experiments.{name}").STUDY
 
 
 def parameter(default: Any, symbol: str, *, above: float | None = None, least: float | None = None) -> Any:

@@ -1,0 +1,1 @@
+"""Stored results as text: the report on the whole paper, and the summary of one study."""

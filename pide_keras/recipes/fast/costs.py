@@ -1,0 +1,39 @@
+"""What paths cost, in units of about one nanosecond on two cores, as measured by `python -m experiments.benchmark`.
+
+Work is counted and never timed, so that a seed always gives the same result.
+"""
+
+from pide_keras.labels.averages import Layout
+from pide_keras.paths.scheme import Scheme
+
+#: Each path's end value and its control variates cost this much for each coordinate.
+LABEL_COST = 15
+NETWORK_EVALUATION_COST = 100
+#: Transport evaluates the network's gradient several times on each path.
+TRANSPORT_COST = 600
+#: A law's own sampler runs outside XLA, which makes every move this many times slower.
+OWN_SAMPLER_SLOWDOWN = 4
+#: A shared path is shifted to each point of its block, at this cost for each coordinate.
+SHIFT_COST = 1 / 3
+
+
+class Costs:
+    def __init__(self, scheme: Scheme, networks: int, *, inverts: bool) -> None:
+        """`inverts` says that sizes come from tables."""
+        self.scheme, dynamics = scheme, scheme.dynamics
+        #: Of the volatility, whose evaluation is most of a move.
+        self.entries = scheme.facts.dependences.volatility.nonzero.size
+        for_volatility = self.entries * (1 + scheme.diffusion.evaluations) / 2
+        for_sizes = sum(clock.law.components for clock in dynamics.clocks)
+        for_faces = dynamics.faces.count if dynamics.faces else 0
+        self._move = (1 + for_volatility + for_sizes + for_faces) * (1 if inverts else OWN_SAMPLER_SLOWDOWN)
+        self._label = LABEL_COST * dynamics.dim
+        if networks > 1:
+            self._label += NETWORK_EVALUATION_COST + (TRANSPORT_COST if scheme.facts.pushed else 0)
+
+    def of_path(self, duration: float) -> float:
+        return self._move * self.scheme.moves(duration) + self._label
+
+    def of_round(self, layout: Layout, duration: float) -> float:
+        shifts = layout.block_points * self.scheme.dynamics.dim * SHIFT_COST if layout.shared else 0
+        return layout.blocks * layout.block_paths * (self.of_path(duration) + shifts)

@@ -1,0 +1,83 @@
+"""How many points the fast recipe fits, and how their paths are drawn: shared, in stages, or each point its own."""
+
+import math
+
+import numpy as np
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.labels.averages import Layout
+from pide_keras.labels.shared import exit_time_is_irrelevant
+from pide_keras.paths.choice import is_exact
+from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
+
+#: Points at effort one: several for each weight of the network. Later training sets in one dimension are wider
+#: than the region, and get twice as many.
+POINTS_ON_A_LINE, POINTS_IN_FEW_DIMENSIONS, POINTS_IN_MANY_DIMENSIONS = 512, 2_048, 4_096
+#: At a low effort the network shrinks too, but in many dimensions its first layer stays large.
+FEWEST_POINTS, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS = 256, 2_048, 8_192
+#: Half of a round has about this many paths, which is enough to measure the labels' variance. On a time grid each
+#: step has less variance, and takes fewer.
+HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
+#: A point's half-set has at least this many paths on a time grid, since control variates are fitted to them.
+PATHS_FOR_CONTROL_VARIATES = 64
+#: In many dimensions the draws are the cost, and these bound them: for half of a round, and for a point on a grid.
+HALF_ROUND_ENTRIES, POINT_ENTRIES_ON_A_GRID = 2**24, 1_024
+FEWEST_PATHS, MOST_PATHS = 8, 2_048
+#: One compiled call simulates a block. These sizes keep its tensors in the processor's cache.
+BLOCK_PATHS, BLOCK_ENTRIES = 2**15, 2**19
+SHARED_BLOCK_POINTS, SHARED_PATHS, FEWEST_SHARED_PATHS, SHARED_ENTRIES = 256, 2**14, 64, 2**16
+#: In more dimensions, shifting a path to every point costs more than drawing a new one.
+MOST_DIMENSIONS_TO_SHARE = 8
+#: In more dimensions, the stages' networks add more error than shorter paths remove.
+MOST_DIMENSIONS_FOR_STAGES = 3
+
+
+def sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
+    """Without a boundary, control variates do better. On a point region there is nothing to share."""
+    if "shared_paths" in recipe.without or facts.dynamics.faces is None or facts.weighted:
+        return False
+    spread = facts.problem.region.upper > facts.problem.region.lower
+    possible = spread.any() and exit_time_is_irrelevant(facts) and facts.ignores(spread)
+    return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
+
+
+def stages_pay(recipe: FastSettings, facts: Facts) -> bool:
+    """Whether a linear problem is better solved in a few stages, backwards, even for t=0 alone.
+
+    Exits make the labels of long paths rough, and Sobol points and control variates work only on short ones.
+    Where the scheme needs time steps anyway, the stages cost little more.
+    """
+    if "stages" in recipe.without or facts.dynamics.faces is None or facts.weighted:
+        return False
+    needs_steps = recipe.scheme == "bridge" and not is_exact(facts)
+    return needs_steps and facts.dynamics.dim <= MOST_DIMENSIONS_FOR_STAGES and not sharing_pays(recipe, facts)
+
+
+def choose_layout(recipe: FastSettings, facts: Facts, networks: int, affordable_paths: float) -> Layout:
+    """`affordable_paths` is how many paths the work for one network pays for."""
+    dim, points = facts.dynamics.dim, _points(recipe.effort, facts.dynamics.dim, networks)
+    if networks == 1 and sharing_pays(recipe, facts):
+        paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
+        return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
+
+    if networks == 1:
+        usual, most = HALF_ROUND_PATHS / points, HALF_ROUND_ENTRIES / dim / points
+    else:
+        usual = max(HALF_ROUND_PATHS_ON_A_GRID / points, PATHS_FOR_CONTROL_VARIATES)
+        most = POINT_ENTRIES_ON_A_GRID / dim
+    wanted = min(usual * min(recipe.effort**0.5, 1), most, affordable_paths / (2 * points))
+    paths = FEWEST_PATHS if facts.deterministic else _power_of_two(wanted, FEWEST_PATHS, MOST_PATHS)
+    block_paths = _power_of_two(BLOCK_ENTRIES / facts.dependences.volatility.nonzero.size, 1, BLOCK_PATHS)
+    return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
+
+
+def _points(effort: float, dim: int, networks: int) -> int:
+    if dim > FEW_DIMENSIONS:
+        return _power_of_two(POINTS_IN_MANY_DIMENSIONS * effort**0.5, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
+    usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)
+    return _power_of_two(usual * effort**0.5, FEWEST_POINTS, MOST_POINTS)
+
+
+def _power_of_two(value: float, least: int, most: int) -> int:
+    """Sobol points are evenly spread only in such numbers."""
+    return int(np.clip(2 ** round(math.log2(max(value, 1))), least, most))
