@@ -52,8 +52,12 @@ def treat_tails(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, coun
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
         stretches, resolved = _stretches(clock, impact, count)
         if any(stretches) and dynamics.problem.nonlinearity is not None:
-            # Weighted draws would land far beyond where the next time step's network was trained.
-            stretches, resolved = [], resolved and impact.sampler_resolves_mean()
+            # Weighted draws would land even further beyond where the next time step's network was trained.
+            stretches = []
+            doubts.append(
+                "A jump size has a heavy tail, and with a nonlinearity the networks must extrapolate to where such "
+                "jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
+            )
         clocks.append(replace(clock, law=clock.law.stretched(stretches)) if any(stretches) else clock)
         if not resolved:
             doubts.append(

@@ -20,7 +20,7 @@ FEWEST_STEPS, MOST_STEPS = 16, 1_024
 #: A second-order step then errs by about 1e-4 in each time scale.
 STEPS_A_TIME_SCALE = 32
 #: Without noise, the steps are the only error, and paths are cheap. So there are this many times as many.
-DETERMINISTIC_REFINEMENT = 4
+DETERMINISTIC_REFINEMENT = 16
 #: With more jumps than this in a step, summing them costs less than going from one to the next.
 JUMPS_WORTH_SUMMING = 4
 #: A step whose spread is a quarter of the domain's width touches both sides with probability below 1e-8 or so.

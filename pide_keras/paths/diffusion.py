@@ -74,10 +74,7 @@ class Diffusion:
             centre, shock = kernels.stored(centre), kernels.stored(shock)
         end, near = centre + shock, None
         if self.edges is not None:
-            halfway = self.dynamics.volatility(paths.time + step / 2, (x + centre) / 2)
-            variance = step * variance_rates(halfway)
-            near, bounded = step_near_edges(self.edges, x, centre, self.shock(halfway, increment), variance)
-            end = kernels.stored(tf.where(near, bounded, end))
+            near, end = self._near_edges(paths, step, increment, centre, end)
         if self.correct_drift:
             end += step / 2 * (self.dynamics.drift(late, end) - drift)
         if not self.correct_volatility:
@@ -92,6 +89,33 @@ class Diffusion:
         else:
             terms = self._motion_by_motion(nearby, volatility, step, increment)
         return kernels.stored(end + (terms if near is None else tf.where(near, tf.zeros_like(terms), terms)))
+
+    def _near_edges(
+        self, paths: Paths, step: tf.Tensor, increment: tf.Tensor, centre: tf.Tensor, end: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Which entries take the step of `square_root.py` in place of Platen's, and the end with those replaced."""
+        assert self.edges is not None
+        volatility = self.dynamics.volatility(paths.time + step / 2, (paths.state + centre) / 2)
+        shock, rates = self.shock(volatility, increment), variance_rates(volatility)
+        near, bounded = step_near_edges(self.edges, paths.state, centre, shock, step * rates)
+        if volatility.shape.rank == 2:
+            return near, kernels.stored(tf.where(near, bounded, end))
+
+        def motions_behind(moves: tf.Tensor) -> tf.Tensor:
+            """The dW along the rows of σ of the coordinates near an edge that would move those by so much."""
+            return kernels.stored(rows.total(volatility * kernels.stored(tf.where(near, moves / rates, 0))[:, None]))
+
+        # The other coordinates share that changed noise, which keeps their covariance with it. The rest of their
+        # noise is independent of it, and so may take its volatility from where the step really went.
+        rest = self.all_motions(volatility, increment) - motions_behind(shock)
+        on_the_way = self.dynamics.volatility(
+            paths.time + step / 2, (paths.state + tf.where(near, bounded, centre)) / 2
+        )
+        others = (
+            centre + apply_volatility(volatility, motions_behind(bounded - centre)) + apply_volatility(on_the_way, rest)
+        )
+        any_near = rows.total(tf.cast(near, end.dtype)) > 0
+        return any_near, kernels.stored(tf.where(near, bounded, tf.where(any_near, others, end)))
 
     def _motion_by_motion(
         self, nearby: Nearby, volatility: tf.Tensor, step: tf.Tensor, increment: tf.Tensor
