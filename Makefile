@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STUDIES := stoploss ruin regulator portfolio constrained benchmark survey
+# Without cached bytecode, every process that imports TensorFlow spends most of its start compiling it.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install paper test test-slow lint $(STUDIES)
 

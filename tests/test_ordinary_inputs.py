@@ -51,7 +51,7 @@ def test_a_value_that_rests_on_rare_paths_is_a_warning():
 
 def test_a_payoff_that_no_path_reaches_is_a_warning():
     with pytest.warns(pk.ConvergenceWarning, match="too rare"):
-        pk.solve(inputs.cover(60, 1.0, tfd.Exponential(1.0)), pk.Fast(effort=0.02), progress=False)
+        pk.solve(inputs.cover(60, 1.0, tfd.Uniform(0.0, 2.0)), pk.Fast(effort=0.02), progress=False)
 
 
 def test_no_function_sees_a_regime_that_does_not_exist():

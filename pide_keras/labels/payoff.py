@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from pide_keras import kernels, rows
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.paths.state import Paths, in_use, weighted
+from pide_keras.paths.state import Paths, in_use, negligible, weighted
 
 
 def discounted(dynamics: Dynamics, paths: Paths, amount: tf.Tensor) -> tf.Tensor:
@@ -19,7 +19,7 @@ def payoff(dynamics: Dynamics, paths: Paths, continuation: tf.Tensor) -> tf.Tens
     if dynamics.faces is not None:
         continuation = tf.where(paths.alive, continuation, dynamics.boundary(paths.time, paths.state))
     # A constant g or a comparison in the terminal condition would hide a path that went wrong.
-    sound = tf.math.is_finite(rows.total(paths.state) + paths.interest)
+    sound = tf.math.is_finite(rows.total(paths.state) + paths.interest) | negligible(paths)
     return tf.where(sound, paths.income + discounted(dynamics, paths, continuation), math.nan)
 
 

@@ -9,6 +9,9 @@ from pide_keras.dynamics.coefficients import Dynamics, Function
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.randomness.noise import Sizes
 
+#: Below the weight of any single jump, and just above where float32 underflows.
+SMALLEST_WEIGHT = 1e-34
+
 
 class Drivers(NamedTuple):
     """Running totals of the noise, from which control variates are built."""
@@ -41,8 +44,13 @@ def choose(condition: tf.Tensor, chosen: Paths, otherwise: Paths) -> Paths:
     return tf.nest.map_structure(lambda a, b: a if a is b else tf.where(condition, a, b), chosen, otherwise)
 
 
+def negligible(paths: Paths) -> tf.Tensor | bool:
+    """Paths with several jumps from far out in a tail. Their payoff may overflow, but their weight is smaller still."""
+    return paths.weight < SMALLEST_WEIGHT if in_use(paths.weight) else False
+
+
 def weighted(paths: Paths, amount: tf.Tensor) -> tf.Tensor:
-    return paths.weight * amount if in_use(paths.weight) else amount
+    return tf.where(negligible(paths), 0.0 * paths.weight, paths.weight * amount) if in_use(paths.weight) else amount
 
 
 def weight_of(sizes: Sizes, used: tf.Tensor) -> tf.Tensor | float:

@@ -29,7 +29,7 @@ class Parameters:
         value = getattr(self._law, name)
         if value is None and name == "rate":
             return np.exp(self.log_rate)
-        return np.asarray(value() if callable(value) else value, np.float64).reshape(-1, 1)
+        return _rows(tf.reshape(value() if callable(value) else value, [-1, 1]))
 
 
 def _pert(law: Parameters) -> Any:
@@ -108,7 +108,7 @@ def pieces_of(law: Any) -> list[Piece] | None:
 
 
 def _rows(values: Any) -> np.ndarray:
-    array = np.asarray(values, np.float64)
+    array = np.asarray(values).astype(np.float64)
     return array.reshape(-1, array.shape[-1])
 
 

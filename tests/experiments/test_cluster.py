@@ -6,10 +6,10 @@ import threading
 import time
 
 import pytest
-from tests.studies.test_command_line import QUICK, plan
 
 from experiments.runner.cluster import connect, run_on_cluster
 from experiments.runner.jobs import execute
+from tests.experiments.test_command_line import QUICK, plan
 
 pytest.importorskip("distributed")
 

@@ -19,7 +19,7 @@ QUICK = ["--recipe", "fast", "--set", "effort=0.05", "--quiet"]
 
 
 def plan(name, *arguments):
-    return cli.plan_study(find(name), cli._parser(find(name)).parse_args(arguments))
+    return cli.plan_study(find(name), cli.study_parser(find(name)).parse_args(arguments))
 
 
 @pytest.fixture

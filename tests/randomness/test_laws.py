@@ -85,7 +85,9 @@ def test_a_table_draws_what_the_law_itself_draws(name):
         assert stats.ks_2samp(ours, theirs, method="asymp").statistic < np.sqrt(np.log(2e6) / (2 * DRAWS))
 
 
-@pytest.mark.parametrize("make", [lambda: tfd.Skellam(3.0, 1.0), lambda: tfd.Zipf(2.5), lambda: tfd.Moyal(1.0, 2.0)])
+@pytest.mark.parametrize(
+    "make", [lambda: tfd.Skellam(3.0, 1.0), lambda: tfd.Zipf(2.5), lambda: tfd.HalfStudentT(4.0, 0.0, 1.0)]
+)
 def test_an_unknown_family_keeps_its_own_sampler(make):
     assert SizeLaw(make(), 1, tf.float32).table is None
 

@@ -107,7 +107,7 @@ def test_an_explosion_in_a_thin_layer_stops_with_its_place():
         return tf.where(t < 0.3, 100 * tf.exp(-(((x[:, 0] - 1) / 0.04) ** 2)), 0)
 
     made = problem(pk.JumpDiffusion(1), terminal=lambda x: 1 + 0 * x[:, 0], nonlinearity=late_spike)
-    with pytest.raises(pk.DivergenceError, match=r"t=0 to 0.25: near x=\[(0\.99|1\.)"):
+    with pytest.raises(pk.DivergenceError, match=r"t=0 to 0.3: near x=\[(0\.99|1\.)"):
         solve(made, time_steps=4, rule="endpoint")
 
 

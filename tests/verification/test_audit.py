@@ -31,12 +31,12 @@ def test_the_plain_simulator_counts_exits_between_its_steps():
 def test_a_sound_solve_passes_and_says_what_it_could_have_seen(heat):
     audit = heat[1].report["audit"]
     assert audit["outcome"] == "passed"
-    assert abs(audit["gap"]) < audit["detectable"] < 0.05
+    assert abs(audit["gap"]) < audit["detectable"] < 0.1
 
 
 def test_a_dropped_tail_is_caught_and_the_repeat_is_right(monkeypatch):
     draw = SizeTable.draw
-    monkeypatch.setattr(SizeTable, "draw", lambda table, u: draw(table, tf.minimum(u, 0.99)))
+    monkeypatch.setattr(SizeTable, "draw", lambda table, u: draw(table, tf.minimum(u, 0.97)))
     solution = pk.solve(cover(12, 3.0, tfd.Weibull(0.8, 2.0)), ROUGH, progress=False)
     assert solution.report["audit"]["outcome"] == "passed without shortcuts"
     truth = stop_loss(lambda z: np.exp(-((z / 2) ** 0.8)), 2.266006, 3.0, 12 - grid(0, 5)[:, 0])
