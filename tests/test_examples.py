@@ -33,17 +33,20 @@ def test_option_under_jumps(example):
     )
 
 
+@pytest.mark.slow
 def test_barrier(example):
     market = outside.Market(1.0, 0.05, 0.2, 3.0, outside.KouJumps(0.3, 50.0, 25.0))
     truth = outside.up_and_out_call(market, np.array([90.0, 100, 110]), 100, 120)
     np.testing.assert_allclose(example("barrier")["price"], truth, atol=4e-3)
 
 
+@pytest.mark.slow
 def test_ruin(example):
     truth = outside.finite_time_ruin(np.array([1.0, 5.0, 10.0]), 1.1, 10.0)
     np.testing.assert_allclose(example("ruin")["probability"], truth, atol=7e-4)
 
 
+@pytest.mark.slow
 def test_control(example):
     np.testing.assert_allclose(example("control")["policy"][:, 0], -np.tanh(0.5) * np.array([-1, 0, 1]), atol=2e-3)
 

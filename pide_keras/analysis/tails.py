@@ -15,7 +15,7 @@ from pide_keras.analysis.pilot import PATHS, STEPS, Pilot
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.randomness.pieces import Piece
-from pide_keras.randomness.tables import LARGEST_SIZE, USUAL_REACH, Stretch
+from pide_keras.randomness.tables import LARGEST_SIZE, USUAL_REACH, Emphasis, Stretch
 from pide_keras.randomness.tail_index import tail_index
 
 #: Normal scores up to a tail probability of 2e-33, below which a weight would underflow in float32.
@@ -29,6 +29,8 @@ NEGLIGIBLE_SHARE = 1e-6
 UNRESOLVED_SHARE = 3e-3
 #: So many draws on a path come from the stretched tails. The weights then add about as much relative variance.
 STRETCHED_DRAWS = 0.25
+#: A smaller boost of a piece gains less than its weights cost.
+LEAST_BOOST = 3
 #: With more jumps than this on a path, Gamma and normal sizes are still summed: single draws would take too long.
 MOST_STRETCHED_JUMPS = 1_000
 #: With a tail index below this, a float32 sampler misses more than 0.3% of the mean.
@@ -40,7 +42,7 @@ _STATES = 16
 
 @dataclass(frozen=True)
 class Tails:
-    clocks: list[Clock]  # with stretched laws where needed
+    clocks: list[Clock]  # with importance sampling where needed
     doubts: list[str]
 
 
@@ -50,15 +52,16 @@ def treat_tails(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, coun
     for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
         moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
-        stretches, resolved = _stretches(clock, impact, count)
-        if any(stretches) and dynamics.problem.nonlinearity is not None:
-            # Weighted draws would land even further beyond where the next time step's network was trained.
-            stretches = []
+        emphases, resolved = _emphases(clock, impact, count)
+        if dynamics.problem.nonlinearity is None:
+            clocks.append(replace(clock, law=clock.law.emphasised(emphases)))
+        else:  # weighted draws would land even further beyond where the next time step's network was trained
+            clocks.append(clock)
+        if dynamics.problem.nonlinearity is not None and any(emphasis.stretch for emphasis in emphases):
             doubts.append(
                 "A jump size has a heavy tail, and with a nonlinearity the networks must extrapolate to where such "
                 "jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
             )
-        clocks.append(replace(clock, law=clock.law.stretched(stretches)) if any(stretches) else clock)
         if not resolved:
             doubts.append(
                 "The tail of a jump size is so heavy that the answer rests on sizes that are never drawn, and may "
@@ -72,22 +75,37 @@ def treat_tails(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, coun
     return Tails(clocks, doubts)
 
 
-def _stretches(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Stretch | None], bool]:
+def _emphases(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Emphasis], bool]:
     """One for each piece of the law, and whether the draws will then hold all of the mean."""
     law = clock.law
     if law.pieces is None:
         return [], impact.sampler_resolves_mean()
     if not count or (law.summable and count > MOST_STRETCHED_JUMPS):
         return [], True
-    stretches: list[Stretch | None] = []
-    resolved = True
-    for piece in law.pieces:
+    draws = count * law.components / clock.count
+    emphases, resolved = [], True
+    for piece, boost in zip(law.pieces, _boosts(law.pieces, impact, draws), strict=True):
         (low, low_resolved), (high, high_resolved) = impact.reach(piece, -1), impact.reach(piece, 1)
-        draws = count * law.components / clock.count * float(piece.share.mean()) * len(law.pieces)
-        share = STRETCHED_DRAWS / max(draws, 2 * STRETCHED_DRAWS)
-        stretches.append(Stretch(share, -low, high) if low or high else None)
+        own_draws = draws * boost * float(piece.share.mean()) * len(law.pieces)
+        share = STRETCHED_DRAWS / max(own_draws, 2 * STRETCHED_DRAWS)
+        emphases.append(Emphasis(boost, Stretch(share, -low, high) if low or high else None))
         resolved = resolved and low_resolved and high_resolved
-    return stretches, resolved
+    return emphases, resolved
+
+
+def _boosts(pieces: list[Piece], impact: "_Impact", draws: float) -> list[float]:
+    """A rare piece with a large impact, such as a spliced tail, is best drawn in proportion to that impact.
+
+    With a boundary nothing is boosted, since weights would rule out shared paths and stages, which gain more.
+    """
+    if len(pieces) == 1 or impact.dynamics.faces is not None:
+        return [1.0] * len(pieces)
+    shares = np.array([piece.share.mean() for piece in pieces]) + 1e-300
+    quantiles = [piece.quantiles(stats.norm.ppf(np.linspace(0.05, 0.95, 10))) for piece in pieces]
+    squares = np.nan_to_num([np.mean(impact.of(sizes)[0] ** 2) for sizes in quantiles])
+    squares += impact.payoff_size**2 / draws + 1e-300
+    boosts = np.minimum(np.sqrt(squares / (shares @ squares)), STRETCHED_DRAWS / (draws * shares))
+    return np.where(boosts >= LEAST_BOOST, boosts, 1.0).tolist()
 
 
 class _Impact:

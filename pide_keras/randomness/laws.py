@@ -12,7 +12,7 @@ from scipy import special
 
 from pide_keras.randomness.families import pieces_of
 from pide_keras.randomness.pieces import Piece
-from pide_keras.randomness.tables import SizeTable, Stretch
+from pide_keras.randomness.tables import Emphasis, SizeTable
 
 tfd = tfp.distributions
 
@@ -62,8 +62,8 @@ class SizeLaw:
             marginal = marginal.distribution
         #: The scalar laws of the components, or None if these depend on each other.
         self.marginal = marginal if not len(marginal.event_shape) else None
-        #: For a heavy tail, how each piece is drawn more often far out. Such draws carry weights.
-        self.stretches: list[Stretch | None] = []
+        #: Under importance sampling, how each piece is drawn. Such draws carry weights.
+        self.emphases: list[Emphasis] = []
         self.gamma = self.normal = None
         if type(marginal) in (tfd.Gamma, tfd.Exponential):
             rate = marginal.rate if marginal.rate is not None else tf.exp(marginal.log_rate)
@@ -74,16 +74,16 @@ class SizeLaw:
     def _column(self, values: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(values, np.float64).reshape(-1, 1), (self.components, 1))
 
-    def stretched(self, stretches: list[Stretch | None]) -> "SizeLaw":
+    def emphasised(self, emphases: list[Emphasis]) -> "SizeLaw":
         """The same law, drawn by importance sampling."""
         law = copy.copy(self)
-        law.stretches = stretches
+        law.emphases = emphases
         vars(law).pop("table", None)
         return law
 
     @property
     def weighted(self) -> bool:
-        return any(self.stretches)
+        return any(emphasis != Emphasis() for emphasis in self.emphases)
 
     @property
     def summable(self) -> bool:
@@ -125,7 +125,7 @@ class SizeLaw:
     @cached_property
     def table(self) -> SizeTable | None:
         """Turns uniform numbers into sizes."""
-        return None if self.pieces is None else SizeTable(self.pieces, self.stretches, self.dtype)
+        return None if self.pieces is None else SizeTable(self.pieces, self.emphases, self.dtype)
 
     @cached_property
     def own_moments(self) -> Moments | None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -42,6 +41,14 @@ class Stretch:
         density = kernels.exp(-tf.square(score) / 2) / math.sqrt(2 * math.pi)
         added = tf.cast((score >= self.low) & (score <= self.high), u.dtype) * (share / length)
         return score, density / ((1 - share) * density + added)
+
+
+@dataclass(frozen=True)
+class Emphasis:
+    """How one piece of a law is drawn: `boost` times as often relative to the others, and with its tail stretched."""
+
+    boost: float = 1.0
+    stretch: Stretch | None = None
 
 
 def _within_cells(u: tf.Tensor) -> tf.Tensor:
@@ -101,28 +108,34 @@ class _Searched:
 class SizeTable:
     """The pieces share the unit interval in proportion to their probabilities, and each has its own table."""
 
-    def __init__(self, pieces: list[Piece], stretches: list[Stretch | None], dtype: tf.DType) -> None:
-        self._stretches = [stretch for _, stretch in zip_longest(pieces, stretches)]
+    def __init__(self, pieces: list[Piece], emphases: list[Emphasis], dtype: tf.DType) -> None:
+        emphases = emphases or [Emphasis()] * len(pieces)
+        self._stretches = [emphasis.stretch for emphasis in emphases]
         self._tables = [
             _Searched(piece, dtype) if isinstance(piece, Atoms) else _Interpolated(piece, stretch, dtype)
             for piece, stretch in zip(pieces, self._stretches, strict=True)
         ]
-        shares = np.broadcast_arrays(0.0, *(piece.share for piece in pieces))
-        self._edges = np.round(np.cumsum(shares, axis=0) * UNIFORM_CELLS) / UNIFORM_CELLS
+        drawn = np.broadcast_arrays(
+            0.0, *(each.boost * piece.share for each, piece in zip(emphases, pieces, strict=True))
+        )
+        total = np.sum(drawn, axis=0)
+        self._edges = np.round(np.cumsum(drawn, axis=0) / total * UNIFORM_CELLS) / UNIFORM_CELLS
+        self._weights = np.array([total / emphasis.boost for emphasis in emphases])
 
     def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Sizes and their weights, each of the shape of u, which is [components, batch]."""
         sizes, weights = tf.zeros_like(u), tf.ones_like(u)
-        for table, stretch, low, high in zip(self._tables, self._stretches, self._edges, self._edges[1:], strict=False):
+        for index, (table, stretch) in enumerate(zip(self._tables, self._stretches, strict=True)):
+            low, high = self._edges[index : index + 2]
             own = _within_cells((u - low) / np.maximum(high - low, 1 / UNIFORM_CELLS))
-            score, weight = stretch.draw(own) if stretch else (kernels.normal_quantile(own), 1.0)
+            score, weight = stretch.draw(own) if stretch else (kernels.normal_quantile(own), tf.ones_like(u))
             sizes = tf.where(u > low, table(kernels.stored(score)), sizes)
-            weights = tf.where(u > low, weight, weights)
+            weights = tf.where(u > low, weight * self._weights[index], weights)
         return sizes, weights
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of the weighted draws."""
-        parts = list(zip(np.diff(self._edges, axis=0), self._tables, strict=True))
+        parts = list(zip(np.diff(self._edges, axis=0) * self._weights, self._tables, strict=True))
 
         def average(centre: Any, power: int) -> Any:
             return sum(

@@ -31,6 +31,8 @@ SOLE_SOLVE_EFFORT = 3
 SEED_STRIDE = 1_000_003
 #: The audit has this many times the work of the one that ends a solve.
 AUDIT_LENGTH = 16
+#: A network's value is off by about this many units in the last place.
+NETWORK_ROUNDING = 16
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 
 
@@ -83,7 +85,9 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
     if finer is not None:
         best, time_step = _extrapolate(values, again, _opinion(finer, x, progress), _error_per_change(same))
 
-    total = max(_beyond_noise(values - best, again.noise), MEAN_ABSOLUTE_NORMAL * solved.noise)
+    size = float(np.abs(best).mean())
+    unavoidable = max(MEAN_ABSOLUTE_NORMAL * solved.noise, _rounding(same) * size)
+    total = max(_beyond_noise(values - best, again.noise), unavoidable)
     if not np.ptp(x, axis=0).any():  # at one point, errors cancel by chance too often to trust the smaller figure
         total = max(total, fitting)
     estimate = ErrorEstimate(
@@ -92,7 +96,7 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
         time_step=min(time_step, total),
         total=total,
         largest=max(float(np.abs(values - best).max()), total),
-        size=float(np.abs(best).mean()),
+        size=size,
         advice=f"Raise {solved.recipe.remedy}." if fitting >= time_step else _advice_on_steps(same),
     )
     return _with_shared_errors(estimate, same, solved)
@@ -137,6 +141,12 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
     finer_steps = None if own.scheme == "euler" or steps == 1 else min(2 * steps, MAX_STEPS)
     finer = replace(recipe, scheme="bridge", scheme_steps=finer_steps)
     return same, Plan(plan.facts, finer, halved(grid) if solved.rule else grid, _next_seed(same.seed))
+
+
+def _rounding(plan: Plan) -> float:
+    """The relative error from rounding, which all solves share. Each step of a path may round the same way."""
+    steps = (plan.recipe.scheme_steps or 1) + len(plan.facts.timeline.stops)
+    return float(np.finfo(plan.facts.problem.dtype).eps) * (NETWORK_ROUNDING + steps / 4)
 
 
 def _next_seed(seed: int) -> int:

@@ -14,6 +14,7 @@ from tests.experiments.test_command_line import QUICK, plan
 pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_run_and_results_do_not_depend_on_the_place(tmp_path):
     work = plan(
         "regulator",

@@ -51,6 +51,7 @@ def test_rare_large_jumps_without_diffusion():
     assert_solved(problem(process, terminal=first), grid(), grid()[:, 0] / np.e + 0.1 * (1 - 1 / np.e), 5e-3)
 
 
+@pytest.mark.slow
 def test_correlated_noise_and_a_law_without_quantiles():
     law = tfd.MultivariateNormalTriL([0.1, 0.2], [[0.5, 0.0], [0.4, 0.3]])
     process = pk.JumpDiffusion(2, volatility=[[0.3, 0.0], [0.2, 0.1]], jumps=[pk.Jumps(1.0, law)])
@@ -120,6 +121,7 @@ def test_structure_is_not_assumed_where_it_fails_only_far_out():
     assert not facts.passive_jumps
 
 
+@pytest.mark.slow
 def test_more_effort_gives_less_error_and_check_sees_it():
     made = exit_problem(None, boundary=lambda t, x: 1 + 0 * t, source=lambda t, x: 0 * t)
     truth = hitting_probability(grid()[:, 0], 0.0, 1.0)
@@ -131,6 +133,7 @@ def test_more_effort_gives_less_error_and_check_sees_it():
     assert (estimate.time_step, estimate.advice) == (0, "Raise effort.")
 
 
+@pytest.mark.slow
 def test_check_finds_the_error_of_a_coarse_time_grid():
     made = problem(nonlinearity=lambda t, x, u, grad: -u)
     solution = pk.solve(made, QUICK, time_steps=4, rule="endpoint", progress=False)

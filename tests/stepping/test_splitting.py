@@ -13,6 +13,9 @@ from pide_keras.dynamics.coefficients import Dynamics
 from tests.problems import HALF_LINE, QUICK, first, grid, problem, square, tfd
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:The solve failed its audit")  # many grids here are coarse on purpose
+
+
 def solve(made, **options):
     return pk.solve(made, QUICK, progress=False, **options)
 
@@ -33,6 +36,7 @@ def test_order_of_each_rule(rule, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.slow
 def test_nonlinearity_in_value_and_gradient_with_jumps_discount_and_source():
     """The source is chosen so that u = exp(-t) cos x, at every time and in its gradient too."""
     process = pk.JumpDiffusion(1, 0.3, 0.5, [pk.Jumps(2.0, tfd.Normal(0.0, 0.3))])
@@ -56,7 +60,7 @@ def test_nonlinearity_in_value_and_gradient_with_jumps_discount_and_source():
     assert 0 < solution.report["escaped"] < 0.02
 
 
-@pytest.mark.parametrize("without", [(), ("transport",)])
+@pytest.mark.parametrize("without", [(), pytest.param(("transport",), marks=pytest.mark.slow)])
 def test_nonlinearity_with_a_boundary(without):
     """exp(u) = 1 + x² + 1 - t solves the heat equation, so u solves it with f = |∇u|² / 2."""
 
@@ -125,7 +129,10 @@ def test_a_vanishing_divisor_stops_and_a_guard_is_counted():
     )
 
 
-@pytest.mark.parametrize("recipe", ["pk.Fast(effort=0.1)", "pk.Paper(steps=300, width=8, batch_size=500)"])
+@pytest.mark.parametrize(
+    "recipe",
+    ["pk.Fast(effort=0.1)", pytest.param("pk.Paper(steps=300, width=8, batch_size=500)", marks=pytest.mark.slow)],
+)
 @pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
 def test_a_killed_solve_resumes_to_the_unbroken_result(recipe, tmp_path):
     script = f"""

@@ -57,6 +57,7 @@ def test_an_intensity_that_is_wrongly_taken_for_frozen_is_caught(monkeypatch):
     np.testing.assert_allclose(solution(grid()), grid()[:, 0] * np.exp(0.5), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_frozen_season_that_no_repeat_can_mend_is_a_warning_and_check_sees_it(monkeypatch):
     monkeypatch.setattr(Clock, "rates", lambda clock, t, x: clock.intensity(0 * t, x))
     case = season()

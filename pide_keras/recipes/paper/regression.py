@@ -31,8 +31,9 @@ _VALIDATION_BATCHES, _BINS, _BINNED_COORDINATES = 20, 16, 8
 _NOISE_ALLOWANCE = 3
 #: Labels beyond this share of the distance that Adam can move a weight get a head start.
 _WITHIN_REACH = 0.25
-#: Even a perfect optimiser would leave the noise of about this many fitted parameters in u.
-_NOISE_PARAMETERS = 4
+#: Adam leaves as much noise in u as a least-squares fit of this many parameters to all labels would. Measured on
+#: stop-loss covers whose labels scatter by 2 to 10 times u.
+_NOISE_PARAMETERS = 16
 _EPOCH = 100  # steps between calls of the user's callbacks
 
 
