@@ -89,9 +89,7 @@ def recipes(ledger: Ledger) -> str:
         if not runs or not slow:
             continue
         seconds = np.median([run["seconds"] for run in runs])
-        how = (
-            "projected" if slow.get("projected") else f"{count_runs(slow.get('runs', 1))}, error {main_error(slow):.2e}"
-        )
+        how = "projected" if slow.get("projected") else count_runs(slow.get("runs", 1))
         rows.append(
             [
                 f"{name}, {len(runs)} of {len(entries)} seeds finished",
