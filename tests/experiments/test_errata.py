@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from tests.studies.test_references import portfolio_residual
 
 from experiments.references import portfolio as portfolio_form
 from experiments.references import regulator as regulator_form
 from experiments.studies import portfolio, regulator, ruin
+from tests.experiments.test_references import portfolio_residual
 
 
 def test_portfolio_terminal_condition_is_linear_in_equity():

@@ -12,7 +12,6 @@ from pide_keras.analysis.kinks import find_kink
 from pide_keras.dynamics.coefficients import Dynamics
 from tests.problems import HALF_LINE, QUICK, first, grid, problem, square, tfd
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:The solve failed its audit")  # many grids here are coarse on purpose
 
 
