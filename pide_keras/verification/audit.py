@@ -147,8 +147,8 @@ class _Trial:
         if self._terminal_network is None or not simulator.alive.any():
             return 0.0
         ends = tf.constant(simulator.x[simulator.alive].T, self._dynamics.dtype)
-        errors = self._terminal_network.predict_columns(ends) - self._dynamics.terminal(ends)
-        mean_error = float(np.sum(simulator.factor[simulator.alive] * np.asarray(errors))) / self.paths
+        errors = np.asarray(self._terminal_network.predict_columns(ends) - self._dynamics.terminal(ends))
+        mean_error = float(np.sum(simulator.factor[simulator.alive] * np.nan_to_num(errors))) / self.paths
         return EXTRAPOLATION_GROWTH * abs(mean_error)
 
     def coarsest(self) -> tuple[int, _Gaps]:
