@@ -84,6 +84,7 @@ class Solution:
             times=self.times.tolist(),
             networks=self.networks,
             noise=report["fits"][-1]["noise"],
+            misfit=report["fits"][-1]["misfit"],
         )
         return estimate_error(problem, solved, arguments.positive("effort", effort), progress)
 

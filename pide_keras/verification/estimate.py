@@ -31,6 +31,9 @@ SOLE_SOLVE_EFFORT = 3
 SEED_STRIDE = 1_000_003
 #: The audit has this many times the work of the one that ends a solve.
 AUDIT_LENGTH = 16
+#: Two networks can miss the same feature, and then agree. A misfit is a root mean square, so this share of it
+#: is still more than a third of the mean absolute error, and does not overstate a local one by much.
+MISFIT_SHARE = 0.4
 #: A network's value is off by about this many units in the last place.
 NETWORK_ROUNDING = 16
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
@@ -65,13 +68,15 @@ class Solved:
     times: Sequence[float]
     networks: Sequence[Network]
     noise: float  # of the fit at t=0
+    misfit: float
 
 
 class _Opinion(NamedTuple):
-    """Another solve's values, and the mean absolute error that noise gives them."""
+    """Another solve's values, the mean absolute error that noise gives them, and its fit's misfit."""
 
     values: np.ndarray
     noise: float
+    misfit: float
 
 
 def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
@@ -86,7 +91,9 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
         best, time_step = _extrapolate(values, again, _opinion(finer, x, progress), _error_per_change(same))
 
     size = float(np.abs(best).mean())
-    unavoidable = max(MEAN_ABSOLUTE_NORMAL * solved.noise, _rounding(same) * size)
+    misfit = MISFIT_SHARE * max(solved.misfit, again.misfit)
+    unavoidable = max(MEAN_ABSOLUTE_NORMAL * solved.noise, misfit, _rounding(same) * size)
+    fitting = max(fitting, misfit)
     total = max(_beyond_noise(values - best, again.noise), unavoidable)
     if not np.ptp(x, axis=0).any():  # at one point, errors cancel by chance too often to trust the smaller figure
         total = max(total, fitting)
@@ -161,7 +168,7 @@ def _opinion(plan: Plan, x: np.ndarray, progress: bool) -> _Opinion:
     first, *later = execute(plan, progress=progress).on_grid
     # About half of the noise of later times is smoothed away on its way to t=0.
     noise = math.hypot(first.noise, *(fit.noise / 2 for fit in later))
-    return _Opinion(_evaluate(first.network, x), MEAN_ABSOLUTE_NORMAL * noise)
+    return _Opinion(_evaluate(first.network, x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
 
 
 def _takes_euler_steps(plan: Plan) -> bool:
