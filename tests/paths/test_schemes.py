@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 
 import pide_keras as pk
 from experiments.references.outside import finite_time_ruin
@@ -145,3 +145,27 @@ def test_nan_on_a_path_is_an_error_even_if_the_payoff_would_hide_it():
     process = pk.JumpDiffusion(1, -2.0, lambda t, x: tf.sqrt(x))
     with pytest.raises(pk.DivergenceError, match="tf.maximum"):
         pk.monte_carlo(problem(process, terminal=zero), X, paths=1_000)
+
+
+def test_a_heston_variance_that_reaches_zero_keeps_its_correlation():
+    """An at-the-money put, against the Fourier integral of Heston's characteristic function."""
+    level, swing, correlation, horizon = 0.04, 0.7, -0.7, 2.0
+    loadings = np.array([[correlation, np.sqrt(1 - correlation**2)], [swing, 0]], np.float32)
+    process = pk.JumpDiffusion(
+        2,
+        lambda t, x: tf.stack([-x[:, 1] / 2, level - x[:, 1]], axis=1),
+        lambda t, x: tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings,
+    )
+
+    def integrand(frequency):
+        b = 1 - correlation * swing * (0.5 + 1j * frequency)
+        root = np.sqrt(b**2 + swing**2 * (frequency**2 + 0.25))
+        ratio, decay = (b - root) / (b + root), np.exp(-root * horizon)
+        from_level = (b - root) * horizon - 2 * np.log((1 - ratio * decay) / (1 - ratio))
+        from_start = (b - root) * (1 - decay) / (1 - ratio * decay)
+        return np.exp(level * (from_level + from_start) / swing**2).real / (frequency**2 + 0.25)
+
+    truth = 1 - integrate.quad(integrand, 0, 2_000, limit=2_000)[0] / np.pi
+    start = [0.0, level]
+    put = pk.Problem(process, horizon, lambda x: tf.nn.relu(1 - tf.exp(x[:, 0])), pk.Box(start, start))
+    assert_priced(put, [start], [truth], paths=10**6, scheme_steps=32)
