@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = cli.base_parser("experiments", "Rebuild all figures and tables of the paper, and write a report.")
     cli.add_run_options(parser)
     parser.add_argument(
-        "--runs", type=cli.whole_number(1, 1_000), help="of each kind (default: the protocol's 3, 10 or 1)"
+        "--runs", type=cli.whole_number(1, 1_000), help="of each kind (default: the protocol's 3 or 10)"
     )
     parser.add_argument("--studies", nargs="+", choices=NAMES, default=NAMES, metavar="STUDY", help=", ".join(NAMES))
     parser.add_argument("--dry-run", action="store_true", help="list the jobs with their expected time, and stop")

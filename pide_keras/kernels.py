@@ -2,8 +2,8 @@
 
 On a CPU, XLA calls `exp`, `log` and `tanh` one element at a time, and that also keeps the arithmetic
 fused around them from using vector instructions. These float32 versions use only arithmetic and bit
-operations, and agree with the built-in ones to about 1e-6. Other types, and eager activations, go to
-TensorFlow's own.
+operations, and agree with the built-in ones to about 1e-6. Other types, and all work outside XLA, go to
+TensorFlow's own, which are quicker there.
 """
 
 import math
@@ -41,11 +41,13 @@ def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
     return run(False)
 
 
+def _compiling() -> bool:
+    return tf.__internal__.get_enclosing_xla_context() is not None
+
+
 def stored(tensor: tf.Tensor) -> tf.Tensor:
     """Make XLA compute a tensor once. Left alone, it repeats the work inside every kernel that uses it."""
-    if tf.__internal__.get_enclosing_xla_context() is None:
-        return tensor
-    return xla_ops.optimization_barrier(tensor)[0]
+    return xla_ops.optimization_barrier(tensor)[0] if _compiling() else tensor
 
 
 def value_and_gradient(function: Callable[..., tf.Tensor], x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -70,6 +72,8 @@ def exp(x: tf.Tensor) -> tf.Tensor:
     if x.dtype != tf.float32:
         return tf.exp(x)
     x = tf.minimum(tf.maximum(x, -80.0), 80.0)
+    if not _compiling():
+        return tf.exp(x)
     power = tf.floor(x * (1 / math.log(2)) + 0.5)
     rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
     scale = tf.bitcast(tf.bitwise.left_shift(tf.cast(power, tf.int32) + 127, 23), tf.float32)
@@ -83,7 +87,7 @@ def _twice_atanh(s: tf.Tensor) -> tf.Tensor:
 
 def log(x: tf.Tensor) -> tf.Tensor:
     """log(x) for positive x. Not differentiable."""
-    if x.dtype != tf.float32:
+    if x.dtype != tf.float32 or not _compiling():
         return tf.math.log(x)
     bits = tf.bitcast(x, tf.int32)
     power = tf.bitwise.right_shift(bits - _ROOT_HALF_BITS, 23)
@@ -105,7 +109,7 @@ _QUANTILE_RATIO = np.polynomial.chebyshev.cheb2poly(
 
 def normal_quantile(u: tf.Tensor) -> tf.Tensor:
     """The standard normal quantile for 2^-24 <= u <= 1 - 2^-24."""
-    if u.dtype != tf.float32:
+    if u.dtype != tf.float32 or not _compiling():
         return tf.math.ndtri(u)
     radius = tf.sqrt(tf.abs(log(4 * u * (1 - u))))
     return (2 * u - 1) * _polynomial(_QUANTILE_RATIO, 0.5 * radius - 1)
@@ -131,11 +135,11 @@ def _softplus(x: tf.Tensor) -> Any:
 
 
 def sigmoid(x: tf.Tensor) -> tf.Tensor:
-    return tf.sigmoid(x) if tf.executing_eagerly() else _sigmoid(x)
+    return _sigmoid(x) if _compiling() else tf.sigmoid(x)
 
 
 def softplus(x: tf.Tensor) -> tf.Tensor:
-    return tf.nn.softplus(x) if tf.executing_eagerly() else _softplus(x)
+    return _softplus(x) if _compiling() else tf.nn.softplus(x)
 
 
 def swish(x: tf.Tensor) -> tf.Tensor:

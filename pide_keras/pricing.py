@@ -24,6 +24,8 @@ MAX_PATHS = 10**12
 _LARGEST_GROUP = 2_048
 #: Paths are drawn in blocks, which bound the memory: in paths, in their coordinates, and in those of shifted paths.
 _BLOCK_PATHS, _BLOCK_ENTRIES, _SHIFTED_ENTRIES, _FEWEST_PATHS = 2**16, 2**18, 2**24, 16
+#: With fewer moves of a coordinate than this, compiling takes longer than it saves.
+_WORTH_COMPILING = 5e7
 
 
 class Estimate(NamedTuple):
@@ -91,6 +93,7 @@ def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
 def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, xla: bool) -> np.ndarray:
     """The sums of the labels and of their squares, [2, groups, size], for x of shape [groups, size, dim]."""
     dynamics = scheme.dynamics
+    xla = xla and paths * (len(x) * scheme.moves(step.end - step.start) + x.shape[1]) * dynamics.dim > _WORTH_COMPILING
     most = max(_FEWEST_PATHS, min(_BLOCK_PATHS, _BLOCK_ENTRIES // dynamics.dim, _SHIFTED_ENTRIES // x[0].size))
     blocks = -(-paths // most)
     size = -(-paths // blocks)

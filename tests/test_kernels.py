@@ -28,7 +28,9 @@ def test_compiled_kernels_match_scipy(function, exact, x, floor):
 
 def test_softplus_has_its_second_derivative():
     x = tf.constant([-2.0, 0.0, 3.0])
-    twice = kernels.graph(lambda x: value_and_gradient(lambda x: value_and_gradient(kernels.softplus, x)[1], x))
+    twice = kernels.graph(
+        lambda x: value_and_gradient(lambda x: value_and_gradient(kernels.softplus, x)[1], x), xla=True
+    )
     slope, curvature = twice(x)
     np.testing.assert_allclose(slope, special.expit(x), rtol=1e-5)
     np.testing.assert_allclose(curvature, special.expit(x) * special.expit(-x), rtol=1e-5)

@@ -44,7 +44,12 @@ class Job:
 
     @property
     def key(self) -> str:
-        return f"{self.label}-{digest(asdict(self))}"
+        study, content = find(self.study), asdict(self)
+        if self.seed is None and study.companion:
+            content["companion"] = True
+        if self.seed is not None and self.recipe in study.choices:
+            content["choices"] = study.choices[self.recipe]
+        return f"{self.label}-{digest(content)}"
 
     @property
     def as_published(self) -> bool:
@@ -53,9 +58,13 @@ class Job:
     @property
     def expected_seconds(self) -> float:
         study = find(self.study)
-        if self.seed is None:
-            return study.seconds["reference"]
-        networks = 1 + (self.time_steps or 0) * (2 if self.rule == "midpoint" else 1)
+        if self.seed is not None:
+            return self._training_seconds(self.rule, self.time_steps)
+        companion = self._training_seconds(*study.protocol[0][:2]) / 2 if study.companion else 0  # it has no boundary
+        return study.seconds["reference"] + companion
+
+    def _training_seconds(self, rule: str | None, time_steps: int | None) -> float:
+        study, networks = find(self.study), 1 + (time_steps or 0) * (2 if rule == "midpoint" else 1)
         a_network = study.seconds[self.recipe] * self.settings.get("effort", 1) * self._share_of_training()
         return networks * max(a_network, SHORTEST_NETWORK_SECONDS) + START_UP_SECONDS
 
@@ -80,17 +89,24 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *
     pk, study = import_library(), find(job.study)
     parameters = study.parameters(**job.parameters)
     problem = study.problem(parameters)
-    # Completed here, the paper recipe keeps the paper's scheme whatever the parameters are.
-    recipe = make_recipe(job.recipe, job.settings).completed(problem)
+    settings = study.choices.get(job.recipe, {}) | job.settings
+
+    def solve(problem: Any, seed: int, rule: str | None, time_steps: int | None) -> Any:
+        # Completed here, the paper recipe keeps the paper's scheme whatever the parameters are.
+        recipe = make_recipe(job.recipe, settings).completed(problem)
+        grid = {"rule": rule, "time_steps": time_steps} if rule else {}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
+            return pk.solve(problem, recipe, seed=seed, checkpoints=checkpoints, progress=progress, **grid)
+
     if job.seed is None:
-        began = time.perf_counter()
+        began, recipe = time.perf_counter(), make_recipe(job.recipe, settings).completed(problem)
         reference = study.reference(parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps})
+        if study.companion:
+            reference |= study.companion(parameters, lambda other: solve(other, 0, *study.protocol[0][:2]))
         return Outcome(plain(reference | {"seconds": time.perf_counter() - began}), {})
 
-    grid = {"rule": job.rule, "time_steps": job.time_steps} if job.rule else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
-        solution = pk.solve(problem, recipe, seed=job.seed, checkpoints=checkpoints, progress=progress, **grid)
+    solution = solve(problem, job.seed, job.rule, job.time_steps)
     report = {key: value for key, value in solution.report.items() if key != "fits"}
     observed = study.observe(parameters, solution) | study.examine(parameters, solution)
     result = report | {"observed": observed, "whole_machine": alone and _may_use_every_core(), **environment()}

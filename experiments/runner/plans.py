@@ -12,7 +12,6 @@ from experiments.runner.settings import import_library, make_recipe
 from experiments.runner.store import Store
 from experiments.studies.catalogue import find
 from experiments.studies.data import Data, plain
-from experiments.studies.figures import write_figure
 from experiments.studies.results import Results, Run
 from experiments.studies.study import Study
 from experiments.studies.tables import write_parameters
@@ -106,7 +105,7 @@ def make_plan(
 def draw(results: Results, folder: Path) -> None:
     study = find(results.study)
     for figure in study.figures(results):
-        write_figure(figure, folder)
+        figure.write(folder)
     write_parameters(study.table, study.title, results.model, folder)
 
 

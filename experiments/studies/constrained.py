@@ -1,7 +1,8 @@
 """Section 6.2.2: the portfolio, liquidated at a penalty when the equity falls to δ|q|."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -9,19 +10,22 @@ import numpy as np
 
 from experiments.references import portfolio as unconstrained
 from experiments.references import strategy
-from experiments.studies import control
+from experiments.studies import control, portfolio
 from experiments.studies.data import Data
-from experiments.studies.figures import Curve, Figure, by_columns, section_panels
+from experiments.studies.figures import Curve, Figure, by_columns, over_runs, section_panels
+from experiments.studies.heat_maps import HeatMap
 from experiments.studies.linear import Section
 from experiments.studies.portfolio import Market, market_problem
-from experiments.studies.results import Results, absolute_error, errors_of, spread
+from experiments.studies.results import Results, absolute_error, count_runs, errors_of, spread
 from experiments.studies.study import Row, Study, parameter
 
 CLAIMS = (
     "concave in e (largest rise in slope between eighths of the section, below 0.01)",
-    "clearly lower near the boundary (u minus unconstrained, below -0.05)",
-    "rate negative near the boundary (the rate there)",
+    "clearly lower near the boundary (by more than 0.05)",
+    "rate negative near the boundary",
 )
+#: The errors are measured at so many points. Those of the sections follow them.
+_SCATTERED = 1_000
 _STRATEGY_PATHS = 8_000
 _LAYER = 1 / 120  # of the largest equity; nearer to the boundary, u falls to its boundary value in a thin layer
 
@@ -67,8 +71,8 @@ def sections(model: Parameters) -> list[Section]:
 def points(model: Parameters) -> np.ndarray:
     """1,000 uniform points of the region outside the boundary layer, then those of the sections."""
     rng, gap = np.random.default_rng(0), _LAYER * model.equity_high
-    height = (model.equity_high - gap) * np.sqrt(rng.random(1_000))
-    scattered = np.stack([height * rng.uniform(-1, 1, 1_000) / model.solvency, height + gap], axis=1)
+    height = (model.equity_high - gap) * np.sqrt(rng.random(_SCATTERED))
+    scattered = np.stack([height * rng.uniform(-1, 1, _SCATTERED) / model.solvency, height + gap], axis=1)
     return np.concatenate([scattered, *(section.points for section in sections(model))])
 
 
@@ -106,47 +110,81 @@ def reference(model: Parameters, _: Data) -> Data:
     return {"value": value[:-3], "rate": rate[:-3], "optimum_at_starts": value[-3:], "strategy": careless}
 
 
+def unconstrained_network(model: Parameters, solve: Callable[[Any], Any]) -> Data:
+    """Figures 7 and 8 compare with the network of the portfolio study, in the same market."""
+    market = {each.name: getattr(model, each.name) for each in fields(Market)}
+    widest = max(portfolio.Parameters.position_high, model.equity_high / model.solvency)
+    solution = solve(portfolio.problem(portfolio.Parameters(**market, position_high=widest)))
+    return {"unconstrained": observe(model, solution)}
+
+
 def errors(_: Parameters, observed: Data, reference: Data) -> dict[str, float]:
-    return {name: absolute_error(observed[name][:1_000], reference[name][:1_000]) for name in ("value", "rate")}
+    return {
+        name: absolute_error(observed[name][:_SCATTERED], reference[name][:_SCATTERED]) for name in ("value", "rate")
+    }
 
 
 def _on_sections(data: Data, name: str) -> np.ndarray:
-    return np.reshape(data[name][1_000:], (2, -1))
+    return np.reshape(data[name][_SCATTERED:], (2, -1))
 
 
-def figures(results: Results) -> list[Figure]:
-    model, runs, drawn = results.model, results.main_runs, []
-    for number, name, ylabel in ((7, "value", "u(0, q, e)"), (8, "rate", "trading rate θ(0, q, e)")):
-        columns = []
-        for index, section in enumerate(sections(model)):
-            x, positions = section.points, section.positions
-            free = unconstrained.value(model, 0.0, x) if name == "value" else unconstrained.rate(model, 0.0, x[:, 0])
-            curves = (
-                Curve("network, constrained", positions, _on_sections(runs[0]["observed"], name)[index], "network"),
-                Curve("finite differences", positions, _on_sections(results.reference, name)[index], "truth"),
-                Curve("unconstrained, closed form", positions, free, "dashed"),
-            )
-            columns.append(section_panels(section.title, section.xlabel, ylabel, *curves))
-        title = f"Figure {number}: {name} with and without the constraint\n{results.describe(runs)}"
-        drawn.append(by_columns(f"figure{number}", title, columns))
-    return drawn
+def _section_figure(results: Results, number: int, name: str, ylabel: str) -> Figure:
+    model, runs, columns = results.model, results.main_runs, []
+    for index, section in enumerate(sections(model)):
+        x, positions = section.points, section.positions
+        free = unconstrained.value(model, 0.0, x) if name == "value" else unconstrained.rate(model, 0.0, x[:, 0])
+        curves = [
+            over_runs("network, constrained", positions, [_on_sections(run["observed"], name)[index] for run in runs]),
+            Curve("true value", positions, _on_sections(results.reference, name)[index], "truth"),
+            Curve("true value, unconstrained", positions, free, "dotted"),
+        ]
+        if "unconstrained" in results.reference:  # results of earlier releases have none
+            values = _on_sections(results.reference["unconstrained"], name)[index]
+            curves.insert(2, Curve("network, unconstrained (1 run)", positions, values, "dashed"))
+        columns.append(section_panels(section.title, section.xlabel, ylabel, *curves))
+    title = f"Figure {number}: {name} with and without the constraint\n{results.describe(runs)}"
+    return by_columns(f"figure{number}", title, columns)
+
+
+def figures(results: Results) -> list[Figure | HeatMap]:
+    first, rate = results.main_runs[0], "trading rate θ(0, q, e)"
+    strategy_map = HeatMap(
+        "strategy_map",
+        f"The strategy under the constraint\n{results.describe([first])}",
+        ("position q", "equity e", rate),
+        points(results.model),
+        np.array(first["observed"]["rate"]),
+        np.array(results.reference["rate"]),
+    )
+    return [_section_figure(results, 7, "value", "u(0, q, e)"), _section_figure(results, 8, "rate", rate), strategy_map]
 
 
 def _claims(results: Results) -> list[Row]:
-    """Each claim is a number on the section in e, with the threshold that it must stay below."""
+    """The paper's claims on the section in e are about signs. A row of its own gives the size behind each."""
     x = sections(results.model)[1].points
     free = unconstrained.value(results.model, 0.0, x[:1])[0]
+
+    def rise_in_slope(data: Data) -> float:
+        return np.diff(np.diff(_on_sections(data, "value")[1, ::10]) / np.diff(x[::10, 1])).max()
+
     measures = (
-        (lambda data: np.diff(np.diff(_on_sections(data, "value")[1, ::10]) / np.diff(x[::10, 1])).max(), 0.01),
-        (lambda data: _on_sections(data, "value")[1, 0] - free, -0.05),
-        (lambda data: _on_sections(data, "rate")[1, 0], 0.0),
+        ("largest rise in slope", rise_in_slope, 0.01),
+        ("u minus the unconstrained u there", lambda data: _on_sections(data, "value")[1, 0] - free, -0.05),
+        ("the rate there", lambda data: _on_sections(data, "rate")[1, 0], 0.0),
     )
     rows = []
-    for text, (measure, limit) in zip(CLAIMS, measures, strict=True):
-        values = [measure(run["observed"]) for run in results.main_runs]
-        rows.append(
-            Row(text, "yes", spread(values, ".3f"), f"{measure(results.reference):.3f}", bool(max(values) < limit))
-        )
+    for claim, (quantity, measure, limit) in zip(CLAIMS, measures, strict=True):
+        values, truth = np.array([measure(run["observed"]) for run in results.main_runs]), measure(results.reference)
+        holds = values < limit
+        rows += [
+            Row(claim, "yes", f"in {holds.sum()} of {count_runs(len(holds))}", "", bool(holds.all())),
+            Row(
+                f"size: {quantity}",
+                "",
+                spread(values, ".3f"),
+                f"{truth:.3f}, so {np.abs(values - truth).mean():.3f} off",
+            ),
+        ]
     return rows
 
 
@@ -190,8 +228,9 @@ STUDY = Study(
     comparison=comparison,
     claims=tuple((text, "yes") for text in CLAIMS),
     reference_keys=("value", "rate", "strategy", "optimum_at_starts"),
-    truth=lambda model, reference: (points(model)[:1_000], np.array(reference["value"][:1_000])),
-    protocol=(("midpoint", 10, 1),),
+    truth=lambda model, reference: (points(model)[:_SCATTERED], np.array(reference["value"][:_SCATTERED])),
+    protocol=(("midpoint", 10, 3),),
     seconds={"reference": 15, "paper": 120, "fast": 3.5},
     examine=follow_strategy,
+    companion=unconstrained_network,
 )

@@ -1,4 +1,4 @@
-"""Figures as data, drawn in greyscale to PNG and PDF, with their numbers as CSV."""
+"""Figures as data, drawn to PNG and PDF, with their numbers as CSV."""
 
 import csv
 from pathlib import Path
@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+#: From the palette of Okabe and Ito, which is safe for colour-blind readers. Lightness, dashes and markers differ as
+#: well, so that the curves can be told apart when printed in grey.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 STYLES: dict[str, dict[str, Any]] = {
-    "network": {"color": "black", "linewidth": 1.2},
-    "truth": {"color": "0.72", "linewidth": 4, "zorder": 1},
-    "dots": {"color": "0.45", "linestyle": "none", "marker": "o", "markersize": 4.5, "zorder": 3},
-    "dashed": {"color": "0.35", "linestyle": "--", "linewidth": 1.2},
+    "network": {"color": BLUE, "linewidth": 2.4},
+    "truth": {"color": "black", "linewidth": 0.8, "zorder": 2.5},
+    "dots": {"color": VERMILION, "linestyle": "none", "marker": "o", "markersize": 4.5, "zorder": 3},
+    "dashed": {"color": ORANGE, "linestyle": "--", "linewidth": 2.4},
+    "dotted": {"color": "black", "linestyle": ":", "linewidth": 0.9, "zorder": 2.5},
     **{
-        f"{kind}{index}": {"color": shade, "marker": marker, "markersize": 5} | look
-        for index, (shade, marker) in enumerate([("black", "o"), ("0.5", "s"), ("0.3", "^")])
+        f"{kind}{index}": {"color": colour, "marker": marker, "markersize": 5} | look
+        for index, (colour, marker) in enumerate([(BLUE, "o"), (ORANGE, "s"), (GREEN, "^")])
         for kind, look in {
             "runs": {},
             "exact": {"linestyle": ":", "markerfacecolor": "white", "markersize": 3.5},
@@ -45,13 +49,27 @@ class Figure(NamedTuple):
     rows: list[list[Panel]]
     legend_columns: int = 4
 
+    def write(self, folder: Path) -> None:
+        write_figure(self, folder)
+
+
+def over_runs(label: str, x: Any, values: Any, style: str = "network") -> Curve:
+    """The mean of the rows of `values`, in a band from the lowest to the highest if there are several."""
+    values = np.asarray(values)
+    band = (values.min(axis=0), values.max(axis=0)) if len(values) > 1 else ()
+    return Curve(label, x, values.mean(axis=0), style, *band)
+
+
+def _minus(curve: Curve, level: Any) -> Curve:
+    heights = {name: getattr(curve, name) for name in ("y", "low", "high")}
+    return curve._replace(**{name: np.subtract(y, level) for name, y in heights.items() if y is not None})
+
 
 def section_panels(title: str, xlabel: str, ylabel: str, network: Curve, truth: Curve, *others: Curve) -> list[Panel]:
     """A section, and under it the network's difference from `truth`, which the eye cannot see above."""
-    differences = [network._replace(y=np.subtract(network.y, truth.y))]
+    differences = [_minus(network, truth.y)]
     for dots in (curve for curve in others if curve.style == "dots"):
-        level = np.interp(dots.x, truth.x, truth.y)
-        differences.append(dots._replace(y=dots.y - level, low=dots.low - level, high=dots.high - level))
+        differences.append(_minus(dots, np.interp(dots.x, truth.x, truth.y)))
     differences.append(truth._replace(y=np.zeros(len(truth.x))))
     return [
         Panel(title, xlabel, ylabel, [network, truth, *others]),
@@ -87,9 +105,13 @@ def write_figure(figure: Figure, folder: Path) -> None:
     canvas.legend(
         legend.values(), legend, loc="outside lower center", ncols=figure.legend_columns, frameon=False, fontsize=9
     )
-    canvas.savefig(folder / f"{figure.name}.png", dpi=130)
-    canvas.savefig(folder / f"{figure.name}.pdf", metadata={"CreationDate": None})
+    save_canvas(canvas, folder / figure.name)
     _write_numbers(figure, folder / f"{figure.name}.csv")
+
+
+def save_canvas(canvas: Any, stem: Path) -> None:
+    canvas.savefig(stem.with_suffix(".png"), dpi=130)
+    canvas.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
 
 
 def _draw(axes: Any, curve: Curve) -> Any:
@@ -97,7 +119,7 @@ def _draw(axes: Any, curve: Curve) -> Any:
     if curve.low is not None and curve.style == "dots":
         axes.vlines(curve.x, curve.low, curve.high, color=style["color"], linewidth=0.8)
     elif curve.low is not None:
-        axes.fill_between(curve.x, curve.low, curve.high, color=style["color"], alpha=0.2, linewidth=0)
+        axes.fill_between(curve.x, curve.low, curve.high, color=style["color"], alpha=0.25, linewidth=0)
     return axes.plot(curve.x, curve.y, **style)[0]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.studies.data import Data
-from experiments.studies.figures import Curve, Figure, by_columns, section_panels
+from experiments.studies.figures import Curve, Figure, by_columns, over_runs, section_panels
 from experiments.studies.results import Results, errors_of, relative_error, spread, training_time
 from experiments.studies.study import Row
 
@@ -90,7 +90,7 @@ def figure(results: Results, number: int, subject: str, ylabel: str, sections: l
     for index, section in enumerate(sections):
         x = section.positions
         value, error = (np.array(part[index]) for part in reference["monte_carlo_sections"])
-        network = Curve("network", x, results.runs[0]["observed"]["sections"][index], "network")
+        network = over_runs("network", x, [run["observed"]["sections"][index] for run in results.runs])
         truth = Curve("true value", x, reference["truth_sections"][index], "truth")
         label = f"Monte Carlo, {reference['scheme']} scheme, ±2 standard errors"
         dots = Curve(label, x[::_DOT_SPACING], value, "dots", value - 2 * error, value + 2 * error)

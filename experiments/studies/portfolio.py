@@ -9,7 +9,7 @@ import numpy as np
 from experiments.references import portfolio as closed_form
 from experiments.studies import control
 from experiments.studies.data import Data
-from experiments.studies.figures import Curve, Figure, by_columns, section_panels
+from experiments.studies.figures import Curve, Figure, by_columns, over_runs, section_panels
 from experiments.studies.linear import Section
 from experiments.studies.results import Results, absolute_error
 from experiments.studies.study import Row, Study, check_bounds, parameter
@@ -102,8 +102,8 @@ def observe(model: Parameters, solution: Any) -> Data:
 
 def figures(results: Results) -> list[Figure]:
     runs, columns = results.main_runs, []
-    for section, values in zip(sections(results.model), runs[0]["observed"]["sections"], strict=True):
-        network = Curve("network", section.positions, values, "network")
+    for index, section in enumerate(sections(results.model)):
+        network = over_runs("network", section.positions, [run["observed"]["sections"][index] for run in runs])
         truth = Curve("closed form", section.positions, closed_form.value(results.model, 0.0, section.points), "truth")
         columns.append(section_panels(section.title, section.xlabel, "u(0, q, e)", network, truth))
     return [

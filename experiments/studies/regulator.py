@@ -9,7 +9,7 @@ import numpy as np
 from experiments.references import regulator as closed_form
 from experiments.studies import control
 from experiments.studies.data import Data
-from experiments.studies.figures import Curve, Figure, by_columns, section_panels
+from experiments.studies.figures import Curve, Figure, by_columns, over_runs, section_panels
 from experiments.studies.results import Results, relative_error
 from experiments.studies.study import Row, Study, check_bounds, parameter
 
@@ -74,7 +74,7 @@ def observe(model: Parameters, solution: Any) -> Data:
 
 def figures(results: Results) -> list[Figure]:
     x, runs = section(results.model), results.main_runs
-    network = Curve("network", x[:, 0], runs[0]["observed"]["section"], "network")
+    network = over_runs("network", x[:, 0], [run["observed"]["section"] for run in runs])
     truth = Curve("closed form", x[:, 0], closed_form.value(results.model, 0.0, x), "truth")
     panels = section_panels(f"other coordinates at {results.model.half_width / 2:g}", "x₁", "u(0, x)", network, truth)
     return [

@@ -54,9 +54,10 @@ class Results:
         return self.select(*self.variants[0])
 
     def describe(self, runs: list[Run]) -> str:
-        """For a figure of the first of `runs`."""
+        """For the title of a figure of these runs."""
         rule = f", {runs[0]['rule']} rule, N={runs[0]['time_steps']}" if runs[0]["rule"] else ""
-        return f"{self.recipe_name}{rule}; {count_runs(1)} (seed {runs[0]['seed']})"
+        shown = f"mean and range of {len(runs)} runs" if len(runs) > 1 else f"1 run (seed {runs[0]['seed']})"
+        return f"{self.recipe_name}{rule}; {shown}"
 
     @property
     def recipe_name(self) -> str:

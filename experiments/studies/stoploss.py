@@ -8,6 +8,9 @@ import numpy as np
 
 from experiments.studies import linear
 from experiments.studies.data import Data
+from experiments.studies.figures import Figure
+from experiments.studies.heat_maps import HeatMap
+from experiments.studies.results import Results
 from experiments.studies.study import Study, check_bounds, parameter
 
 PUBLISHED = linear.Published(0.0018, training_seconds=322, seconds_a_point=4.3, paths=10**6, break_even="about 100")
@@ -76,6 +79,19 @@ def reference(model: Parameters, scheme: Data) -> Data:
     return linear.reference(problem(model), truth, points(model), sections(model), PUBLISHED.paths, scheme)
 
 
+def figures(results: Results) -> list[Figure | HeatMap]:
+    first = results.runs[0]
+    prices = HeatMap(
+        "price_map",
+        f"The stop-loss price on the whole region\n{results.describe([first])}",
+        ("accumulated loss l", "intensity λ", "u(0, l, λ)"),
+        points(results.model),
+        np.array(first["observed"]["values"]),
+        np.array(results.reference["truth"]),
+    )
+    return [linear.figure(results, 1, "stop-loss price", "u(0, l, λ)", sections(results.model)), prices]
+
+
 STUDY = Study(
     name="stoploss",
     title="a stop-loss contract",
@@ -86,7 +102,7 @@ STUDY = Study(
     reference=reference,
     reference_keys=linear.REFERENCE_KEYS,
     errors=linear.errors,
-    figures=lambda results: [linear.figure(results, 1, "stop-loss price", "u(0, l, λ)", sections(results.model))],
+    figures=figures,
     comparison=lambda results: linear.comparison(results, PUBLISHED),
     claims=PUBLISHED.claims,
     truth=lambda model, reference: (points(model), np.array(reference["truth"])),

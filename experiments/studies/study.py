@@ -1,6 +1,6 @@
 """What a study tells the runner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from experiments.studies.data import Data
 from experiments.studies.figures import Figure
+from experiments.studies.heat_maps import HeatMap
 from experiments.studies.results import Results
 
 RECIPES = ("paper", "fast")
@@ -38,7 +39,7 @@ class Study:
     reference: Callable[[Any, Data], Data]
     #: Named errors at t=0, the main one first: (parameters, observed, reference).
     errors: Callable[[Any, Data, Data], dict[str, float]]
-    figures: Callable[[Results], list[Figure]]
+    figures: Callable[[Results], Sequence[Figure | HeatMap]]
     comparison: Callable[[Results], list[Row]]
     #: What the paper reports: the quantity of a row of the comparison, and its published value.
     claims: tuple[tuple[str, str], ...]
@@ -52,6 +53,10 @@ class Study:
     reference_keys: tuple[str, ...] = ()
     #: More data like `observe`'s, which takes long and which `errors` does not need.
     examine: Callable[[Any, Any], Data] = lambda model, solution: {}
+    #: For each recipe, our own settings where the paper leaves a choice and the library's default does not do.
+    choices: dict[str, Data] = field(default_factory=dict)
+    #: A second problem that the figures show, solved once beside the reference: (parameters, solve).
+    companion: Callable[[Any, Callable[[Any], Any]], Data] | None = None
 
     @property
     def semilinear(self) -> bool:

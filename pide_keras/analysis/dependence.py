@@ -80,9 +80,6 @@ def trace_all(dynamics: Dynamics) -> Dependences:
     def of(function: Callable[..., tf.Tensor] | None, *others: Provenance) -> Dependence:
         return _trace(dynamics, function or (lambda t, x, *_: tf.zeros_like(t)), *others)
 
-    def source(t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
-        return dynamics.nonlinearity(t, x, u, dynamics.guarded(t, x, u, grad))
-
     def sizes(components: int) -> Provenance:
         return provenance(np.full((components, _BATCH), _SIZE, object), linear=True)
 
@@ -96,7 +93,7 @@ def trace_all(dynamics: Dynamics) -> Dependences:
         discount=of(dynamics.discount),
         source=of(dynamics.source),
         boundary=of(dynamics.boundary if dynamics.faces else None),
-        nonlinearity=of(source if dynamics.problem.nonlinearity else None, value, gradient),
+        nonlinearity=of(dynamics.guarded_nonlinearity if dynamics.problem.nonlinearity else None, value, gradient),
     )
 
 

@@ -106,7 +106,7 @@ def _nonlinearity_near_terminal(dynamics: Dynamics) -> Function:
     def function(t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         u, grad = dynamics.terminal_with_gradient(x)
         u, grad = 1.1 * u + 0.3, 1.1 * grad + 0.3
-        return dynamics.nonlinearity(t, x, u, dynamics.guarded(t, x, u, grad))
+        return dynamics.guarded_nonlinearity(t, x, u, grad)
 
     return function
 

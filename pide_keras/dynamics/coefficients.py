@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from pide_keras.dynamics.clocks import Clock, as_clock, coefficient
 from pide_keras.dynamics.faces import Faces
-from pide_keras.equation.problem import Problem
+from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.kernels import value_and_gradient
 
 Function = Callable[..., tf.Tensor]
@@ -19,8 +19,7 @@ FEW_COLUMNS = 16
 class Dynamics:
     """The volatility is [dim, batch] if diagonal and [dim, m, batch] otherwise. An absent term is None.
 
-    Functions see no time later than `latest`. By default that is just before the horizon, since a table with an
-    entry for each year has none for the horizon itself.
+    Functions see no time later than `latest`, which by default is just before the horizon.
     """
 
     def __init__(self, problem: Problem, latest: float | None = None) -> None:
@@ -28,7 +27,7 @@ class Dynamics:
         self.problem = problem
         self.dim = process.dim
         self.dtype = tf.as_dtype(problem.dtype)
-        self.latest = latest or problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))
+        self.latest = latest or latest_time(problem)
         self.drift = coefficient(process.drift, self.dim, self.dtype, self.latest)
         self.volatility = coefficient(process.volatility, self.dim, self.dtype, self.latest)
         self.clocks = [
@@ -71,6 +70,9 @@ class Dynamics:
         assert self.problem.nonlinearity is not None
         value = self.problem.nonlinearity(tf.minimum(t, self.latest), tf.transpose(x), u, tf.transpose(grad))
         return tf.reshape(tf.cast(value, self.dtype), t.shape)
+
+    def guarded_nonlinearity(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
+        return self.nonlinearity(t, x, u, self.guarded(t, x, u, grad))
 
 
 def apply_volatility(volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:

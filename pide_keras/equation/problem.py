@@ -94,3 +94,8 @@ class Problem:
                 f"region reaches outside the domain: {self.region!r:.200} is not within {self.domain!r:.200}. "
                 "Shrink the region, or intersect the two with `region & domain`."
             )
+
+
+def latest_time(problem: Problem) -> float:
+    """The last time that a function sees. A table with an entry for each year has none for the horizon itself."""
+    return problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))

@@ -1,7 +1,7 @@
 """Labels that average many paths from each of a few thousand fixed points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -41,15 +41,19 @@ class Layout:
 class Averages:
     """The running means of one step's labels. Their two independent halves show how noisy they are."""
 
-    def __init__(self, blocks: Iterator[Any], layout: Layout, watch: LabelWatch) -> None:
-        self._blocks, self._layout, self._watch = blocks, layout, watch
+    def __init__(self, stream: Callable[[bool, int], Iterator[Any]], layout: Layout, watch: LabelWatch) -> None:
+        """`stream(compiled, first)` gives the step's blocks from the one numbered `first` on."""
+        self._stream, self._layout, self._watch = stream, layout, watch
+        self._blocks: dict[bool, Iterator[Any]] = {}
         self._sums = np.zeros((layout.blocks, 2, layout.block_points, 2))  # without and with control variates
         self._squares = np.zeros(2)
         self.rounds = 0
 
-    def add_round(self) -> None:
+    def add_round(self, *, compiled: bool) -> None:
+        if compiled not in self._blocks:
+            self._blocks = {compiled: self._stream(compiled, self.rounds * self._layout.blocks)}
         for sums in self._sums:
-            _, labels, tally = next(self._blocks)
+            _, labels, tally = next(self._blocks[compiled])
             labels = np.asarray(labels)
             self._watch.add(labels, tally)
             sums += labels
@@ -84,7 +88,7 @@ class AveragedLabels:
         self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
         self.dynamics = dynamics = labels.dynamics
         self._points = tf.Variable(tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype))
-        self._streams: dict[bool, LabelStream] = {}
+        self._streams: dict[tuple[bool, bool], LabelStream] = {}
         self._inverts = inverts
         faces = dynamics.faces.count if dynamics.faces else 0
         widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
@@ -95,11 +99,16 @@ class AveragedLabels:
         self._points.assign(
             tf.cast(points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype)
         )
-        midpoint = step.middle is not None
-        if midpoint not in self._streams:
-            draw = kernels.graph(partial(self._draw, midpoint), xla=self.xla and self._inverts)
-            self._streams[midpoint] = LabelStream(partial(self._simulate, draw), self.seed)
-        return Averages(self._streams[midpoint].open(step), self.layout, watch)
+        return Averages(partial(self._stream, step), self.layout, watch)
+
+    def _stream(self, step: Step, compiled: bool, first: int) -> Iterator[Any]:
+        kind = midpoint, xla = step.middle is not None, compiled and self.xla
+        if kind not in self._streams:
+            draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
+            if xla and self._inverts:
+                draw = kernels.graph(draw, xla=True)
+            self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
+        return self._streams[kind].open(step, first)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         """ξ, Y as [without and with control variates, points, halves], and the tally."""
@@ -108,9 +117,9 @@ class AveragedLabels:
         plain = tf.cast(means, tf.float64)
         return (points, tf.stack([plain, plain if products is None else plain - controls.corrections(products)]), tally)
 
-    def _draw(self, midpoint: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
+    def _draw(self, midpoint: bool, xla: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
-        noise = Noise(seed, layout.block_paths, dtype, self.xla)
+        noise = Noise(seed, layout.block_paths, dtype, xla)
         if self._inverts:
             noise = SobolNoise(seed, layout.block_paths, dtype, self._table, self._widest)
         if layout.shared:

@@ -37,12 +37,12 @@ class LabelStream:
         blocks = tf.data.Dataset.range(2**62).map(block, num_parallel_calls=_PARALLEL, deterministic=True)
         self.dataset = blocks.prefetch(_PREFETCHED).with_options(options)
 
-    def open(self, step: Step) -> Iterator[Any]:
-        """The blocks of a step whose variables are already set."""
+    def open(self, step: Step, first: int = 0) -> Iterator[Any]:
+        """The blocks of a step whose variables are already set, from the one numbered `first` on."""
         # A new iterator would optimise the graph again. The old one goes on, past the blocks it had begun.
         stale = 0 if self._iterator is None else _PARALLEL + _PREFETCHED + 1
         self._seed.assign(stream_seed(self._run_seed, 2, step.index))
-        self._first.assign(self._taken + stale)
+        self._first.assign(self._taken + stale - first)
         if self._iterator is None:
             self._iterator = iter(self.dataset)
         return islice(self._counted(self._iterator), stale, None)

@@ -27,11 +27,7 @@ def gradient_drift(dynamics: Dynamics, x: np.ndarray) -> np.ndarray:
     states = tf.constant(x.T, dynamics.dtype)
     t = tf.fill([len(x)], tf.constant(dynamics.problem.horizon, dynamics.dtype))
     u, grad = dynamics.terminal_with_gradient(states)
-
-    def source(grad: tf.Tensor) -> tf.Tensor:
-        return dynamics.nonlinearity(t, states, u, dynamics.guarded(t, states, u, grad))
-
-    drift = tf.transpose(value_and_gradient(source, grad)[1])
+    drift = tf.transpose(value_and_gradient(lambda grad: dynamics.guarded_nonlinearity(t, states, u, grad), grad)[1])
     return np.nan_to_num(np.asarray(drift, np.float64), posinf=0, neginf=0)
 
 

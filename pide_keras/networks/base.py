@@ -36,6 +36,10 @@ class Network(keras.Model):
         """[dim, batch] to [batch], each point on its own."""
         raise NotImplementedError
 
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The values at the rows of `points`, in float64."""
+        return np.asarray(self.predict_columns(tf.constant(points.T, self.variable_dtype)), np.float64)
+
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.predict_columns(tf.transpose(x))[:, None]
 

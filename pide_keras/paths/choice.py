@@ -35,17 +35,18 @@ def choose_scheme(facts: Facts, name: str, steps: int | None, refinement: float 
     None takes one step where that is exact, and otherwise a default that `refinement` multiplies.
     """
     _check_number_of_jumps(facts, name)
+    needed = needed_steps(facts)
     if name == "euler":
         dynamics = facts.dynamics
         exact = facts.passive_jumps and _all_frozen(facts) and not (dynamics.source and dynamics.discount)
-        return GridScheme(facts, _mesh(facts, steps or (1 if exact else EULER_STEPS)), second_order=False)
-    steps = steps or (1 if is_exact(facts) else math.ceil(needed_steps(facts) * refinement))
+        return GridScheme(facts, _mesh(facts, needed, steps or (1 if exact else EULER_STEPS)), second_order=False)
+    steps = steps or (1 if needed == 1 else math.ceil(needed * refinement))
     if facts.passive_jumps:
-        return GridScheme(facts, _mesh(facts, steps), second_order=True)
+        return GridScheme(facts, _mesh(facts, needed, steps), second_order=True)
     many_jumps = facts.expected_jumps > JUMPS_WORTH_SUMMING * max(steps, FEWEST_STEPS)
     if facts.dynamics.faces is None and many_jumps and facts.summable_jumps:
-        return GridScheme(facts, _mesh(facts, max(steps, FEWEST_STEPS)), second_order=True)
-    return BridgeScheme(facts, _mesh(facts, steps))
+        return GridScheme(facts, _mesh(facts, needed, max(steps, FEWEST_STEPS)), second_order=True)
+    return BridgeScheme(facts, _mesh(facts, needed, steps))
 
 
 def _check_number_of_jumps(facts: Facts, name: str) -> None:
@@ -57,9 +58,9 @@ def _check_number_of_jumps(facts: Facts, name: str) -> None:
         )
 
 
-def _mesh(facts: Facts, steps: int) -> Mesh:
+def _mesh(facts: Facts, needed: int, steps: int) -> Mesh:
     horizon, stops = facts.problem.horizon, facts.timeline.stops
-    parts = min(steps // needed_steps(facts), MOST_PARTS_OF_A_CELL)
+    parts = min(steps // needed, MOST_PARTS_OF_A_CELL)
     if facts.timeline.cuts.size and parts > 1:
         cells = pairwise([0, *stops, horizon])
         stops = np.concatenate([np.linspace(start, end, parts + 1)[1:] for start, end in cells])[:-1]

@@ -141,5 +141,10 @@ def check_simulation_settings(recipe: Any) -> None:
     flag("shortcuts", recipe.shortcuts)
 
 
+def scheme_refinement(recipe: Any) -> float:
+    """The factor on the scheme's default steps. Its error of second order then falls like the labels' noise."""
+    return recipe.effort**0.25
+
+
 def root_mean_square(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))

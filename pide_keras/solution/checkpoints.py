@@ -50,6 +50,7 @@ def open_checkpoints(
         if any(folder.glob("step-*.json")):
             raise StorageError(f"{folder} holds checkpoints without their settings; use another folder.")
         write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan)})
+        return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     stored, store = manifest.get("settings"), Checkpoints(folder, manifest["version"])
     if store.version == 1:

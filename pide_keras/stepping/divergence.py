@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.errors import DivergenceError
@@ -67,7 +66,7 @@ def _stop_runaway(first: Fit, second: Fit, third: Fit) -> None:
 
 
 def _magnitudes(fit: Fit, points: np.ndarray) -> np.ndarray:
-    return np.abs(fit.network.predict_columns(tf.constant(points.T, fit.network.variable_dtype)))
+    return np.abs(fit.network.at(points))
 
 
 def _diverges(before: Fit, after: Fit, evidence: str) -> DivergenceError:

@@ -16,6 +16,11 @@ class Plan:
     grid: TimeGrid
     seed: int
 
+    @property
+    def doubt(self) -> str | None:
+        """The first reason, known before any training, why this solve cannot be trusted."""
+        return next(iter(self.facts.doubts), self.grid.doubt)
+
 
 @dataclass(frozen=True)
 class Run:

@@ -134,7 +134,7 @@ class _Trial:
         self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
         self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
         self._starts = spread_points(problem.region, self.paths, rng)
-        self._values = np.asarray(networks[0].predict_columns(tf.constant(self._starts.T, problem.dtype)), np.float64)
+        self._values = networks[0].at(self._starts)
         self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
 
     def extrapolation(self) -> float:

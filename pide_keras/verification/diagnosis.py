@@ -16,9 +16,7 @@ SUDDEN_GROWTH = 2
 
 def diagnose(run: Run, audit: Audit) -> str | None:
     """The first reason to doubt the solve, as a sentence that names the cause and a remedy."""
-    plan = run.plan
-    known_before = next(filter(None, (*plan.facts.doubts, plan.grid.doubt)), None)
-    return known_before or _poor_fit(run) or _sudden_growth(run) or _rare_paths(run, audit) or _narrow_kink(run)
+    return run.plan.doubt or _poor_fit(run) or _sudden_growth(run) or _rare_paths(run, audit) or _narrow_kink(run)
 
 
 def _poor_fit(run: Run) -> str | None:

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.networks.base import Network
 from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
-from pide_keras.recipes.base import Recipe
+from pide_keras.recipes.base import Recipe, scheme_refinement
 from pide_keras.recipes.fast.recipe import Fast
 from pide_keras.recipes.fast.settings import MAX_EFFORT
 from pide_keras.stepping.grid import halved
@@ -82,7 +81,7 @@ class _Opinion(NamedTuple):
 def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
     """A second solve on the same time grids shows the fitting error, and a third on finer ones the rest."""
     x = spread_points(problem.region, POINTS, np.random.default_rng(0))
-    values = _evaluate(solved.networks[0], x)
+    values = solved.networks[0].at(x)
     same, finer = _plans(problem, solved, effort)
     again = _opinion(same, x, progress)
     fitting = _beyond_noise(values - again.values, again.noise)
@@ -111,8 +110,8 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
 
 def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> ErrorEstimate:
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
-    if plan.facts.doubts:
-        return replace(estimate, total=math.inf, largest=math.inf, advice=plan.facts.doubts[0])
+    if plan.doubt:
+        return replace(estimate, total=math.inf, largest=math.inf, advice=plan.doubt)
     result = audit(plan.facts, solved.times, solved.networks, plan.seed, AUDIT_LENGTH)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:
@@ -136,7 +135,7 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
     time_steps = solved.time_steps if solved.rule else None
     plan = make_plan(problem, recipe, _next_seed(solved.seed), time_steps, solved.rule or "midpoint")
     grid = replace(plan.grid, times=tuple(solved.times)) if solved.rule else plan.grid
-    steps = choose_scheme(plan.facts, own.scheme or "bridge", own.scheme_steps, own.effort**0.25).mesh.steps
+    steps = choose_scheme(plan.facts, own.scheme or "bridge", own.scheme_steps, scheme_refinement(own)).mesh.steps
     exact = grid.rule.order is None and own.scheme == "bridge" and is_exact(plan.facts)
     if exact:
         recipe = replace(recipe, effort=min(SOLE_SOLVE_EFFORT * recipe.effort, MAX_EFFORT))
@@ -160,15 +159,11 @@ def _next_seed(seed: int) -> int:
     return (seed + SEED_STRIDE) % 2**63
 
 
-def _evaluate(network: Network, x: np.ndarray) -> np.ndarray:
-    return np.asarray(network.predict_columns(tf.constant(x.T, network.variable_dtype)), np.float64)
-
-
 def _opinion(plan: Plan, x: np.ndarray, progress: bool) -> _Opinion:
     first, *later = execute(plan, progress=progress).on_grid
     # About half of the noise of later times is smoothed away on its way to t=0.
     noise = math.hypot(first.noise, *(fit.noise / 2 for fit in later))
-    return _Opinion(_evaluate(first.network, x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
+    return _Opinion(first.network.at(x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
 
 
 def _takes_euler_steps(plan: Plan) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from pide_keras.equation.problem import Problem
+from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
 
@@ -37,7 +37,7 @@ Nonlinearity = Callable[[float, np.ndarray, np.ndarray], Terms]
 class PlainSimulator:
     def __init__(self, problem: Problem, rng: np.random.Generator, nonlinearity: Nonlinearity | None = None) -> None:
         self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
-        self.latest = problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))
+        self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
 
     def labels(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -87,6 +87,7 @@ def test_stoploss_runs_end_to_end_with_the_paper_recipe(tmp_path, capsys, cheap_
         "figure1.png",
         "figure1.pdf",
         "figure1.csv",
+        *(f"price_map.{kind}" for kind in ("png", "pdf", "csv")),
         "table1.md",
         "table1.tex",
         "results.json",

@@ -95,7 +95,9 @@ def test_a_region_that_is_a_point_in_many_dimensions():
         solution.gradient(np.ones((1, 30)))
 
 
-def test_a_function_that_xla_cannot_compile_still_works():
+def test_a_function_that_xla_cannot_compile_still_works(monkeypatch):
+    monkeypatch.setattr("pide_keras.recipes.fast.budget.COMPILATION_WORK", 0)
+
     def terminal(x):
         return tf.ensure_shape(tf.numpy_function(np.square, [x[:, 0]], x.dtype), x.shape[:1])
 

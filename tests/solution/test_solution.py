@@ -77,6 +77,8 @@ def test_progress_can_be_silenced_and_later_times_must_be_asked_for(capsys):
     solution = pk.solve(problem(), QUICK, progress=False)
     assert capsys.readouterr().err == ""
     pk.solve(problem(), QUICK)
-    assert "left" in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert "left" in log
+    assert "\r" not in log
     with pytest.raises(ValueError, match="time_steps=10"):
         solution([[1.0]], t=0.5)

@@ -20,6 +20,10 @@ AUXILIARY_VARIANCE = 4
 #: A curve takes about 12, and more coordinates take that times their number to the power 1.5. But the small hidden
 #: layers use no more than about 80, beside 3 in the trend for each coordinate.
 PARAMETERS_OF_A_CURVE, PARAMETER_GROWTH, MOST_HIDDEN_PARAMETERS, TREND_PARAMETERS = 12, 1.5, 80, 3
+#: Uncompiled paths take about three times as long, so from this much work on, compiling them saves time.
+COMPILATION_WORK = 6e8
+#: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
+LATE_COMPILATION = 2.5
 
 
 class Budget:
@@ -28,6 +32,7 @@ class Budget:
     def __init__(self, recipe: FastSettings, scheme: Scheme, networks: int, *, inverts: bool) -> None:
         self.effort, self.problem = recipe.effort, scheme.facts.problem
         self._costs = Costs(scheme, networks, inverts=inverts)
+        self._networks = networks
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
         linear_grid = networks > 1 and self.problem.nonlinearity is None
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
@@ -51,6 +56,11 @@ class Budget:
         needed = variance * self.share_of_noise(self._expected_parameters()) / (allowed + 1e-300)
         affordable = self._work / self._costs.of_round(self.layout, duration)
         return max(1, math.ceil(min(max(needed, self.effort**0.5), affordable)))
+
+    def worth_compiling(self, rounds: int, duration: float) -> bool:
+        """Judged as if every network took so many rounds. One step alone decides, so that a resumed run agrees."""
+        least = COMPILATION_WORK * (1 if rounds == 1 else LATE_COMPILATION)
+        return rounds * self._costs.of_round(self.layout, duration) * self._networks > least
 
     def _expected_parameters(self) -> float:
         coordinates = max(int(np.sum(self.problem.region.upper > self.problem.region.lower)), 1)

@@ -16,7 +16,7 @@ from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme
-from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
+from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import nearby_faces, touches, towards_faces
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
@@ -41,7 +41,7 @@ class FastRegression(Regression):
         self.recipe, self.context = recipe, context
         self.dynamics = context.facts.dynamics
         self.problem = problem = self.dynamics.problem
-        scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, recipe.effort**0.25)
+        scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, scheme_refinement(recipe))
         if self._uses("alignment"):
             scheme.diffusion.reflection = reflection_normal(context.facts)
         inverts = _has_tables(context.facts)
@@ -136,11 +136,12 @@ class FastRegression(Regression):
         if later is not None:
             self.labels.watch_for_escapes(later.lower, later.upper)
         averages, layout = self.averages.open(step, points, watch), self.budget.layout
-        averages.add_round()
-        rounds = self.budget.rounds(
-            averages.variance, root_mean_square(averages.values), step.end - step.start, auxiliary=step.auxiliary
-        )
+        budget, duration = self.budget, step.end - step.start
+        compiled = budget.worth_compiling(1, duration)
+        averages.add_round(compiled=compiled)
+        rounds = budget.rounds(averages.variance, root_mean_square(averages.values), duration, auxiliary=step.auxiliary)
+        compiled = compiled or budget.worth_compiling(rounds, duration)
         while averages.rounds < rounds:
             self.context.progress(_LABEL_SHARE * averages.rounds / rounds)
-            averages.add_round()
+            averages.add_round(compiled=compiled)
         return averages.values, averages.variance, rounds * layout.blocks * layout.block_paths

@@ -34,6 +34,8 @@ _WITHIN_REACH = 0.25
 #: Adam leaves as much noise in u as a least-squares fit of this many parameters to all labels would. Measured on
 #: stop-loss covers whose labels scatter by 2 to 10 times u.
 _NOISE_PARAMETERS = 16
+#: With fewer evaluations of a hidden unit in the whole solve, compiling takes longer than it saves.
+_WORTH_COMPILING = 5e7
 _EPOCH = 100  # steps between calls of the user's callbacks
 
 
@@ -43,7 +45,9 @@ class PaperRegression(Regression):
         self.dynamics = dynamics = context.facts.dynamics
         scheme = choose_scheme(context.facts, recipe.scheme, recipe.scheme_steps)
         self.labels = StepLabels(scheme, self._blank if context.networks > 1 else None)
-        self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, recipe.beta_2, context.xla)
+        work = context.networks * recipe.steps * recipe.batch_size * recipe.width
+        self._xla = context.xla and work > _WORTH_COMPILING
+        self.trainer = AdamTrainer(self._blank(), recipe.learning_rate, recipe.drops, recipe.beta_2, self._xla)
         # Mini-batches are simulated and consumed in blocks, which spreads the cost of each call.
         width = 4 * dynamics.dim + (recipe.width if context.networks > 1 else 0)
         self.block = next((n for n in _BLOCK_LENGTHS if n * recipe.batch_size * width <= _BLOCK_ENTRIES), 1)
@@ -77,7 +81,7 @@ class PaperRegression(Regression):
 
     def _simulate(self, kind: str, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         size = self.recipe.batch_size
-        noise = Noise(seed, self.block * size, self.dynamics.dtype, self.context.xla)
+        noise = Noise(seed, self.block * size, self.dynamics.dtype, self._xla)
         x = self._points(noise)
         if kind == "terminal":
             y, tally = self.dynamics.terminal(x), None
