@@ -8,6 +8,7 @@ from pide_keras.errors import ConvergenceWarning, DivergenceError, Extrapolation
 from pide_keras.pricing import monte_carlo
 from pide_keras.recipes.fast.recipe import Fast
 from pide_keras.recipes.paper.recipe import Paper
+from pide_keras.simulation import simulate
 from pide_keras.solution.solution import Solution, load
 from pide_keras.solve import solve
 
@@ -28,5 +29,6 @@ __all__ = [
     "StorageError",
     "load",
     "monte_carlo",
+    "simulate",
     "solve",
 ]

@@ -65,8 +65,10 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def points(value: Any, dim: int) -> np.ndarray:
-    """States as a [batch, dim] array."""
+    """States as a [batch, dim] array. In one dimension, a number or a flat list will do."""
     array = real_array("x", value)
+    if dim == 1 and array.ndim < 2:
+        return array.reshape(-1, 1)
     if array.ndim != 2 or array.shape[1] != dim:
         raise ValueError(
             f"x must have shape [batch, {dim}], got {list(array.shape)}. "

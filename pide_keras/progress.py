@@ -18,6 +18,7 @@ class _Bar(tqdm):
 class _Lines(_Bar):
     """For a log file, which carriage returns would fill with one endless line."""
 
+    disable: bool
     _shown: float | None = None
 
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:

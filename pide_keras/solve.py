@@ -10,10 +10,12 @@ import keras
 
 from pide_keras.arguments import choice, integer, seed_value
 from pide_keras.equation.problem import Problem
-from pide_keras.errors import ConvergenceWarning
+from pide_keras.errors import ConvergenceWarning, StorageError
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.catalogue import as_recipe
+from pide_keras.recipes.listeners import usable_callbacks
 from pide_keras.solution.checkpoints import open_checkpoints
+from pide_keras.solution.network_files import why_not_storable
 from pide_keras.solution.report import Report
 from pide_keras.solution.solution import Solution, from_report
 from pide_keras.stepping.grid import MAX_TIME_STEPS, halved
@@ -57,11 +59,11 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
-    if not all(isinstance(callback, keras.callbacks.Callback) for callback in callbacks):
-        raise ValueError("callbacks must be a list of keras.callbacks.Callback objects.")
     if time_steps is not None:
         time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
     recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
+    callbacks = usable_callbacks(callbacks, has_learning_rate=recipe.has_learning_rate)
+    _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
 
     def attempt(plan: Plan, folder: str | os.PathLike[str] | None) -> tuple[Run, Audit, str | None]:
         store = None
@@ -91,6 +93,15 @@ def solve(
     if warning:
         warnings.warn(warning, ConvergenceWarning, stacklevel=2)
     return from_report(Report(run, result, warning))
+
+
+def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool) -> None:
+    network = recipe.users_network(problem)
+    reason = None if network is None else why_not_storable(network)
+    if reason and needed:
+        raise StorageError(reason)
+    if reason:
+        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=3)
 
 
 def _coarse_choices(plan: Plan, recipe: Recipe, time_steps: int | None) -> list[str]:

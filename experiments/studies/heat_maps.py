@@ -48,4 +48,4 @@ class HeatMap(NamedTuple):
         from matplotlib.tri import Triangulation
 
         scaled = self.points / np.ptp(self.points, axis=0)
-        return Triangulation(*self.points.T, Triangulation(*scaled.T).triangles)
+        return Triangulation(self.points[:, 0], self.points[:, 1], Triangulation(*scaled.T).triangles)

@@ -82,9 +82,17 @@ class Facts:
 
 
 def analyse(
-    problem: Problem, *, shortcuts: bool = True, transport: bool = False, starts: np.ndarray | None = None
+    problem: Problem,
+    *,
+    shortcuts: bool = True,
+    transport: bool = False,
+    importance: bool = True,
+    starts: np.ndarray | None = None,
 ) -> Facts:
-    """`transport` says that ∂f/∂grad will join the drift if there is a boundary; `starts` are further starts."""
+    """`transport` says that ∂f/∂grad will join the drift if there is a boundary; `starts` are further starts.
+
+    Without `importance`, jumps are drawn from their own law however heavy its tail, and paths carry no weights.
+    """
     dynamics = Dynamics(problem)
     dependences = trace_all(dynamics)
     if shortcuts and (clocks := merged_clocks(dynamics, dependences)):
@@ -95,7 +103,7 @@ def analyse(
     pilot = run_pilot(dynamics, dependences, starts)
     counts = scales.expected_jumps(dynamics, pilot)
     tails = treat_tails(dynamics, dependences, pilot, counts)
-    dynamics = dynamics.with_clocks(tails.clocks)
+    dynamics = dynamics.with_clocks(tails.clocks) if importance else dynamics
     interacting = not _jumps_are_passive(dynamics, dependences, pushed) or any(
         each.reads(dependences.moving) for each in dependences.coefficients
     )

@@ -32,6 +32,8 @@ def find_kink(dynamics: Dynamics, states: np.ndarray) -> np.ndarray | None:
     Each zoom follows the largest change. For a smooth function that shrinks with the spacing; at a kink it stays.
     """
     first, second = states[:CHORDS].T[..., None], states[-CHORDS:].T[..., None]
+    whole = np.isin(np.arange(dynamics.dim), dynamics.problem.region.integers)
+    second = np.where(whole[:, None, None], first, second)
     for derivative in (0, 1):
         low, width, changes = np.zeros((CHORDS, 1)), 1.0, []
         for _ in range(ZOOMS):

@@ -62,9 +62,20 @@ def run_pilot(dynamics: Dynamics, dependences: Dependences, starts: np.ndarray |
     states = [tf.constant(first.T, dynamics.dtype)]
     for n in range(STEPS):
         states.append(walker.advance(states[-1], n * step, step))
+    _require_whole(problem.region.integers, np.hstack(states))
     scattered = np.repeat(np.arange(STEPS + 1), PATHS) + rng.uniform(-0.5, 0.5, (STEPS + 1) * PATHS)
     reflected = STEPS - np.abs(STEPS - np.abs(scattered))
     return Pilot(tf.constant(reflected * step, dynamics.dtype), tf.concat(states, axis=1), walker.sizes)
+
+
+def _require_whole(axes: tuple[int, ...], states: np.ndarray) -> None:
+    for axis in axes:
+        fractions = states[axis][states[axis] != np.round(states[axis])]
+        if fractions.size:
+            raise ValueError(
+                f"Coordinate {axis} is among the region's integers, but the process moves it to {fractions[0]:.8g}. "
+                "Give it no drift and no volatility, and jumps of whole sizes."
+            )
 
 
 class _Walker:

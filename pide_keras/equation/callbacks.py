@@ -1,87 +1,135 @@
-"""Try the user's functions before anything is trained."""
+"""Try the user's functions before anything is trained, and give their results the shapes that the library uses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.equation.process import size_components
+from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
+from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
 from pide_keras.kernels import trace
 
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
+Function = Callable[..., Any]
+Arguments = dict[str, tf.Tensor]
 
 
-def try_callbacks(problem: Any) -> None:
-    """`problem` is a `Problem` under construction, which is why this file does not import that class."""
-    process, dim, dtype = problem.process, problem.process.dim, problem.dtype
-    rng = np.random.default_rng(0)
+def conformed_callbacks(problem: Any) -> dict[str, Any]:
+    """The fields that hold functions. Those of the wanted shape already are the user's own objects.
+
+    `problem` is a `Problem` under construction, which is why this file does not import that class.
+    """
+    dim, dtype, rng = problem.process.dim, problem.dtype, np.random.default_rng(0)
     x = tf.constant(spread_points(problem.region, _BATCH, rng), dtype)
     t = tf.constant(rng.permutation(np.linspace(0, problem.horizon, _BATCH, endpoint=False)), dtype)
     state = {"t": t, "x": x}
 
-    u = _try("terminal", problem.terminal, {"x": x}, [])
-    if callable(process.drift):
-        _try("drift", process.drift, state, [dim])
-    if callable(process.volatility):
-        _try("volatility", process.volatility, state, [dim], matrix=True)
+    fields = {"terminal": _conformed("terminal", problem.terminal, {"x": x}, [])}
+    fields["process"] = _conformed_process(problem.process, state)
     for name in ("discount", "source"):
-        if callable(getattr(problem, name)):
-            _try(name, getattr(problem, name), state, [])
-    if problem.domain is not None and callable(problem.boundary):
-        _try("boundary", problem.boundary, state, [], finite=False)
-    for index, jumps in enumerate(process.jumps):
-        name = f"jumps[{index}]"
-        if callable(jumps.intensity):
-            rates = _try(f"{name}.intensity", jumps.intensity, state, [dim] * jumps.per_coordinate)
-            if (rates < 0).any():
-                raise ValueError(
-                    f"{name}.intensity is negative ({rates.min():g}) in the region; "
-                    "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
-                )
-        z = tf.reshape(tf.cast(jumps.size.sample(_BATCH, seed=(0, index)), dtype), [_BATCH, -1])
-        if not np.isfinite(z).all():
-            raise ValueError(f"{name}.size draws NaN or infinite values; check the law's parameters.")
-        if jumps.effect is not None:
-            z = tf.broadcast_to(z, [_BATCH, dim if jumps.per_coordinate else size_components(jumps)])
-            _try(f"{name}.effect", jumps.effect, state | {"z": z}, [dim])
-    arguments = state | {"u": tf.constant(u, dtype), "grad": tf.ones_like(x)}
-    if problem.guard is not None:
-        _try("guard", problem.guard, arguments, [dim], finite=False)
-    if problem.nonlinearity is not None:
-        _try("nonlinearity", problem.nonlinearity, arguments, [], finite=False)
+        fields[name] = _unless_constant(name, getattr(problem, name), state, [])
+    if problem.domain is not None:
+        fields["boundary"] = _unless_constant("boundary", problem.boundary, state, [], finite=False)
+    arguments = state | {"u": tf.cast(fields["terminal"](x), dtype), "grad": tf.ones_like(x)}
+    for name, columns in (("guard", [dim]), ("nonlinearity", [])):
+        if getattr(problem, name) is not None:
+            fields[name] = _conformed(name, getattr(problem, name), arguments, columns, finite=False)
+    return fields
 
 
-def _try(
+def _conformed_process(process: JumpDiffusion, state: Arguments) -> Any:
+    jumps = [_conformed_jumps(index, each, state) for index, each in enumerate(process.jumps)]
+    return _with(
+        process,
+        drift=_unless_constant("drift", process.drift, state, [process.dim]),
+        volatility=_unless_constant("volatility", process.volatility, state, [process.dim], matrix=True),
+        jumps=process.jumps if tuple(jumps) == process.jumps else jumps,
+    )
+
+
+def _conformed_jumps(index: int, jumps: Jumps, state: Arguments) -> Any:
+    name, dim = f"jumps[{index}]", state["x"].shape[1]
+    intensity = _unless_constant(f"{name}.intensity", jumps.intensity, state, [dim] * jumps.per_coordinate)
+    if callable(intensity) and (lowest := np.min(intensity(*state.values()))) < 0:
+        raise ValueError(
+            f"{name}.intensity is negative ({lowest:g}) in the region; "
+            "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
+        )
+    z = tf.reshape(tf.cast(jumps.law.sample(_BATCH, seed=(0, index)), state["x"].dtype), [_BATCH, -1])
+    if not np.isfinite(z).all():
+        raise ValueError(f"{name}.size draws NaN or infinite values; check the law's parameters.")
+    z = tf.broadcast_to(z, [_BATCH, dim if jumps.per_coordinate else size_components(jumps)])
+    effect = _unless_constant(f"{name}.effect", jumps.effect, state | {"z": z}, [dim])
+    return _with(jumps, intensity=intensity, effect=effect)
+
+
+def _with(value: Any, **fields: Any) -> Any:
+    changed = {name: new for name, new in fields.items() if new is not getattr(value, name)}
+    return replace(value, **changed) if changed else value
+
+
+def _unless_constant(name: str, value: Any, arguments: Arguments, columns: list[int], **options: bool) -> Any:
+    return _conformed(name, value, arguments, columns, **options) if callable(value) else value
+
+
+def _conformed(
     name: str,
-    function: Callable[..., Any],
-    arguments: dict[str, tf.Tensor],
+    function: Function,
+    arguments: Arguments,
     columns: list[int],
     *,
     matrix: bool = False,
     finite: bool = True,
-) -> np.ndarray:
+) -> Function:
     wanted = f"[{', '.join(['batch', *map(str, columns)])}]"
     if matrix:
         wanted += f" or {wanted[:-1]}, m]"
-    contract = f"({', '.join(arguments)}) -> {wanted}"
+    contract = f"{name} must be a function ({', '.join(arguments)}) -> {wanted}"
     if not callable(function):
-        raise ValueError(f"{name} must be a function {contract}, got {function!r:.80}.")
+        raise ValueError(f"{contract}, got {function!r:.80}.")
     try:
         value = np.asarray(function(*arguments.values()), dtype=np.float64)
-        trace(function, *arguments.values())
+        graph = trace(function, *arguments.values()).graph
     except Exception as error:
         raise ValueError(
-            f"{name} must be a function {contract} of {arguments['x'].dtype.name} tensors, written with "
-            f"TensorFlow operations (tf.where for a branch). Calling it raised {type(error).__name__}: {error}"
+            f"{contract} of {arguments['x'].dtype.name} tensors, written with TensorFlow operations. "
+            f"{advice(function)}\nCalling it raised {type(error).__name__}: {str(error):.300}"
         ) from error
-    shape = value.shape[:2] if matrix and value.ndim == 3 else value.shape
-    if list(shape) != [_BATCH, *columns]:
+
+    by_row = value.shape[:1] == (_BATCH,)
+    row = value.shape[1:] if by_row or value.shape[:1] == (1,) and value.ndim > len(columns) + matrix else value.shape
+    shape = list(row) if matrix and len(row) == 2 and row[0] == columns[0] else columns
+    fits = list(row) == shape or np.prod(row) == np.prod(shape) == 1 or (not by_row and np.prod(row) == 1)
+    if not fits or (not by_row and _reads_arguments(graph, len(arguments))):
         got = ", ".join("batch" if size == _BATCH else str(size) for size in value.shape)
         fix = "Join columns with tf.stack([...], axis=1)." if columns else "Take a column with x[:, 0]."
+        fix = fix if by_row or not fits else "Keep a row for each point: give a sum or a maximum axis=1."
         raise ValueError(f"{name} must return shape {wanted}, but returned [{got}]. {fix}")
     if finite and not np.isfinite(value).all():
-        where = np.asarray(arguments["x"])[np.argwhere(~np.isfinite(value))[0, 0]]
+        where = np.asarray(arguments["x"])[np.argwhere(~np.isfinite(value))[0, 0] if by_row else 0]
         raise ValueError(f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region.")
-    return value
+    return function if value.shape == (_BATCH, *shape) else _reshaped(function, shape, by_row)
+
+
+def _reshaped(function: Function, shape: list[int], by_row: bool) -> Function:
+    """For a function that returns a constant, or has an axis of length one too many or too few."""
+
+    def conformed(*tensors: tf.Tensor) -> tf.Tensor:
+        value = function(*tensors)
+        value = tf.cast(value if tf.is_tensor(value) else tf.convert_to_tensor(value, tf.float64), tensors[0].dtype)
+        batch = tensors[0].shape[0] or tf.shape(tensors[0])[0]
+        return (tf.reshape if by_row else tf.broadcast_to)(value, [batch, *shape])
+
+    return conformed
+
+
+def _reads_arguments(graph: Any, count: int) -> bool:
+    """A result without a row for each point is either a constant, or a reduction over the batch by mistake."""
+    reached = {tensor.name for tensor in graph.inputs[:count]}
+    for operation in graph.get_operations():
+        if any(tensor.name in reached for tensor in operation.inputs):
+            reached |= {tensor.name for tensor in operation.outputs}
+    return any(tensor.name in reached for tensor in graph.outputs)

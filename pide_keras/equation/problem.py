@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.arguments import choice, positive, real, real_array
-from pide_keras.equation.callbacks import try_callbacks
+from pide_keras.equation.callbacks import conformed_callbacks
 from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.sets import HalfSpaces, encloses
 
@@ -62,7 +62,8 @@ class Problem:
                 real(name, getattr(self, name))
         if self.guard is not None and self.nonlinearity is None:
             raise ValueError("guard protects a nonlinearity, but none is given.")
-        try_callbacks(self)
+        for name, value in conformed_callbacks(self).items():
+            object.__setattr__(self, name, value)
 
     def _keep_breaks_within_horizon(self) -> None:
         """A calendar may well run on beyond the horizon."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import tensorflow as tf
 
 from pide_keras.arguments import integer, real_array
+from pide_keras.equation.sizes import as_law
 
 MAX_DIM = 1_000
 
@@ -17,7 +19,8 @@ class Jumps:
 
     Args:
         intensity: a number, or `(t, x) -> [batch]`.
-        size: a TensorFlow Probability distribution of a scalar or a vector with k components.
+        size: the law of z, which has k components: a TensorFlow Probability distribution, a frozen SciPy law,
+            one number, or a list of observed losses.
         effect: `(t, x, z) -> [batch, dim]`, where z is [batch, k]. The default adds z. Never compensated.
         per_coordinate: give every coordinate an independent clock. The intensity may then be [dim], a
             function returns [batch, dim], and column i of the effect may use only column i of z.
@@ -38,19 +41,19 @@ class Jumps:
                     f"intensity must be one number, got shape {list(intensity.shape)}. "
                     "For one clock in each coordinate, give [dim] numbers and per_coordinate=True."
                 )
-        if not all(hasattr(self.size, name) for name in ("sample", "event_shape", "batch_shape")):
-            raise ValueError(
-                "size must be a TensorFlow Probability distribution, such as "
-                f"tfp.distributions.Gamma(1.0, 1.0); got {self.size!r:.80}."
-            )
-        if len(self.size.batch_shape) + len(self.size.event_shape) > 1:
+        if len(self.law.batch_shape) + len(self.law.event_shape) > 1:
             raise ValueError("size must draw a scalar or a vector; this distribution draws a matrix.")
         if self.effect is not None and not callable(self.effect):
             raise ValueError("effect must be a function (t, x, z) -> [batch, dim], or None to add z.")
 
+    @cached_property
+    def law(self) -> Any:
+        """`size` with TFP's interface, whatever form it was given in."""
+        return as_law(self.size)
+
 
 def size_components(jumps: Jumps) -> int:
-    return jumps.size.batch_shape.num_elements() * jumps.size.event_shape.num_elements()
+    return jumps.law.batch_shape.num_elements() * jumps.law.event_shape.num_elements()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class JumpDiffusion:
                 f"{name}.size draws {components} numbers, but dim is {self.dim}. Give a law with "
                 f"{self.dim} components, or one clock with an effect that maps z to a change in x."
             )
-        if jumps.per_coordinate and jumps.size.event_shape.num_elements() > 1:
+        if jumps.per_coordinate and jumps.law.event_shape.num_elements() > 1:
             raise ValueError(f"{name}.size must be a scalar law, or a batch of them, with per_coordinate=True.")
         if not callable(jumps.intensity) and real_array(name, jumps.intensity).size not in (1, self.dim):
             raise ValueError(f"{name}.intensity must be one number or {self.dim} numbers.")

@@ -24,8 +24,10 @@ def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edge
         if engine.num_generated * _SMALLEST_SHARE > found + _EXPECTED_POINTS:
             raise ValueError("region fills almost none of its bounding box; use a Box, or other coordinates.")
         unit = engine.random(block)
-        unit -= edges * np.sin(2 * np.pi * unit) / (2 * np.pi)
-        x = region.lower + unit * (region.upper - region.lower)
+        x = region.lower + (unit - edges * np.sin(2 * np.pi * unit) / (2 * np.pi)) * (region.upper - region.lower)
+        for axis in region.integers:
+            lowest, highest = np.ceil(region.lower[axis] - 1e-9), np.floor(region.upper[axis] + 1e-9)
+            x[:, axis] = lowest + np.floor(unit[:, axis] * (highest - lowest + 1))
         kept.append(x[region.contains(x)])
         found += len(kept[-1])
     return np.concatenate(kept)[:count]

@@ -1,12 +1,13 @@
 """Regions and domains: boxes and intersections of half-spaces."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from pide_keras.arguments import real_array
+from pide_keras.arguments import integer, real_array
 
 
 class HalfSpaces:
@@ -14,6 +15,9 @@ class HalfSpaces:
 
     As a domain the set is open, as a region it is closed. `a & b` intersects two sets.
     """
+
+    #: The coordinates that take whole values only.
+    integers: tuple[int, ...] = ()
 
     def __init__(self, normals: Any, offsets: Any) -> None:
         normals, offsets = real_array("normals", normals), real_array("offsets", offsets)
@@ -34,7 +38,19 @@ class HalfSpaces:
     def __and__(self, other: "HalfSpaces") -> "HalfSpaces":
         if other.dim != self.dim:
             raise ValueError(f"Cannot intersect sets in {self.dim} and {other.dim} dimensions.")
-        return HalfSpaces(np.vstack([self.normals, other.normals]), np.hstack([self.offsets, other.offsets]))
+        both = HalfSpaces(np.vstack([self.normals, other.normals]), np.hstack([self.offsets, other.offsets]))
+        both._declare_integers([*self.integers, *other.integers])
+        return both
+
+    def _declare_integers(self, axes: Any) -> None:
+        axes = list(axes) if isinstance(axes, Iterable) else [axes]
+        self.integers = tuple(sorted({integer("Each of integers", axis, 0, self.dim - 1) for axis in axes}))
+        if self.integers:
+            self._given["integers"] = list(self.integers)
+
+    def _are_whole(self, x: np.ndarray) -> np.ndarray:
+        columns = x[:, list(self.integers)]
+        return (columns == np.round(columns)).all(axis=1)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self._given.items())})"
@@ -59,13 +75,16 @@ class HalfSpaces:
         """Whether each row of x is in the closed set, up to float32 rounding."""
         x = np.asarray(x, dtype=np.float64)
         slack = 1e-6 * (np.abs(x) @ np.abs(self.normals).T + np.abs(self.offsets))
-        return (face_distances(self, x) >= -slack).all(axis=1)
+        return (face_distances(self, x) >= -slack).all(axis=1) & self._are_whole(x)
 
 
 class Box(HalfSpaces):
-    """The points between two corners. Sides may be infinite for a domain, and of zero length for a region."""
+    """The points between two corners. Sides may be infinite for a domain, and of zero length for a region.
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    `integers` lists the coordinates that take whole values only, such as a regime or a rating.
+    """
+
+    def __init__(self, lower: Any, upper: Any, integers: Any = ()) -> None:
         self.lower = np.atleast_1d(real_array("Box lower", lower, infinite=True))
         self.upper = np.atleast_1d(real_array("Box upper", upper, infinite=True))
         if self.lower.ndim != 1 or self.lower.shape != self.upper.shape or not self.lower.size:
@@ -81,6 +100,9 @@ class Box(HalfSpaces):
             )
         self._given = {"lower": self.lower.tolist(), "upper": self.upper.tolist()}
         self.dim = self.lower.size
+        self._declare_integers(integers)
+        if not self._are_whole(np.array([self.lower, self.upper])).all():
+            raise ValueError(f"This Box needs whole numbers as its sides in the coordinates {list(self.integers)}.")
         sides = np.concatenate([-self.lower, self.upper])
         finite = np.flatnonzero(np.isfinite(sides))
         self.offsets = sides[finite]
@@ -100,7 +122,7 @@ class Box(HalfSpaces):
     def contains(self, x: Any) -> np.ndarray:
         x = np.asarray(x, dtype=np.float64)
         slack = 1e-6 * np.abs(x)
-        return ((x >= self.lower - slack) & (x <= self.upper + slack)).all(axis=1)
+        return ((x >= self.lower - slack) & (x <= self.upper + slack)).all(axis=1) & self._are_whole(x)
 
 
 def face_distances(shape: HalfSpaces, x: np.ndarray) -> np.ndarray:
@@ -127,9 +149,13 @@ def describe(shape: HalfSpaces) -> dict[str, Any]:
 
 
 def restore(description: dict[str, Any]) -> HalfSpaces:
+    integers = description.get("integers", ())
     if "normals" in description:
-        return HalfSpaces(description["normals"], description["offsets"])
+        shape = HalfSpaces(description["normals"], description["offsets"])
+        shape._declare_integers(integers)
+        return shape
     return Box(
         [-np.inf if side is None else side for side in description["lower"]],
         [np.inf if side is None else side for side in description["upper"]],
+        integers,
     )

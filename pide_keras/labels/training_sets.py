@@ -43,6 +43,7 @@ class TrainingSets:
         self.seed = seed
         self._steered = facts.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
+        self._extra[list(self.problem.region.integers)] = 0
         self._scheme = choose_scheme(facts, "bridge", None)
         self._move = kernels.graph(self._move_block)
 
@@ -64,7 +65,9 @@ class TrainingSets:
         upper = region.upper + self._extra
         if domain is not None:
             lower, upper = np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
-        wide = Box(lower, upper)
+        whole = list(region.integers)
+        lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        wide = Box(lower, upper, whole)
         return spread_points(wide if domain is None or isinstance(domain, Box) else wide & domain, count, rng)
 
     def _move_block(self, x: tf.Tensor, push: tf.Tensor, time: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:

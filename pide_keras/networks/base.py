@@ -17,6 +17,7 @@ class Network(keras.Model):
     def __init__(self, dim: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.dim = dim
+        self.optimizer: Any = None  # where Keras' callbacks look for it
 
     def build(self, input_shape: Any = None) -> None:
         self.centre = self.add_weight(shape=(self.dim, 1), initializer="zeros", trainable=False, name="centre")
@@ -35,6 +36,10 @@ class Network(keras.Model):
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
         """[dim, batch] to [batch], each point on its own."""
         raise NotImplementedError
+
+    def penalty(self) -> tf.Tensor | float:
+        """What the layers' regularisers add to the loss of the last batch."""
+        return 0.0
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The values at the rows of `points`, in float64."""

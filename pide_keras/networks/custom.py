@@ -1,12 +1,14 @@
 """A user's own Keras model as the network of each time step."""
 
+import random
+from collections.abc import Callable
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.networks.base import Network, xavier
+from pide_keras.networks.base import Network, built, xavier
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -34,6 +36,12 @@ class CustomNetwork(Network):
         for weight in self.model.trainable_weights:
             if weight.name == "kernel":
                 weight.assign(xavier(weight.shape, rng))
+        for variable in self.model.variables:
+            if variable.name.startswith("seed_generator_state"):  # of a layer such as Dropout
+                variable.assign(np.array([rng.integers(2**30), 0], variable.dtype))
+
+    def penalty(self) -> tf.Tensor | float:
+        return sum((tf.cast(loss, self.variable_dtype) for loss in self.model.losses), 0.0)
 
     def _apply(self, x: tf.Tensor, training: bool) -> tf.Tensor:
         values = self.model(tf.transpose(self.standardised(x)), training=training)
@@ -47,3 +55,13 @@ class CustomNetwork(Network):
 
     def settle(self, x: tf.Tensor) -> None:
         """The user's layers keep their own moving averages."""
+
+
+def custom_network(make: Callable[[], Any], dim: int, dtype: str, seed: int) -> Network:
+    """Keras seeds a layer that has no seed from Python's own generator, which is therefore set meanwhile."""
+    before = random.getstate()
+    random.seed(seed)
+    try:
+        return built(CustomNetwork(dim, make(), dtype=dtype))
+    finally:
+        random.setstate(before)

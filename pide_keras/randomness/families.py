@@ -1,6 +1,6 @@
-"""From a TensorFlow Probability law to its pieces.
+"""From a size law to its pieces.
 
-A law's own `cdf` and `quantile` are never called. In float32 they end at a tail probability of 1e-7, some are
+A TFP law's own `cdf` and `quantile` are never called. In float32 they end at a tail probability of 1e-7, some are
 wrong outside the law's support, and those of laws on the integers are continuous. SciPy has the same families
 in float64.
 """
@@ -14,7 +14,8 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 from scipy import special, stats
 
-from pide_keras.randomness.pieces import Continuous, Piece, atoms, continuous, lattice
+from pide_keras.equation.sizes import Listed, SciPyLaw
+from pide_keras.randomness.pieces import Continuous, Piece, atoms, continuous, lattice, listed, unbounded_lattice
 
 tfd = tfp.distributions
 
@@ -83,6 +84,13 @@ _ON_THE_INTEGERS: dict[type, Callable[[Parameters], Any]] = {
 def pieces_of(law: Any) -> list[Piece] | None:
     """None for a family that is not known here. Such a law is drawn by its own sampler."""
     family = type(law)
+    if family is Listed:
+        return [listed(law.values, law.probabilities)]
+    if family is SciPyLaw and not law.discrete:
+        return [continuous(law)]
+    if family is SciPyLaw:
+        piece = None if len(law.batch_shape) else unbounded_lattice(law.law, law.ppf)
+        return None if piece is None else [piece]
     if family in _CONTINUOUS:
         return [continuous(_CONTINUOUS[family](Parameters(law)))]
     if family in _ON_THE_INTEGERS:

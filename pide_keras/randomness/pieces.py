@@ -14,6 +14,9 @@ from scipy import special
 #: A law on the integers is listed between these two tail probabilities.
 LATTICE_TAIL = 1e-14
 MOST_ATOMS = 2**18
+#: Of a longer list of losses, those within this much of a normal score are merged into their mean. That leaves
+#: about a thousand, and changes the mean of a smooth payoff by about 1e-5.
+LONGEST_LIST, MERGED_SCORES = 1_024, 0.01
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,19 @@ def atoms(values: np.ndarray, probabilities: np.ndarray, share: np.ndarray = WHO
     return Atoms(share, np.take_along_axis(values, order, 1), np.take_along_axis(probabilities, order, 1))
 
 
+def listed(values: np.ndarray, probabilities: np.ndarray) -> Atoms:
+    """A list of any length, at the cost of a short one. The largest values and those that repeat stay exact."""
+    values, which = np.unique(values, return_inverse=True)
+    probabilities = np.bincount(which, probabilities)
+    values, probabilities = values[probabilities > 0], probabilities[probabilities > 0]
+    if len(values) > LONGEST_LIST:
+        middles = np.clip(np.cumsum(probabilities) - probabilities / 2, 1e-15, 1 - 1e-15)
+        cells = np.unique(np.floor(special.ndtri(middles) / MERGED_SCORES), return_inverse=True)[1]
+        totals = np.bincount(cells, probabilities)
+        values, probabilities = np.bincount(cells, probabilities * values) / totals, totals
+    return atoms(values, probabilities)
+
+
 def continuous(law: Any) -> Continuous:
     """From a frozen SciPy law whose parameters are [rows, 1]."""
 
@@ -85,3 +101,13 @@ def lattice(law: Any) -> Atoms | None:
         return None
     values = np.arange(first, last + 1)[None]
     return atoms(values, law.pmf(values))
+
+
+def unbounded_lattice(law: Any, quantile: Callable[[np.ndarray], np.ndarray]) -> Atoms | None:
+    """The same for a user's law, whose search for a far quantile may never end if its tail is heavy."""
+    values = quantile(np.full((1, 1), LATTICE_TAIL)).item() + np.arange(MOST_ATOMS)
+    probabilities = law.pmf(values)
+    if not probabilities.sum() > 1 - 1e-9:
+        return None
+    likely = np.cumsum(probabilities[::-1])[::-1] > LATTICE_TAIL
+    return atoms(values[likely], probabilities[likely])

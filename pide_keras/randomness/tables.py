@@ -17,6 +17,9 @@ UNIFORM_CELLS = 2**23
 USUAL_REACH = 5.4
 #: Linear interpolation between so many quantiles for each unit of the score is good to a few parts in a million.
 NODES_FOR_A_UNIT = 400
+#: The guide to a list of atoms has so many cells between ± this score. A thousand equally likely atoms then have
+#: at most one threshold in a cell.
+MOST_ATOMS_WITHOUT_GUIDE, GUIDE_CELLS, GUIDED_SCORES = 8, 8_192, 8.0
 LARGEST_SIZE = 1e32  # leaves room to add sizes up in float32
 
 
@@ -86,19 +89,33 @@ class _Interpolated:
 
 
 class _Searched:
-    """A binary search among the atoms' thresholds, so that no value between two atoms is ever drawn."""
+    """A search among the atoms' thresholds, so that no value between two atoms is ever drawn.
+
+    A guide table on even cells of the score says where to begin, and bisection finds the atom within the cell.
+    """
 
     def __init__(self, piece: Atoms, dtype: tf.DType) -> None:
         self.values, self.probabilities = piece.values, piece.probabilities
-        self._levels = (piece.values.shape[1] - 1).bit_length()
-        padding = 2**self._levels - piece.values.shape[1]
+        thresholds, count = piece.thresholds, piece.values.shape[1]
+        first, last = np.zeros((len(thresholds), 1), int), np.full((len(thresholds), 1), count - 1)
+        if count > MOST_ATOMS_WITHOUT_GUIDE:
+            edges = np.linspace(-GUIDED_SCORES, GUIDED_SCORES, GUIDE_CELLS + 1)
+            edges[[0, -1]] = -np.inf, np.inf
+            rounding = 1e-5
+            first = np.array([np.searchsorted(row, edges[:-1] - rounding, "right") for row in thresholds])
+            last = np.array([np.searchsorted(row, edges[1:] + rounding) for row in thresholds])
+        self._levels = int((last - first).max()).bit_length()
+        padding = 2**self._levels
+        self._starts = (first + (count + padding) * np.arange(len(first))[:, None]).astype(np.int32)
         self._table = _flat_constant(np.pad(piece.values, [(0, 0), (0, padding)], "edge"), dtype)
-        thresholds = np.pad(piece.thresholds, [(0, 0), (1, padding)], constant_values=np.inf)
-        self._thresholds = _flat_constant(thresholds, dtype)
+        self._thresholds = _flat_constant(np.pad(thresholds, [(0, 0), (1, padding)], constant_values=np.inf), dtype)
 
     def __call__(self, score: tf.Tensor) -> tf.Tensor:
-        rows = np.arange(len(self.values), dtype=np.int32)[:, None]
-        index = rows * 2**self._levels + tf.zeros_like(score, tf.int32)
+        index = self._starts[:, :1] + tf.zeros_like(score, tf.int32)
+        if self._starts.shape[1] > 1:
+            cell = tf.clip_by_value((score + GUIDED_SCORES) * (GUIDE_CELLS / 2 / GUIDED_SCORES), 0, GUIDE_CELLS - 1)
+            first_cells = GUIDE_CELLS * np.arange(len(self.values), dtype=np.int32)[:, None]
+            index = tf.gather(self._starts.ravel(), kernels.stored(first_cells + tf.cast(cell, tf.int32)))
         for level in reversed(range(self._levels)):
             further = index + 2**level
             index = kernels.stored(tf.where(score > tf.gather(self._thresholds, further), further, index))

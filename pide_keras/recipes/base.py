@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Protocol, Self
 
-import keras
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
@@ -15,6 +14,7 @@ from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES
+from pide_keras.recipes.listeners import Listeners
 
 
 @dataclass(frozen=True)
@@ -42,30 +42,13 @@ class Context:
     sets: TrainingSets
     seed: int
     networks: int
-    callbacks: keras.callbacks.CallbackList | None
+    listeners: Listeners
     progress: Callable[[float], None]  # takes the finished share of the current network
     xla: bool
     resumed: Network | None  # the first network of the checkpoints, whose architecture the others must share
 
     def generator(self, step: Step) -> np.random.Generator:
         return np.random.default_rng([self.seed, 3, step.index])
-
-    def begin(self, network: Network) -> None:
-        network.stop_training = False
-        if self.callbacks is not None:
-            self.callbacks.set_model(network)
-            self.callbacks.on_train_begin()
-
-    def end_epoch(self, network: Network, epoch: int, loss: float) -> bool:
-        """Whether a callback has asked to stop."""
-        if self.callbacks is not None:
-            self.callbacks.on_epoch_begin(epoch)
-            self.callbacks.on_epoch_end(epoch, {"loss": loss})
-        return network.stop_training
-
-    def end(self) -> None:
-        if self.callbacks is not None:
-            self.callbacks.on_train_end()
 
 
 class Regression(ABC):
@@ -86,6 +69,7 @@ class Recipe(Protocol):
     remedy: ClassVar[str]
     #: The narrowest kink that the networks follow to 1%, as an `analysis.kinks.Kink.width`.
     sharpest_kink: ClassVar[float]
+    has_learning_rate: ClassVar[bool]
 
     @property
     def scheme(self) -> str | None: ...
@@ -119,6 +103,9 @@ class Recipe(Protocol):
 
     def stages(self, facts: Facts) -> int | None:
         """Into how many time steps a linear problem is split although only t=0 is wanted, if that pays."""
+
+    def users_network(self, problem: Problem) -> Network | None:
+        """An untrained one, if the user has given a model of their own."""
 
     def regression(self, context: Context) -> Regression: ...
 

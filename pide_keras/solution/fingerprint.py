@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.equation.problem import Problem
-from pide_keras.equation.process import size_components
+from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import describe
 
@@ -32,10 +32,11 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     u, grad = tensor(rng.normal(size=POINTS)), tensor(rng.normal(size=x.shape))
     jumps = []
     for index, each in enumerate(process.jumps):
-        z = tf.reshape(tensor(each.size.sample(POINTS, seed=(0, index))), [POINTS, -1])
+        law = stated_law(each)
+        z = tf.reshape(tensor(law.sample(POINTS, seed=(0, index))), [POINTS, -1])
         z = tf.broadcast_to(z, [POINTS, process.dim if each.per_coordinate else size_components(each)])
         jumps += [z, each.per_coordinate, *_content(each.intensity, t, x), *_content(each.effect, t, x, z)]
-        jumps.append(_real_numbers(_parameters(each.size)))
+        jumps.append(_real_numbers(_parameters(law)))
     parts = {
         "drift": _content(process.drift, t, x),
         "volatility": _content(process.volatility, t, x),
@@ -54,6 +55,11 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
         "dtype": problem.dtype,
         "breaks": list(problem.breaks),
     }
+
+
+def stated_law(jumps: Jumps) -> Any:
+    """Digests come from a TFP law's own sampler, even where the solver has a quicker one."""
+    return jumps.size if hasattr(jumps.size, "event_shape") else jumps.law
 
 
 def digest(tensors: Iterable[Any]) -> str:

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import tempfile
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,7 @@ import keras
 
 from pide_keras.errors import StorageError
 from pide_keras.networks.base import Network
-
-_OWN_CLASSES = {"NormalisedNetwork", "CustomNetwork", "SmoothNetwork"}
-_KERAS_PARTS = {"keras", *(f"keras.{part}" for part in ("layers", "initializers", "regularizers", "constraints"))}
-_KERAS_INTERNALS = {("keras.src.models.functional", "Functional")}
-_RUNS_CODE = {"Lambda", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer", "__lambda__", "function"}
-_READS_FILES = {"StringLookup", "IntegerLookup", "TextVectorization"}
+from pide_keras.solution.inspection import Refusal, inspect_file
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -57,7 +51,7 @@ def write_network(folder: Path, network: Network) -> dict[str, str]:
     with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
         draft = Path(scratch, "network.keras")
         network.save(draft)
-        _refuse_code(draft, "This network cannot be saved")
+        _refuse_unsafe(draft, "This network cannot be saved")
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()
         name = f"network-{digest[:16]}.keras"
         _publish(draft, folder / name)
@@ -71,7 +65,7 @@ def read_network(folder: Path, entry: dict[str, str]) -> Network:
     if hashlib.sha256(path.read_bytes()).hexdigest() != entry["sha256"]:
         raise StorageError(f"{path} is truncated or damaged: its checksum is not the one that was saved.")
     try:
-        _refuse_code(path, f"{path} is not loaded")
+        _refuse_unsafe(path, f"{path} is not loaded")
         network = keras.saving.load_model(path, compile=False, safe_mode=True)
     except StorageError:
         raise
@@ -82,22 +76,20 @@ def read_network(folder: Path, entry: dict[str, str]) -> Network:
     return network
 
 
-def _refuse_code(path: Path, consequence: str) -> None:
-    def inspect(entry: dict[str, Any]) -> dict[str, Any]:
-        if "class_name" not in entry:
-            return entry
-        module, name = entry.get("module"), entry["class_name"]
-        own = name in _OWN_CLASSES and entry.get("registered_name") == f"pide_keras>{name}"
-        data = module is None and name in ("__tuple__", "__keras_tensor__")
-        standard = module in _KERAS_PARTS and name not in _RUNS_CODE | _READS_FILES
-        if not (own or data or standard or (module, name) in _KERAS_INTERNALS):
-            raise StorageError(
-                f"{consequence}: it contains {name!r}, which would run code on loading. "
-                "Only Keras' built-in layers, other than Lambda, are allowed."
-            )
-        return entry
+def _refuse_unsafe(path: Path, consequence: str) -> None:
+    try:
+        inspect_file(path)
+    except Refusal as reason:
+        raise StorageError(f"{consequence}: {reason}") from None
 
-    with zipfile.ZipFile(path) as archive:
-        if set(archive.namelist()) != {"config.json", "metadata.json", "model.weights.h5"}:
-            raise StorageError(f"{consequence}: it holds other files than a Keras configuration and weights.")
-        json.loads(archive.read("config.json"), object_hook=inspect)
+
+def why_not_storable(network: Network) -> str | None:
+    """Found by saving and loading it, before any training is spent on it."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            read_network(Path(folder), write_network(Path(folder), network))
+        except StorageError as error:
+            return str(error)
+        except Exception as error:
+            return f"This network cannot be saved: {error}"
+    return None

@@ -23,7 +23,12 @@ def _slice(solution: Plottable, axes: tuple[int, ...], at: Any, t: float, nodes:
         raise ValueError(f"The region has no extent along {list(axes)}; choose different coordinates in which it has.")
     if at is None:
         at = spread_points(region, 1_024, np.random.default_rng(0)).mean(axis=0)
-    grid = list(np.meshgrid(*(np.linspace(region.lower[axis], region.upper[axis], nodes) for axis in axes)))
+        at[list(region.integers)] = at[list(region.integers)].round()
+    lines = [np.linspace(region.lower[axis], region.upper[axis], nodes) for axis in axes]
+    lines = [
+        np.unique(line.round()) if axis in region.integers else line for axis, line in zip(axes, lines, strict=True)
+    ]
+    grid = list(np.meshgrid(*lines))
     x = np.repeat(arguments.points([at], region.dim), grid[0].size, axis=0)
     x[:, axes] = np.stack([coordinate.ravel() for coordinate in grid], axis=1)
     inside, values = region.contains(x), np.full(len(x), np.nan)

@@ -9,11 +9,12 @@ import numpy as np
 
 from pide_keras import arguments
 from pide_keras.equation.problem import Problem
-from pide_keras.equation.sets import Box, describe
+from pide_keras.equation.sets import Box, describe, face_distances
 from pide_keras.errors import ExtrapolationWarning
 from pide_keras.recipes.catalogue import restore_recipe
 from pide_keras.solution import plots, storage
-from pide_keras.solution.evaluation import Evaluator
+from pide_keras.solution.evaluation import Evaluator, formula_at
+from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
 from pide_keras.solution.report import Report
 from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error
@@ -54,8 +55,12 @@ class Solution:
         )
 
     def __call__(self, x: Any, t: Any = 0.0) -> np.ndarray:
-        """u as [batch], for x of shape [batch, dim] and one time, or one for each point."""
-        return self._derivative(0, x, t)
+        """u as [batch], for x of shape [batch, dim] and one time, or one for each point.
+
+        In one dimension x may be a flat list, or a number, which gives a number.
+        """
+        values = self._derivative(0, x, t)
+        return values[0] if len(values) == 1 and not np.ndim(x) else values
 
     def gradient(self, x: Any, t: Any = 0.0) -> np.ndarray:
         """∇u as [batch, dim]."""
@@ -119,8 +124,36 @@ class Solution:
                 f"{len(x):,} points need more than the limit of {MAX_RESULT_ENTRIES:,} numbers; evaluate them in parts."
             )
         x = arguments.points(x, dim)
-        first, weights = self._interpolation.weights(self._checked_times(t, len(x)))
-        result = np.zeros((len(x), *[dim] * order), self.networks[0].variable_dtype)
+        times = self._checked_times(t, len(x))
+        self._require_whole(x)
+        known = self._has_boundary_value(x)
+        if not known.any():
+            return self._from_networks(order, x, times)
+        assert self._contents.boundary is not None
+        times = np.broadcast_to(times, len(x))
+        result = np.empty((len(x), *[dim] * order), self._dtype)
+        result[known] = formula_at(self._contents.boundary, order, times[known], x[known], self._dtype)
+        result[~known] = self._from_networks(order, x[~known], times[~known])
+        return result
+
+    @property
+    def _dtype(self) -> str:
+        return self.networks[0].variable_dtype
+
+    def _require_whole(self, x: np.ndarray) -> None:
+        for axis in self.region.integers:
+            if (fractions := x[:, axis] % 1).any():
+                raise ValueError(f"Coordinate {axis} takes whole values only, got {x[fractions.argmax(), axis]:g}.")
+
+    def _has_boundary_value(self, x: np.ndarray) -> np.ndarray:
+        """Where the region touches the boundary, u is its limit from inside, which need not be the boundary value."""
+        if self.domain is None or self._contents.boundary is None:
+            return np.zeros(len(x), bool)
+        return (face_distances(self.domain, x) <= 0).any(axis=1) & ~self.region.contains(x)
+
+    def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        first, weights = self._interpolation.weights(times)
+        result = np.zeros((len(x), *[self.region.dim] * order), self._dtype)
         covered = self.region.contains(x)
         for index, network in enumerate(self.networks):
             weight = np.sum(weights * (first[:, None] + np.arange(weights.shape[1]) == index), axis=1)
@@ -164,7 +197,7 @@ class Solution:
                 "those directions were not trained at t=0. Solve on a wider region."
             )
         for message in messages:
-            warnings.warn(message, ExtrapolationWarning, stacklevel=4)
+            warnings.warn(message, ExtrapolationWarning, stacklevel=5)
 
 
 def from_report(report: Report) -> Solution:
@@ -181,8 +214,17 @@ def from_report(report: Report) -> Solution:
         region=problem.region,
         domain=problem.domain,
         report=report.as_plain_data(),
+        boundary=_boundary_formula(problem),
     )
     return Solution(contents)
+
+
+def _boundary_formula(problem: Problem) -> Formula | None:
+    """Without one, the solution warns outside the domain."""
+    try:
+        return as_formula(problem.boundary, problem.process.dim, problem.dtype) if problem.domain else None
+    except ValueError:
+        return None
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

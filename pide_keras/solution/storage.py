@@ -11,9 +11,10 @@ from pide_keras.arguments import integer, positive, real_array
 from pide_keras.equation.sets import HalfSpaces, describe, restore
 from pide_keras.errors import StorageError
 from pide_keras.networks.base import Network
+from pide_keras.solution.formula import Formula
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 
-_FORMAT, _VERSION = "pide_keras solution", 2
+_FORMAT, _VERSION = "pide_keras solution", 3
 _MANIFEST = "solution.json"
 
 
@@ -30,6 +31,7 @@ class Contents:
     region: HalfSpaces
     domain: HalfSpaces | None
     report: dict[str, Any]
+    boundary: Formula | None = None  # where it is known
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
@@ -56,6 +58,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         "breaks": contents.breaks,
         "region": describe(contents.region),
         "domain": contents.domain and describe(contents.domain),
+        "boundary": contents.boundary and contents.boundary.description,
         "networks": networks,
         "report": contents.report,
     }
@@ -82,6 +85,7 @@ def read(path: str | os.PathLike[str]) -> Contents:
             region=restore(manifest["region"]),
             domain=manifest["domain"] and restore(manifest["domain"]),
             report=manifest["report"],
+            boundary=Formula(manifest["boundary"]) if manifest.get("boundary") else None,
         )
         _check_consistency(contents, real_array("times", manifest["times"]))
     except StorageError:

@@ -14,8 +14,9 @@ from pide_keras.dynamics.coefficients import Dynamics, apply_volatility
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import describe
+from pide_keras.randomness.laws import SizeLaw
 from pide_keras.recipes.base import Recipe
-from pide_keras.solution.fingerprint import digest
+from pide_keras.solution.fingerprint import digest, stated_law
 from pide_keras.stepping.grid import TimeGrid, even_times, linear_grid
 from pide_keras.stepping.plan import Plan
 
@@ -39,7 +40,11 @@ def plan_as_stored(plan: Plan, recipe: Recipe, time_steps: int | None, first_fit
 
 def fingerprint(problem: Problem) -> dict[str, Any]:
     dynamics, rng = Dynamics(problem, latest=np.inf), np.random.default_rng(0)
-    sizes = [clock.law.draw((STEPS + 1) * PATHS, (1, index)) for index, clock in enumerate(dynamics.clocks)]
+    ringing = [jumps for jumps in problem.process.jumps if callable(jumps.intensity) or np.any(jumps.intensity)]
+    sizes = [
+        SizeLaw(stated_law(jumps), clock.law.components, dynamics.dtype).draw((STEPS + 1) * PATHS, (1, index))
+        for index, (jumps, clock) in enumerate(zip(ringing, dynamics.clocks, strict=True))
+    ]
     t = tf.constant(np.repeat(np.arange(STEPS + 1) * (problem.horizon / STEPS), PATHS), dynamics.dtype)
     x = _paths(dynamics, sizes)
 

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Protocol
 
 import keras
-from threadpoolctl import threadpool_limits
 
 from pide_keras.analysis.kinks import find_kink
 from pide_keras.kernels import with_xla_fallback
@@ -16,9 +15,11 @@ from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit
+from pide_keras.recipes.listeners import Listeners
 from pide_keras.stepping.divergence import DivergenceWatch
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.stepping.rules import Regress
+from pide_keras.threads import one_blas_thread
 
 #: So many points show where paths end, when looking for a kink in the terminal condition.
 KINK_PROBES = 4_096
@@ -36,7 +37,7 @@ def execute(
     plan: Plan, store: FitStore | None = None, callbacks: Sequence[keras.callbacks.Callback] = (), progress: bool = True
 ) -> Run:
     sets = TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
-    listeners = keras.callbacks.CallbackList(list(callbacks)) if callbacks else None
+    listeners = Listeners(callbacks, plan.grid.networks)
     stored = store.get(0) if store else None
 
     def fit_all(xla: bool) -> list[Fit]:
@@ -46,8 +47,7 @@ def execute(
         run_backwards(plan, sets, regress)
         return regress.fits
 
-    # With one BLAS thread, the result does not depend on how many the machine or a cluster's worker has.
-    with threadpool_limits(1, "blas"), Progress(plan.grid.networks, progress) as bar:
+    with one_blas_thread(), Progress(plan.grid.networks, progress) as bar:
         return Run(plan, with_xla_fallback(fit_all))
 
 

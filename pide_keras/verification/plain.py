@@ -18,7 +18,8 @@ from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
 
 #: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
-MOST_SINGLE_JUMPS = 2
+#: Two changes of regime that are both taken in the same state may end in none, so those stay single for longer.
+MOST_SINGLE_JUMPS, MOST_SINGLE_JUMPS_BETWEEN_REGIMES = 2, 32
 DRAWS_AT_ONCE = 2**16
 
 
@@ -65,10 +66,11 @@ class PlainSimulator:
         terms = Terms(*np.zeros((3, len(paths), 1)))
         if self.nonlinearity is not None:
             terms = self.nonlinearity((start + end) / 2, np.minimum(sampled, self.latest), self.x[paths])
+        most_single = MOST_SINGLE_JUMPS_BETWEEN_REGIMES if self.problem.region.integers else MOST_SINGLE_JUMPS
         while len(paths):
             rates = [self._rates(jumps, sampled, self.x[paths]) for jumps in self.process.jumps]
             total = sum((each.sum(axis=1) for each in rates), np.zeros(len(paths)))
-            in_bulk = np.mean(total * (end - now)) > MOST_SINGLE_JUMPS
+            in_bulk = np.mean(total * (end - now)) > most_single
             wait = np.inf if in_bulk else self.rng.exponential(size=len(paths)) / (total + 1e-300)
             duration = np.minimum(wait, end - now)
             self._diffuse(paths, sampled, now, duration, terms)
@@ -161,7 +163,7 @@ class PlainSimulator:
         unused = self._unused_sizes.get(jumps, np.zeros((0, columns)))
         if len(unused) < count:
             wanted = max(count, DRAWS_AT_ONCE // columns) * columns // size_components(jumps)
-            draws = jumps.size.sample(wanted, seed=tuple(self.rng.integers(2**30, size=2).tolist()))
+            draws = jumps.law.sample(wanted, seed=tuple(self.rng.integers(2**30, size=2).tolist()))
             unused = np.asarray(draws, np.float64).reshape(-1, columns)
         self._unused_sizes[jumps] = unused[count:]
         return unused[:count]

@@ -2,10 +2,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import tensorflow as tf
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import pide_keras as pk
 from tests.problems import HALF_LINE, problem, tfd
@@ -28,7 +30,16 @@ def falling_intensity():
         (lambda: with_jumps(lambda t, x: 0.5 - t, GAMMA), r"jumps\[0\].intensity is negative"),
         (lambda: pk.solve(falling_intensity()), "intensity is negative.*on paths"),
         (lambda: pk.Jumps([1.0, 2.0], GAMMA), "per_coordinate=True"),
-        (lambda: pk.Jumps(1.0, 0.5), "size must be a TensorFlow Probability distribution"),
+        (lambda: pk.Jumps(1.0, "gamma"), "size must be a TensorFlow Probability distribution"),
+        (lambda: pk.Jumps(1.0, [1.0, np.nan]), "observed losses.*NaN"),
+        (lambda: pk.Jumps(1.0, pd.Series([1, None], dtype="Int64")), "NaN.*dropna"),
+        (lambda: pk.Jumps(1.0, []), "empty"),
+        (lambda: pk.Jumps(1.0, stats.gamma), "with its parameters"),
+        (lambda: pk.Jumps(1.0, stats.gamma(-1.0)), "invalid parameters"),
+        (lambda: pk.Box([0, 0], [1, 2.5], integers=[1]), "whole numbers"),
+        (lambda: pk.Box([0, 0], [1, 2], integers=[2]), "integers must be between"),
+        (lambda: pk.solve(problem(region=pk.Box(0, 2, integers=[0]))), "among the region's integers"),
+        (lambda: pk.simulate(problem(), 1.0, times=[0.5, 2.0]), "within the horizon"),
         (lambda: with_jumps(1.0, tfd.Gamma(-1.0, 1.0)), "size draws NaN"),
         (lambda: with_jumps(1.0, tfd.Gamma([1.0] * 3, 1.0), dim=2), "draws 3 numbers, but dim is 2"),
         (lambda: with_jumps(1.0, GAMMA, lambda t, x, z: z, dim=2), r"effect must return shape \[batch, 2\]"),
@@ -39,12 +50,24 @@ def falling_intensity():
         (lambda: problem(domain=pk.Box([1.0], [9.0]), boundary=0.0), "region reaches outside the domain.*Shrink"),
         (lambda: problem(domain=HALF_LINE), "needs boundary="),
         (lambda: problem(horizon=0), "horizon must be positive"),
-        (lambda: problem(terminal=lambda x: x), r"terminal must return shape \[batch\].*x\[:, 0\]"),
+        (
+            lambda: problem(pk.JumpDiffusion(2), terminal=lambda x: x),
+            r"terminal must return shape \[batch\].*x\[:, 0\]",
+        ),
+        (lambda: problem(terminal=lambda x: tf.reduce_max(tf.nn.relu(x - 99))), "axis=1"),
+        (
+            lambda: problem(terminal=lambda x: np.maximum(x[:, 0] - 1, 0)),
+            r"Write instead:\n.*tf.maximum\(x\[:, 0\] - 1",
+        ),
+        (lambda: problem(terminal=lambda x: tf.maximum(0, x[:, 0])), r"tf.maximum\(0\.0, x"),
         (lambda: problem(terminal=lambda x: np.asarray(x)[:, 0]), "terminal.*TensorFlow operations"),
         (lambda: problem(terminal=lambda x: tf.math.log(x[:, 0] - 1)), "terminal returned NaN"),
         (lambda: problem(source=lambda x: x), r"source must be a function \(t, x\)"),
-        (lambda: problem(nonlinearity=lambda t, x, u, grad: grad), "nonlinearity must return shape"),
-        (lambda: problem(pk.JumpDiffusion(1, lambda t, x: t)), r"drift must return shape \[batch, 1\]"),
+        (
+            lambda: problem(pk.JumpDiffusion(2), nonlinearity=lambda t, x, u, grad: grad),
+            "nonlinearity must return shape",
+        ),
+        (lambda: problem(pk.JumpDiffusion(2, lambda t, x: t)), r"drift must return shape \[batch, 2\]"),
         (lambda: pk.JumpDiffusion(2, volatility=[1, 2, 3]), "volatility must be"),
         (lambda: pk.JumpDiffusion(10**6), "limit of 1,000"),
         (lambda: pk.solve(problem(), "papre"), "Did you mean 'paper'"),

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from experiments.runner import cluster
 from experiments.runner.cluster import connect, run_on_cluster
 from experiments.runner.jobs import execute
 from tests.experiments.test_command_line import QUICK, plan
@@ -53,3 +54,17 @@ def test_a_killed_worker_loses_no_run_and_results_do_not_depend_on_the_place(tmp
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert work.store.get(work.runs[2])["observed"] == execute(work.runs[2]).result["observed"]
     assert len(work.collect().runs) == 3
+
+
+def test_a_cluster_without_workers_is_an_error_and_its_scheduler_never_meets_our_package(tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.5)
+    work = plan("regulator", *QUICK, "--out", str(tmp_path))
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as empty, Client(empty) as client:
+        submitted, submit = [], client.submit
+        monkeypatch.setattr(client, "submit", lambda *call, **more: submitted.append(call) or submit(*call, **more))
+        with pytest.raises(ChildProcessError, match="no workers"):
+            run_on_cluster([work], client, quiet=True)
+    assert {(function.__module__, type(argument)) for function, argument in submitted} == {("_pickle", bytes)}

@@ -65,9 +65,11 @@ def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(norma
 def test_the_learning_rate_drops_after_the_stated_steps():
     trainer = AdamTrainer(built(NormalisedNetwork(1, 2, 1, "sigmoid", True)), 0.1, (2_000, 4_000), 0.999, xla=False)
     rates = []
-    for finished in (1_999, 2_000, 4_000):
+    x, y = tf.reshape(tf.linspace(0.0, 1.0, 4), [1, 1, 4]), tf.ones([1, 4])
+    for finished in (1_998, 1_999, 3_999):
         trainer.optimizer.iterations.assign(finished)
-        rates.append(float(trainer.optimizer.learning_rate))
+        trainer.train(x, y, tf.constant(1))
+        rates.append(float(trainer.optimizer.learning_rate.numpy()))
     assert rates == pytest.approx([0.1, 0.01, 0.001])
 
 

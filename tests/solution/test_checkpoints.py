@@ -34,6 +34,15 @@ def test_checkpoints_of_format_one_open_whole_and_continue(folder):
     np.testing.assert_allclose(resume(folder)(X), STORED_VALUES, rtol=5e-3)
 
 
+def test_checkpoints_of_format_two_open_whole_and_continue(tmp_path):
+    data = Path(__file__).parents[1] / "data"
+    folder = shutil.copytree(data / "checkpoint_v2_fast", tmp_path / "copy")
+    stored = pk.load(data / "solution_v2_fast")(X)
+    np.testing.assert_allclose(resume(folder)(X), stored, rtol=1e-6)
+    (folder / "step-0004.json").unlink()
+    np.testing.assert_allclose(resume(folder)(X), stored, rtol=5e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)

@@ -1,4 +1,5 @@
 import hashlib
+import io
 import json
 import shutil
 import subprocess
@@ -6,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import h5py
 import keras
 import numpy as np
 import pytest
@@ -43,9 +45,12 @@ def test_a_new_process_loads_the_same_values(heat, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".keras"}
 
 
-@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper"])
-def test_solutions_of_format_one_open_with_the_values_they_were_saved_with(name):
-    saved, solution = json.loads((DATA / "solution_v1_values.json").read_text())[name], pk.load(DATA / name)
+@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper", "solution_v2_fast"])
+def test_solutions_of_earlier_formats_open_with_the_values_they_were_saved_with(name):
+    saved, solution = (
+        json.loads((DATA / f"{name.rpartition('_')[0]}_values.json").read_text())[name],
+        pk.load(DATA / name),
+    )
     np.testing.assert_allclose(solution(saved["x"], saved["t"]), saved["values"], atol=1e-5)
     np.testing.assert_allclose(solution.gradient(saved["x"], saved["t"]), saved["gradients"], atol=1e-4)
 
@@ -53,7 +58,7 @@ def test_solutions_of_format_one_open_with_the_values_they_were_saved_with(name)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda content: content.update(version=3), "version 3.*Upgrade"),
+        (lambda content: content.update(version=99), "version 99.*Upgrade"),
         (lambda content: content.update(format="other"), "does not describe"),
         (lambda content: content.pop("region"), "damaged.*region"),
         (lambda content: content["networks"].pop(1), "damaged"),
@@ -97,6 +102,50 @@ def test_a_configuration_that_names_another_module_is_refused(folder):
             target.writestr(name, config if name == "config.json" else source.read(name))
     replace_network(folder, folder / "x.keras")
     with pytest.raises(pk.StorageError, match="JSONDecoder"):
+        pk.load(folder)
+
+
+def with_part(folder, part, change):
+    with zipfile.ZipFile(next(folder.glob("*.keras"))) as source, zipfile.ZipFile(folder / "x.keras", "w") as target:
+        for name in source.namelist():
+            target.writestr(name, change(source.read(name)) if name == part else source.read(name))
+    replace_network(folder, folder / "x.keras")
+    return folder
+
+
+@pytest.mark.parametrize("sizes", [{"width": 10**9}, {"dim": 10**9}, {"width": 16_000, "depth": 16}])
+def test_a_configuration_may_not_declare_huge_sizes(folder, sizes):
+    def change(text):
+        content = json.loads(text)
+        return json.dumps(content | {"config": content["config"] | sizes})
+
+    with pytest.raises(pk.StorageError, match="limit"):
+        pk.load(with_part(folder, "config.json", change))
+
+
+@pytest.mark.parametrize(
+    ("plant", "message"),
+    [
+        (lambda file: file.create_dataset("huge", (10**6, 10**6), "f4", chunks=True), "declare a size"),
+        (lambda file: file.update(link=h5py.ExternalLink("other.h5", "/")), "another file"),
+        (lambda file: file.create_dataset("outside", (1,), "f4", external=[("other.bin", 0, 4)]), "another file"),
+    ],
+)
+def test_weights_may_not_be_huge_or_lie_elsewhere(folder, plant, message):
+    def change(content):
+        buffer = io.BytesIO(content)
+        with h5py.File(buffer, "r+") as file:
+            plant(file)
+        return buffer.getvalue()
+
+    with pytest.raises(pk.StorageError, match=message):
+        pk.load(with_part(folder, "model.weights.h5", change))
+
+
+def test_a_stored_function_may_only_do_arithmetic(folder):
+    graph = {"node": [{"name": "a", "op": "ReadFile"}]}
+    edit_manifest(folder, lambda content: content.update(boundary={"graph": graph, "inputs": [], "output": "a:0"}))
+    with pytest.raises(pk.StorageError, match="ReadFile"):
         pk.load(folder)
 
 

@@ -33,7 +33,7 @@ def touches(domain: HalfSpaces, points: np.ndarray) -> bool:
     return bool((distances.min(axis=0) < TOUCHING * distances.std(axis=0)).any())
 
 
-def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
+def towards_faces(domain: HalfSpaces, points: np.ndarray, integers: tuple[int, ...]) -> np.ndarray:
     """Fill the boundary layer at all scales, and the corners, which hold almost no volume."""
     distances, index = face_distances(domain, points), np.arange(len(points))
     reach = 2 * distances.std(axis=0)
@@ -42,6 +42,7 @@ def towards_faces(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
         faces = np.argsort(distances, axis=1)[:, :count]
         gaps = np.take_along_axis(distances, faces, axis=1)
         moved = points + (1 - kept) * (np.linalg.pinv(domain.normals[faces]) @ gaps[..., None])[..., 0]
+        moved[:, list(integers)] = points[:, list(integers)]
         usable = chosen & (gaps < reach[faces]).all(axis=1) & (face_distances(domain, moved) > 0).all(axis=1)
         points = np.where(usable[:, None], moved, points)
     return points

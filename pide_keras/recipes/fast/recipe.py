@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Self
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.equation.problem import Problem
 from pide_keras.recipes.base import Context, Regression, plain_settings
 from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
@@ -20,12 +21,16 @@ class Fast(FastSettings):
     remedy: ClassVar[str] = "effort"
     #: Measured on calls with ever shorter horizons: the value at the strike is 0.5% off at this width, and 2% at 0.005.
     sharpest_kink: ClassVar[float] = 0.008
+    has_learning_rate: ClassVar[bool] = False
 
     def adapted(self, facts: Facts) -> Self:
         return self.completed(facts.problem)
 
     def stages(self, facts: Facts) -> int | None:
         return STAGES if stages_pay(self, facts) else None
+
+    def users_network(self, problem: Problem) -> None:
+        return None
 
     def regression(self, context: Context) -> Regression:
         return FastRegression(self, context)

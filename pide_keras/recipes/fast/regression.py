@@ -1,7 +1,6 @@
 """The fast recipe's regression: averaged labels, then Levenberg-Marquardt."""
 
 import math
-from itertools import islice
 
 import numpy as np
 import tensorflow as tf
@@ -13,7 +12,7 @@ from pide_keras.labels.transport import TransportedLabels
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
-from pide_keras.networks.smooth import SmoothNetwork
+from pide_keras.networks.smooth import SmoothNetwork, indicator_levels
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
@@ -49,6 +48,7 @@ class FastRegression(Regression):
         # All networks standardise alike, like the widest training set, so that each can start from the last.
         self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
         self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
+        self._levels = indicator_levels(problem.region.integers, self._widest)
         if context.resumed is not None:
             self._faces = context.resumed.get_config()["faces"]
         self._prior = initial_weights(self._blank(), np.random.default_rng([context.seed, 3]))
@@ -70,7 +70,12 @@ class FastRegression(Regression):
     def _blank(self) -> SmoothNetwork:
         assert self.recipe.width is not None
         network = SmoothNetwork(
-            self.dynamics.dim, self.recipe.width, self._faces, self._uses("trend"), dtype=self.problem.dtype
+            self.dynamics.dim,
+            self.recipe.width,
+            self._faces,
+            self._uses("trend"),
+            self._levels,
+            dtype=self.problem.dtype,
         )
         built(network).adapt(self._widest)
         return network
@@ -79,7 +84,7 @@ class FastRegression(Regression):
         points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= FEW_DIMENSIONS)
         domain = self.problem.domain
         if domain is not None and (self.context.facts.pushed or touches(domain, points)):
-            moved = towards_faces(domain, points)
+            moved = towards_faces(domain, points, self.problem.region.integers)
             points = moved if time else np.where(self.problem.region.contains(moved)[:, None], moved, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
@@ -110,7 +115,7 @@ class FastRegression(Regression):
         return LevenbergMarquardt(network, points, values, self._prior, warm=True)
 
     def _train(self, optimiser: LevenbergMarquardt, step: Step, size: float, variance: float) -> None:
-        context, network = self.context, optimiser.network
+        context, listeners, network = self.context, self.context.listeners, optimiser.network
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
         nearly_fitted = self._uses("warm_start") and step.index > 1
         most = math.ceil((_WARM_ITERATIONS if nearly_fitted else _COLD_ITERATIONS) * self.recipe.effort**0.25)
@@ -118,15 +123,19 @@ class FastRegression(Regression):
         has_outliers = context.facts.pushed and step.index >= _NETWORKS_WITHOUT_OUTLIERS
         good_enough = _NEGLIGIBLE_LOSS * self.budget.tolerance(size)
         losses = optimiser.iterate(good_enough, math.sqrt(variance) if has_outliers else None)
-        context.begin(network)
-        for iteration, loss in enumerate(islice(losses, most)):
-            context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * iteration / most)
-            if context.callbacks is not None:
-                optimiser.write()
-                if context.end_epoch(network, iteration, loss):
+        with listeners.fit(network, step, epochs=most, steps=1):
+            for epoch in range(most):
+                listeners.begin_epoch(epoch)
+                listeners.begin_batch(0)
+                finished = next(losses, None) is None
+                context.progress(_LABEL_SHARE + (1 - _LABEL_SHARE) * epoch / most)
+                if listeners:
+                    optimiser.write()
+                listeners.end_batch(0, optimiser.loss)
+                listeners.end_epoch(epoch, optimiser.loss)
+                if finished or network.stop_training:
                     break
-        optimiser.write()
-        context.end()
+            optimiser.write()
 
     def _average(
         self, step: Step, points: np.ndarray, later: Fit | None, watch: LabelWatch

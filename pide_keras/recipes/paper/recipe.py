@@ -4,6 +4,9 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.equation.problem import Problem
+from pide_keras.networks.base import Network
+from pide_keras.networks.custom import custom_network
 from pide_keras.recipes.base import Context, Regression, plain_settings
 from pide_keras.recipes.paper.regression import PaperRegression
 from pide_keras.recipes.paper.settings import PaperSettings
@@ -23,16 +26,21 @@ class Paper(PaperSettings):
     effort: ClassVar[float] = 1.0
     without: ClassVar[tuple[str, ...]] = ()
     transport: ClassVar[bool] = False
+    has_learning_rate: ClassVar[bool] = True
 
     def adapted(self, facts: Facts) -> Self:
         """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
         varies_in_time = any(each.time for each in facts.dependences.coefficients)
         too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
-        recipe = replace(self, scheme="bridge") if self.scheme is None and too_rough else self
+        has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
+        recipe = replace(self, scheme="bridge") if self.scheme is None and (too_rough or has_regimes) else self
         return recipe.completed(facts.problem)
 
     def stages(self, facts: Facts) -> int | None:
         return None
+
+    def users_network(self, problem: Problem) -> Network | None:
+        return None if self.network is None else custom_network(self.network, problem.process.dim, problem.dtype, 0)
 
     def regression(self, context: Context) -> Regression:
         return PaperRegression(self, context)

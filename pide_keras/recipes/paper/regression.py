@@ -15,7 +15,7 @@ from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.adam import AdamTrainer
 from pide_keras.networks.base import Network, built
-from pide_keras.networks.custom import CustomNetwork
+from pide_keras.networks.custom import custom_network
 from pide_keras.networks.normalised import NormalisedNetwork
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.randomness.noise import Noise
@@ -59,7 +59,7 @@ class PaperRegression(Regression):
     def _blank(self) -> Network:
         recipe, dim, dtype = self.recipe, self.dynamics.dim, self.dynamics.dtype.name
         if recipe.network is not None:
-            return built(CustomNetwork(dim, recipe.network(), dtype=dtype))
+            return custom_network(recipe.network, dim, dtype, self.context.seed)
         return built(
             NormalisedNetwork(dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype)
         )
@@ -101,7 +101,8 @@ class PaperRegression(Regression):
         points = without_tails(points, problem.region, self.recipe.trim)
         pool = by_neighbourhood(points) if self.recipe.stratify else points
         self._pool.assign(tf.constant(pool.T, self.dynamics.dtype))
-        self._uniform.assign(step.start == 0 and isinstance(problem.region, Box) and not self.recipe.stratify)
+        whole_box = isinstance(problem.region, Box) and not problem.region.integers
+        self._uniform.assign(step.start == 0 and whole_box and not self.recipe.stratify)
         self.labels.load(step)
         if later is not None:
             self.labels.watch_for_escapes(later.lower, later.upper)
@@ -109,9 +110,11 @@ class PaperRegression(Regression):
         self.trainer.restart(context.generator(step))
 
         watch, blocks = LabelWatch(step, semilinear=problem.nonlinearity is not None), self._open(step)
-        context.begin(network)
-        done = self._train(blocks, watch)
-        context.end()
+        epochs = math.ceil(self.recipe.steps / _EPOCH)
+        with context.listeners.fit(network, step, epochs, steps=min(_EPOCH, self.recipe.steps)):
+            done = 0
+            while done < self.recipe.steps and not network.stop_training:
+                done = self._train_epoch(blocks, watch, done)
         network.settle(self._pool)
         size, misfit, scatter = self._validate(blocks)
         paths = done * self.recipe.batch_size
@@ -121,23 +124,27 @@ class PaperRegression(Regression):
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
         return Fit(trained, step.start, lower, upper, size, noise, misfit, paths, **watch.shares)
 
-    def _train(self, blocks: Iterator[Any], watch: LabelWatch) -> int:
-        context, network, done = self.context, self.trainer.network, 0
-        while done < self.recipe.steps:
+    def _train_epoch(self, blocks: Iterator[Any], watch: LabelWatch, first: int) -> int:
+        """From the step numbered `first` on. Returns the number of finished steps."""
+        listeners, network = self.context.listeners, self.trainer.network
+        done, total, last = first, 0.0, min(first + _EPOCH, self.recipe.steps)
+        listeners.begin_epoch(first // _EPOCH)
+        while done == first or (done < last and not network.stop_training):
             x, y, tally = next(blocks)
             watch.add(y, tally)
             if not done:
                 self._start_within_reach(x[0], np.asarray(y[0]))
-            steps = min(self.block, self.recipe.steps - done)
-            loss = float(self.trainer.train(x, y, tf.constant(steps)))
-            if not np.isfinite(loss):
+            steps = min(self.block, last - done)
+            listeners.begin_batch(done - first)
+            total += steps * float(self.trainer.train(x, y, tf.constant(steps)))
+            if not np.isfinite(total):
                 raise watch.failure("The loss is not finite (is learning_rate too high?)")
             done += steps
-            context.progress(done / self.recipe.steps)
-            if context.callbacks is not None and (done % _EPOCH == 0 or done == self.recipe.steps):
-                network.settle(x[0])
-                if context.end_epoch(network, (done - 1) // _EPOCH, loss):
-                    break
+            listeners.end_batch(done - first - 1, total / (done - first))
+            self.context.progress(done / self.recipe.steps)
+        if listeners:
+            network.settle(x[0])
+        listeners.end_epoch(first // _EPOCH, total / (done - first))
         return done
 
     def _start_within_reach(self, x: tf.Tensor, labels: np.ndarray) -> None:
