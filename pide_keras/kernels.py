@@ -50,6 +50,11 @@ def stored(tensor: tf.Tensor) -> tf.Tensor:
     return xla_ops.optimization_barrier(tensor)[0] if _compiling() else tensor
 
 
+def stored_differentiably(tensor: tf.Tensor) -> tf.Tensor:
+    """The same where a gradient must pass, which takes longer to trace."""
+    return tf.custom_gradient(lambda x: (stored(x), tf.identity))(tensor) if _compiling() else tensor
+
+
 def value_and_gradient(function: Callable[..., tf.Tensor], x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """For a function that treats the points of a batch separately."""
     with tf.GradientTape() as tape:

@@ -3,31 +3,20 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
 import keras
 
 from pide_keras.arguments import choice, integer, seed_value
+from pide_keras.attempts import Request, fulfil
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.catalogue import as_recipe
 from pide_keras.recipes.listeners import usable_callbacks
-from pide_keras.solution.checkpoints import open_checkpoints
 from pide_keras.solution.network_files import why_not_storable
-from pide_keras.solution.report import Report
 from pide_keras.solution.solution import Solution, from_report
-from pide_keras.stepping.grid import MAX_TIME_STEPS, halved
-from pide_keras.stepping.loop import execute
-from pide_keras.stepping.plan import Plan, Run, make_plan
+from pide_keras.stepping.grid import MAX_TIME_STEPS
 from pide_keras.stepping.rules import RULES
-from pide_keras.verification.audit import Audit, audit
-from pide_keras.verification.diagnosis import diagnose
-
-#: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
-MOST_JUMPS_TO_REPEAT = 1_000
-REPEAT_FOLDER = "without-shortcuts"
 
 
 def solve(
@@ -65,34 +54,10 @@ def solve(
     callbacks = usable_callbacks(callbacks, has_learning_rate=recipe.has_learning_rate)
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
 
-    def attempt(plan: Plan, folder: str | os.PathLike[str] | None) -> tuple[Run, Audit, str | None]:
-        store = None
-        if folder is not None:
-            plan, store = open_checkpoints(folder, plan, recipe, time_steps)
-        run = execute(plan, store, callbacks, progress)
-        networks = [fit.network for fit in run.on_grid]
-        result = audit(plan.facts, plan.grid.times, networks, seed)
-        return run, result, diagnose(run, result)
-
-    plan = make_plan(problem, recipe, seed, time_steps, rule)
-    run, result, warning = attempt(plan, checkpoints)
-    chosen = _coarse_choices(plan, recipe, time_steps)
-    can_repeat = recipe.shortcuts and plan.facts.expected_jumps <= MOST_JUMPS_TO_REPEAT
-    if result.outcome == "failed" and not warning and not chosen and can_repeat:
-        cautious = make_plan(problem, replace(recipe, shortcuts=False), seed, time_steps, rule)  # type: ignore[type-var]
-        if cautious.grid.rule.order is not None and len(cautious.grid.times) <= MAX_TIME_STEPS // 2:
-            cautious = replace(cautious, grid=halved(cautious.grid))
-        run, result, warning = attempt(cautious, checkpoints and Path(checkpoints, REPEAT_FOLDER))
-        if result.outcome == "passed":
-            result = replace(result, outcome="passed without shortcuts")
-        elif result.outcome == "inconclusive":
-            warning = warning or "The solve failed its audit, and its repeat without shortcuts could not be audited."
-    if result.outcome == "failed" and not warning:
-        warning = _failed_audit(run, result, chosen)
-
-    if warning:
-        warnings.warn(warning, ConvergenceWarning, stacklevel=2)
-    return from_report(Report(run, result, warning))
+    report = fulfil(Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress))
+    if report.warning:
+        warnings.warn(report.warning, ConvergenceWarning, stacklevel=2)
+    return from_report(report)
 
 
 def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool) -> None:
@@ -102,29 +67,3 @@ def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool
         raise StorageError(reason)
     if reason:
         warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=3)
-
-
-def _coarse_choices(plan: Plan, recipe: Recipe, time_steps: int | None) -> list[str]:
-    """Remedies for the steps that the user has fixed. Those explain a failed audit better than any shortcut."""
-    order = plan.grid.rule.order
-    remedies = {
-        "raise time_steps": time_steps is not None and order is not None,
-        'use rule="midpoint"': order == 1,
-        "raise scheme_steps": recipe.scheme_steps is not None,
-        'use scheme="bridge"': recipe.scheme == "euler",
-    }
-    return [remedy for remedy, applies in remedies.items() if applies]
-
-
-def _failed_audit(run: Run, result: Audit, remedies: list[str]) -> str:
-    advice = " or ".join(remedies).capitalize() + "."
-    if not remedies:
-        advice = (
-            f"The value may rest on paths that are too rare, or on steps that are too long; raise "
-            f"{run.plan.recipe.dial} in the recipe, and compare."
-        )
-    error = max(result.proven_error, abs(result.gap or 0))
-    return (
-        f"The solve failed its audit: a plain simulation differs from it by about {error:.2g}, where u is about "
-        f"{run.on_grid[0].size:.2g}. {advice}"
-    )

@@ -13,10 +13,14 @@ from pide_keras.analysis.dependence import Dependence, Dependences, trace_all
 from pide_keras.analysis.edges import Edges, find_edges
 from pide_keras.analysis.merging import merged_clocks
 from pide_keras.analysis.pilot import Pilot, run_pilot
+from pide_keras.analysis.symmetry import is_exchangeable
 from pide_keras.analysis.tails import treat_tails
 from pide_keras.analysis.timeline import MOST_STOPS, Timeline, make_timeline
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
+
+#: Up to this steepness, ten even steps of the explicit rules are stable and accurate.
+MOST_EXPLICIT_STEEPNESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,16 @@ class Facts:
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
     shortcuts: bool
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
+    steepness: float  # see `scales.steepness`; zero unless that calls for transport
+    exchangeable: bool
 
     @property
     def problem(self) -> Problem:
         return self.dynamics.problem
+
+    @property
+    def steep(self) -> bool:
+        return self.steepness > 0
 
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
@@ -89,7 +99,7 @@ def analyse(
     importance: bool = True,
     starts: np.ndarray | None = None,
 ) -> Facts:
-    """`transport` says that ∂f/∂grad will join the drift if there is a boundary; `starts` are further starts.
+    """`transport` says that ∂f/∂grad will join the drift where needed; `starts` are further starts.
 
     Without `importance`, jumps are drawn from their own law however heavy its tail, and paths carry no weights.
     """
@@ -98,9 +108,12 @@ def analyse(
     if shortcuts and (clocks := merged_clocks(dynamics, dependences)):
         dynamics = dynamics.with_clocks(clocks)
         dependences = trace_all(dynamics)
-    pushed = transport and problem.domain is not None and dependences.nonlinearity.gradient
-
     pilot = run_pilot(dynamics, dependences, starts)
+    transport = transport and dependences.nonlinearity.gradient
+    steepness = scales.steepness(dynamics, pilot) if transport else 0.0
+    steepness *= steepness > MOST_EXPLICIT_STEEPNESS
+    pushed = transport and (problem.domain is not None or steepness > 0)
+
     counts = scales.expected_jumps(dynamics, pilot)
     tails = treat_tails(dynamics, dependences, pilot, counts)
     dynamics = dynamics.with_clocks(tails.clocks) if importance else dynamics
@@ -126,6 +139,8 @@ def analyse(
         doubts=tuple(doubts),
         shortcuts=shortcuts,
         pushed=pushed,
+        steepness=steepness,
+        exchangeable=is_exchangeable(dynamics, pilot),
     )
 
 

@@ -53,3 +53,20 @@ def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
     u, grad = dynamics.terminal_with_gradient(pilot.states)
     slope = value_and_gradient(lambda u: dynamics.nonlinearity(t, pilot.states, u, grad), u)[1]
     return float(np.quantile(np.abs(np.nan_to_num(slope, posinf=0, neginf=0)), STIFFNESS_QUANTILE))
+
+
+def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:
+    """b = ∂f/∂grad on the terminal condition, as [dim, batch]: where a control would move the states x."""
+    t = tf.fill([x.shape[1]], tf.constant(dynamics.problem.horizon, dynamics.dtype))
+    u, grad = dynamics.terminal_with_gradient(x)
+    drift = value_and_gradient(lambda grad: dynamics.guarded_nonlinearity(t, x, u, grad), grad)[1]
+    return np.nan_to_num(np.asarray(drift, np.float64), posinf=0, neginf=0)
+
+
+def steepness(dynamics: Dynamics, pilot: Pilot) -> float:
+    """|∂b/∂x| T, from the pilot's moves: how often within the horizon that drift would change φ's curvature."""
+    pushes = np.linalg.norm(pilot.changes(lambda t, x: gradient_drift(dynamics, x)), axis=0)
+    moves = np.linalg.norm(pilot.changes(lambda t, x: x), axis=0)
+    if not moves.any():
+        return 0.0
+    return dynamics.problem.horizon * float(np.quantile(pushes[moves > 0] / moves[moves > 0], STIFFNESS_QUANTILE))

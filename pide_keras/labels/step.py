@@ -41,6 +41,7 @@ class Step:
     later: Network | None = None  # u at `end`; None where the terminal condition serves
     middle: Network | None = None
     auxiliary: bool = False  # whether this is itself the network for the middle of a step
+    rough: bool = False  # whether the scheme takes half its usual steps, for a comparison
 
 
 class Tally(NamedTuple):
@@ -74,6 +75,7 @@ class StepLabels:
 
     def load(self, step: Step) -> None:
         self._interval.assign([step.start, step.end])
+        self.scheme.mesh.share.assign(0.5 if step.rough else 1.0)
         self._at_horizon.assign(step.end == self.problem.horizon)
         self._has_network.assign(step.later is not None)
         for slot, network in ((self._later, step.later), (self._middle, step.middle)):

@@ -5,30 +5,23 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.analysis.facts import Facts
-from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.analysis.scales import gradient_drift
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box
-from pide_keras.kernels import value_and_gradient
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
 
 _BLOCK = 4_096  # points are moved in blocks of one size, so that their graph is traced once
+#: In more dimensions, moving the points would take longer than their labels. A set needs no accuracy, so they
+#: then go in smaller blocks and with this share of the usual steps.
+_MANY_DIMENSIONS, _SMALL_BLOCK, _ROUGH = 16, 1_024, 0.25
 #: This share of the points stay at their start, so that the region stays covered when the process drifts away.
 _RESTING_SHARE = 0.2
 #: Below this importance weight, a path has made a jump that is rarer than about one in a thousand.
 _LEAST_WEIGHT = 0.2
 #: This doubles the density of points at the region's sides.
 _EDGE_EMPHASIS = 0.5
-
-
-def gradient_drift(dynamics: Dynamics, x: np.ndarray) -> np.ndarray:
-    """∂f/∂grad on the terminal condition at the rows of x: where a control would move the state."""
-    states = tf.constant(x.T, dynamics.dtype)
-    t = tf.fill([len(x)], tf.constant(dynamics.problem.horizon, dynamics.dtype))
-    u, grad = dynamics.terminal_with_gradient(states)
-    drift = tf.transpose(value_and_gradient(lambda grad: dynamics.guarded_nonlinearity(t, states, u, grad), grad)[1])
-    return np.nan_to_num(np.asarray(drift, np.float64), posinf=0, neginf=0)
 
 
 class TrainingSets:
@@ -44,7 +37,8 @@ class TrainingSets:
         self._steered = facts.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
-        self._scheme = choose_scheme(facts, "bridge", None)
+        self._scheme = choose_scheme(facts, "bridge", None, 1.0 if facts.dynamics.dim <= _MANY_DIMENSIONS else _ROUGH)
+        self._block = _BLOCK if facts.dynamics.dim <= _MANY_DIMENSIONS else _SMALL_BLOCK
         self._move = kernels.graph(self._move_block)
 
     def _typical_lengths(self) -> np.ndarray:
@@ -74,7 +68,7 @@ class TrainingSets:
         scheme = self._scheme
         paths = scheme.start(0 * time, x)
         paths = paths._replace(push=push) if self._steered else paths
-        paths = scheme.advance(paths, 0 * time, time, Noise(seed, _BLOCK, x.dtype, xla=False))
+        paths = scheme.advance(paths, 0 * time, time, Noise(seed, self._block, x.dtype, xla=False))
         # Importance sampling sends some paths absurdly far, with tiny weights. No network is wanted there.
         usual = paths.weight > _LEAST_WEIGHT if in_use(paths.weight) else True
         return tf.where(paths.alive & usual, paths.state, x)
@@ -84,18 +78,22 @@ class TrainingSets:
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
             return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)
-        starts = self._starts(-(-count // _BLOCK) * _BLOCK, rng)
+        starts = self._starts(-(-count // self._block) * self._block, rng)
         dtype, seed = self.facts.dynamics.dtype, stream_seed(self.seed, 1)
         moved = []
-        for block, x in enumerate(np.split(starts, len(starts) // _BLOCK)):
-            push = gradient_drift(self.facts.dynamics, x) if self._steered else np.zeros_like(x)
-            push *= np.maximum(rng.uniform(-1, 1, (_BLOCK, 1)), 0)
+        for block, x in enumerate(np.split(starts, len(starts) // self._block)):
+            push = gradient_drift(self.facts.dynamics, tf.constant(x.T, dtype)).T if self._steered else np.zeros_like(x)
+            push *= np.maximum(rng.uniform(-1, 1, (self._block, 1)), 0)
             push = self._limit(push, time)
             inputs = (tf.constant(value, dtype) for value in (x.T, push.T, time))
             moved.append(np.asarray(self._move(*inputs, block_seed(seed, block)), np.float64).T)
         region = self.problem.region
         resting = rng.random((len(starts), 1)) < _RESTING_SHARE * (region.upper > region.lower).any()
-        return np.where(resting, starts, np.concatenate(moved))[:count]
+        ends = np.concatenate(moved)
+        if self.facts.steep:  # the drift of such an f holds paths much closer together than the noise alone
+            kept = np.minimum(rng.uniform(0, 2, (len(starts), 1)), 1)
+            ends = starts + np.where(np.isin(np.arange(region.dim), region.integers), 1, kept) * (ends - starts)
+        return np.where(resting, starts, ends)[:count]
 
     def _limit(self, push: np.ndarray, time: float) -> np.ndarray:
         """A control frozen for so long overshoots; it may move the state by half the pilot's range."""

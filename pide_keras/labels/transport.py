@@ -40,8 +40,10 @@ class TransportedLabels(StepLabels):
         def plausible(grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             """A b that crosses the training set's spread in one step comes from where the network is untrained."""
             assert self._later is not None
-            sound = rows.least(self._later.scale.value - step * tf.abs(push(grad))) > 0
-            return kernels.stored(tf.where(sound, grad, at_horizon)), sound
+            room = rows.least(self._later.scale.value / (step * tf.abs(push(grad)) + 1e-30))
+            # The gradient of φ is no help where f is steep on it.
+            instead = room * grad if self.scheme.facts.steep else at_horizon
+            return kernels.stored(tf.where(room > 1, grad, instead)), room > 1
 
         grad, sound = plausible(kernels.stored(grad))
         ahead = kernels.stored(x + step / (2 if midpoint else 1) * (self.dynamics.drift(t, x) + push(grad)))
@@ -64,11 +66,12 @@ class TransportedLabels(StepLabels):
         Each leg then keeps the gradient from which its b came, and pays only the cost of that control.
         """
         (first, last), (early, late), faces = (legs[0], legs[-1]), controls, self.dynamics.faces
-        assert faces is not None
-        step = self._interval[1] - self.start
-        spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
-        reach = spread + step * tf.maximum(tf.abs(faces.inward(early.push)), tf.abs(faces.inward(late.push)))
-        clear = first.alive & (rows.least(faces.distances(first.state) - reach) > 0)
+        clear = first.alive
+        if faces is not None:
+            step = self._interval[1] - self.start
+            spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
+            reach = spread + step * tf.maximum(tf.abs(faces.inward(early.push)), tf.abs(faces.inward(late.push)))
+            clear &= rows.least(faces.distances(first.state) - reach) > 0
         term = 0.0
         for control, time in ((early, first.time - self.start), (late, last.time - first.time)):
             grad = tf.where(clear, late.grad, control.held)

@@ -11,6 +11,8 @@ from pide_keras.networks.smooth import SmoothNetwork
 
 #: Inputs have unit variance, and at this multiple of Xavier's scale the units bend within their range.
 INITIAL_GAIN = 2
+#: Uniform inputs of unit variance lie within this distance of zero.
+UNIFORM_REACH = 3**0.5
 #: Labels that hardly vary are measured in this share of their mean, so that rounding is not fitted.
 SMALLEST_UNIT = 1e-3
 #: The penalty stays within these bounds and grows at most by this factor at a time, since its rule can overshoot.
@@ -26,12 +28,20 @@ IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
 OUTLIER_NOISES, OUTLIER_QUARTILES = 3, 10
 
 
-def initial_weights(network: SmoothNetwork, rng: np.random.Generator) -> np.ndarray:
-    """Xavier hidden layers, whose biases spread the units over the inputs, and a readout of zero."""
-    hidden = [
-        np.vstack([INITIAL_GAIN * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)]).ravel()
+def initial_weights(network: SmoothNetwork, rng: np.random.Generator, sharpness: float = 1.0) -> np.ndarray:
+    """Xavier hidden layers, whose biases spread the units over the inputs, and a readout of zero.
+
+    With a `sharpness` above one, the first layer's units have that slope, and bend at evenly spread places.
+    """
+    first, second = (
+        np.vstack([INITIAL_GAIN * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)])
         for layer in (network.first, network.second)
-    ]
+    )
+    if sharpness > 1:
+        directions = first[:-1] / np.linalg.norm(first[:-1], axis=0)
+        places = np.linspace(-UNIFORM_REACH, UNIFORM_REACH, network.width) * np.sign(directions[0])
+        first, second[:-1] = sharpness * np.vstack([directions, places]), second[:-1] / sharpness
+    hidden = [first.ravel(), second.ravel()]
     return np.concatenate([*hidden, np.zeros(network.readout.kernel.shape[0] + 1)])
 
 
@@ -115,6 +125,11 @@ class LevenbergMarquardt:
         return out
 
     @property
+    def residuals(self) -> np.ndarray:
+        """In the labels' own units."""
+        return self._residual * self._unit
+
+    @property
     def loss(self) -> float:
         """The mean squared residual, in the labels' own units."""
         return float(np.mean(self._residual**2)) * self._unit**2
@@ -124,11 +139,12 @@ class LevenbergMarquardt:
         system[np.diag_indices_from(system)] += diagonal + 1e-13 * gram.diagonal().max()
         return linalg.cholesky(system, lower=True, overwrite_a=True, check_finite=False)
 
-    def _next_penalty(self, gram: np.ndarray, penalty: float) -> float:
+    def _next_penalty(self, gram: np.ndarray, penalty: float, most_noise: float) -> float:
         inverse = linalg.lapack.dtrtri(self._factor(gram, penalty * self._penalised), lower=True, overwrite_c=True)[0]
         determined = max(self._penalised.sum() - penalty * np.sum(inverse[:, self._penalised] ** 2), 1e-3)
         self.effective_parameters = determined + len(self._trend)
         noise = np.sum(self._residual**2) / max(len(self._labels) - self.effective_parameters, 1)
+        noise = min(noise, most_noise)
         travelled = np.sum((self.weights - self.prior)[self._penalised] ** 2)
         largest = min(PENALTY_GROWTH * penalty, LARGEST_PENALTY)
         return float(np.clip(noise * determined / (travelled + 1e-12), SMALLEST_PENALTY, largest))
@@ -146,14 +162,16 @@ class LevenbergMarquardt:
         bend = self._residual - self._forward(self.weights + TRIAL_SHARE * step)[0] - TRIAL_SHARE * (step @ jacobian)
         return step - linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / TRIAL_SHARE**2
 
-    def iterate(self, good_enough: float, outlier_noise: float | None = None) -> Iterator[float]:
+    def iterate(self, good_enough: float, outlier_noise: float | None = None, variance: float = np.inf) -> Iterator[float]:
         """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow.
 
-        Given `outlier_noise`, labels that miss the fit by many times as much lose their influence.
+        Given `outlier_noise`, labels that miss the fit by many times as much lose their influence. Given the
+        labels' `variance`, fine detail that the network has yet to find is not mistaken for noise and penalised away.
         """
         count = len(self._labels)
         jacobian = np.empty((len(self.weights), count))
-        penalty = np.mean(self._residual**2) + SMALLEST_PENALTY
+        most_noise = 2 * variance / self._unit**2
+        penalty = min(np.mean(self._residual**2), most_noise) + SMALLEST_PENALTY
         damping = INITIAL_DAMPING * np.sum(self._residual**2) + 1e-9
         idle = iteration = 0
         while idle < MOST_IDLE_STEPS and self.loss > good_enough:
@@ -162,7 +180,7 @@ class LevenbergMarquardt:
             self._jacobian(jacobian)
             gram = linalg.blas.dsyrk(1.0, jacobian.T, trans=1, lower=True)
             if iteration % 2 == 0:  # the penalty's rule costs as much as a step
-                penalty = self._next_penalty(gram, penalty)
+                penalty = self._next_penalty(gram, penalty, most_noise)
             pull = penalty * self._penalised
             downhill = jacobian @ self._residual - pull * (self.weights - self.prior)
             before = self._residual @ self._residual + pull @ (self.weights - self.prior) ** 2
@@ -177,6 +195,6 @@ class LevenbergMarquardt:
                 return
             self.weights, self._residual, self._layers = self.weights + step, residual, layers
             damping /= DAMPING_FACTOR
-            idle = idle + 1 if gain < IDLE_PARAMETERS * before / count else 0
+            idle = idle + 1 if gain < IDLE_PARAMETERS * min(before / count, most_noise) else 0
             iteration += 1
             yield self.loss

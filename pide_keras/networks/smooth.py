@@ -9,29 +9,26 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.networks.base import Network
+from pide_keras.networks.pooling import SUMMARIES, summaries
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
 SQUARES_ABOVE_DIM = 8
 #: How far outside a face its logarithm has its pole, in standard deviations of the training set. Nearer than
 #: this, the slope at the face itself is left to chance.
 FACE_GAP = 0.06
-#: A whole coordinate with more values than this is a count, in which u is smooth, and not a list of regimes.
-MOST_LEVELS = 24
-
-
-def indicator_levels(integers: tuple[int, ...], points: np.ndarray) -> list[list[float]]:
-    """The `levels` of a network for these training points."""
-    found = {axis: np.unique(points[:, axis]).tolist() for axis in integers}
-    return [[axis, value] for axis, values in found.items() if 2 < len(values) <= MOST_LEVELS for value in values]
 
 
 @keras.saving.register_keras_serializable("pide_keras")
 class SmoothNetwork(Network):
     """Two swish layers beside a trend that is quadratic in each coordinate.
 
-    Each row (normal, offset) of `faces` adds the input log(offset + normal·x), with which a few units can
-    follow a thin boundary layer. Each row (axis, value) of `levels` adds an input that is one where that coordinate
-    has that value, so that the order of regimes does not matter.
+    Args:
+        faces: each row (normal, offset) adds the input log(offset + normal·x), with which a few units can follow a
+            thin boundary layer.
+        levels: each row (axis, value) adds an input that is one where that coordinate has that value, so that the
+            order of regimes does not matter.
+        pooled: whether the layers and the trend also see the summaries of `pooling.py`.
+        coordinates: who sees the single coordinates: "all", only the "trend", or "none".
     """
 
     def __init__(
@@ -41,10 +38,12 @@ class SmoothNetwork(Network):
         faces: list[list[float]],
         trend: bool = True,
         levels: Sequence[Sequence[float]] = (),
+        pooled: bool = False,
+        coordinates: str = "all",
         **kwargs: Any,
     ) -> None:
         super().__init__(dim, **kwargs)
-        self.width, self.trend = width, trend
+        self.width, self.trend, self.pooled, self.coordinates = width, trend, pooled, coordinates
         self._faces = np.array(faces, np.float64).reshape(-1, dim + 1)
         self._levels = np.array(levels, np.float64).reshape(-1, 2)
         plain = {"kernel_initializer": "zeros", "dtype": self.variable_dtype}
@@ -53,27 +52,50 @@ class SmoothNetwork(Network):
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
-        self.first.build((None, self.dim * (1 + (self.dim > SQUARES_ABOVE_DIM)) + len(self._faces) + len(self._levels)))
+        if self.pooled:
+            self.pool_centre = self.add_weight(shape=(SUMMARIES, 1), initializer="zeros", trainable=False)
+            self.pool_scale = self.add_weight(shape=(SUMMARIES, 1), initializer="ones", trainable=False)
+        inputs, trend = self.features(tf.zeros([self.dim, 1], self.variable_dtype))
+        self.first.build((None, inputs.shape[0]))
         self.second.build((None, self.width))
-        self.readout.build((None, self.width + 2 * self.dim * self.trend))
+        self.readout.build((None, self.width + trend.shape[0]))
 
     def get_config(self) -> dict[str, Any]:
-        inputs = {"faces": self._faces.tolist(), "trend": self.trend, "levels": self._levels.tolist()}
-        return super().get_config() | {"width": self.width} | inputs
+        tables = {"faces": self._faces.tolist(), "levels": self._levels.tolist()}
+        names = "width", "trend", "pooled", "coordinates"
+        return super().get_config() | tables | {name: getattr(self, name) for name in names}
+
+    def adapt(self, points: np.ndarray) -> None:
+        super().adapt(points)
+        if self.pooled:
+            found = np.asarray(self._summaries(tf.constant(points.T, self.variable_dtype)), np.float64)
+            spread = found.std(axis=1, keepdims=True)
+            self.pool_centre.assign(found.mean(axis=1, keepdims=True))
+            self.pool_scale.assign(np.where(spread > 1e-6, spread, 1))
+
+    def _summaries(self, x: tf.Tensor) -> tf.Tensor:
+        """All coordinates share one centre and one scale here, so that the largest stays the largest."""
+        return summaries((x - tf.reduce_mean(self.centre.value)) * (1 / tf.reduce_mean(self.scale.value)))
 
     def features(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The inputs of the hidden layers and of the trend, each [features, batch]."""
-        z = self.standardised(x)
-        powers = tf.concat([z, (tf.square(z) - 1) / 2], axis=0)
-        inputs = powers / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z
+        inputs, trend = [], []
+        if self.coordinates != "none":
+            z = self.standardised(x)
+            trend.append(tf.concat([z, (tf.square(z) - 1) / 2], axis=0))
+        if self.coordinates == "all":
+            inputs.append(trend[0] / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z)
         if len(self._faces):
             faces = tf.constant(self._faces, x.dtype)
-            gaps = tf.maximum(faces[:, :-1] @ x + faces[:, -1:], FACE_GAP / 2)
-            inputs = tf.concat([inputs, tf.math.log(gaps) / 2], axis=0)
+            inputs.append(tf.math.log(tf.maximum(faces[:, :-1] @ x + faces[:, -1:], FACE_GAP / 2)) / 2)
         if len(self._levels):
             distances = tf.gather(x, self._levels[:, 0].astype(int)) - self._levels[:, 1:]
-            inputs = tf.concat([inputs, tf.cast(tf.abs(distances) < 0.5, x.dtype)], axis=0)
-        return inputs, powers[: 2 * self.dim * self.trend]
+            inputs.append(tf.cast(tf.abs(distances) < 0.5, x.dtype))
+        if self.pooled:
+            pooled = kernels.stored_differentiably((self._summaries(x) - self.pool_centre.value) * (1 / self.pool_scale.value))
+            inputs.append(pooled / 2)  # they move together, and would otherwise saturate the units
+            trend.append(pooled if self.coordinates == "none" else pooled[2:])  # the two moments are there already
+        return tf.concat(inputs, axis=0), tf.concat(trend, axis=0)[: None if self.trend else 0]
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
         hidden, powers = self.features(x)

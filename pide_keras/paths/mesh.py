@@ -34,9 +34,12 @@ class Mesh:
 
     def __init__(self, horizon: float, steps: int, stops: np.ndarray) -> None:
         self.horizon, self.steps, self.stops = horizon, steps, stops
+        #: The share of those steps that is taken. It is a variable, so that a compiled graph can do with fewer.
+        self.share = tf.Variable(1.0)
 
     def interval(self, start: tf.Tensor, end: tf.Tensor) -> Interval:
-        steps = tf.maximum(tf.math.ceil((end - start) / self.horizon * self.steps - SLACK), 1)
+        wanted = self.steps * tf.cast(self.share, start.dtype)
+        steps = tf.maximum(tf.math.ceil((end - start) / self.horizon * wanted - SLACK), 1)
         longest = (end - start) / steps
         if not self.stops.size:
             return Interval(end, longest, None, tf.constant(0))

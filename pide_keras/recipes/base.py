@@ -84,8 +84,14 @@ class Recipe(Protocol):
     def shortcuts(self) -> bool: ...
 
     @property
-    def effort(self) -> float:
-        """The default numbers of steps grow with it."""
+    def resolution(self) -> float:
+        """The default numbers of steps grow with it. It is one at default settings."""
+
+    @property
+    def tolerance(self) -> float | None: ...
+
+    @property
+    def width(self) -> int | None: ...
 
     @property
     def without(self) -> tuple[str, ...]:
@@ -93,7 +99,7 @@ class Recipe(Protocol):
 
     @property
     def transport(self) -> bool:
-        """Whether ∂f/∂grad joins the drift where there is a boundary."""
+        """Whether ∂f/∂grad joins the drift where there is a boundary or f is steep."""
 
     def completed(self, problem: Problem) -> Self:
         """These settings, with the defaults for this kind of problem in place of None."""
@@ -103,6 +109,15 @@ class Recipe(Protocol):
 
     def stages(self, facts: Facts) -> int | None:
         """Into how many time steps a linear problem is split although only t=0 is wanted, if that pays."""
+
+    def widened(self, problem: Problem) -> Self | None:
+        """These settings with a wider network, unless the recipe does not grow or is at its limit."""
+
+    def with_less_noise(self, factor: float) -> Self:
+        """These settings with the noise in u divided by `factor`, as far as the limits allow."""
+
+    def with_finer_scheme(self, facts: Facts, parts: int) -> Self:
+        """These settings with each step of the scheme cut into `parts`."""
 
     def users_network(self, problem: Problem) -> Network | None:
         """An untrained one, if the user has given a model of their own."""
@@ -130,7 +145,7 @@ def check_simulation_settings(recipe: Any) -> None:
 
 def scheme_refinement(recipe: Any) -> float:
     """The factor on the scheme's default steps. Its error of second order then falls like the labels' noise."""
-    return recipe.effort**0.25
+    return recipe.resolution**0.25
 
 
 def root_mean_square(values: Any) -> float:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from pide_keras.solution.network_files import read_json, read_network, write_jso
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 2
+_FORMAT, _VERSION = "pide_keras checkpoint", 3
 _MANIFEST = "checkpoint.json"
 
 
@@ -60,6 +61,7 @@ def open_checkpoints(
         plan = version_1.plan_as_stored(plan, recipe, time_steps, first.time if first else None)
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
+        plan = _on_stored_grid(plan, stored, time_steps) if store.version == 2 and plan.facts.steep else plan
         wanted = _settings(plan)
     differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
     if differences:
@@ -68,6 +70,15 @@ def open_checkpoints(
             "Use another folder, or delete this one to start again."
         )
     return plan, store
+
+
+def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
+    """Version 2 gave a steep f the same even steps as any other."""
+    try:
+        times, steps = tuple(map(float, stored["problem"]["times"])), time_steps or int(stored["time_steps"])
+    except (KeyError, TypeError, ValueError):
+        return plan
+    return replace(plan, grid=replace(plan.grid, times=times, steps=steps))
 
 
 def _settings(plan: Plan) -> dict[str, Any]:

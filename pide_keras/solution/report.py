@@ -6,6 +6,7 @@ from typing import Any
 from pide_keras.recipes.base import Fit
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import Audit
+from pide_keras.verification.refinement import Accuracy
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Report:
     run: Run
     audit: Audit
     warning: str | None
+    accuracy: Accuracy | None  # if a tolerance was asked for
 
     def as_plain_data(self) -> dict[str, Any]:
         fits = self.run.fits
@@ -24,6 +26,7 @@ class Report:
             "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
             "warning": self.warning,
             "audit": asdict(self.audit),
+            "accuracy": self.accuracy and asdict(self.accuracy),
             "fits": [describe_fit(fit) for fit in fits],
         }
 

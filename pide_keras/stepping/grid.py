@@ -20,6 +20,8 @@ FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY = 10, 100
 ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 #: An f that depends on t is usually a table or a season, whose effect users can check to four digits.
 TABULATED_STIFFNESS = 0.025
+#: Under a steep f, each time step is this share longer than the one after it.
+STEEP_GROWTH = 0.2
 #: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
@@ -62,14 +64,16 @@ def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...
 
 
 def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRule) -> TimeGrid:
-    horizon, refinement = facts.problem.horizon, recipe.effort**0.5
+    horizon, refinement = facts.problem.horizon, recipe.resolution**0.5
     if steps is not None:
-        return _follow_timeline(TimeGrid(even_times(horizon, steps), rule, steps), facts)
+        return _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
     time_scales = horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
     accurate = np.clip(_whole(time_scales / ACCURATE_STIFFNESS), FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY)
+    if facts.steep:
+        accurate = max(accurate, math.log1p(facts.steepness) / STEEP_GROWTH)
     stable = _whole(time_scales / STABLE_STIFFNESS)
     steps = min(max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
-    grid = _follow_timeline(TimeGrid(even_times(horizon, steps), rule, steps), facts)
+    grid = _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
     if stable > MAX_TIME_STEPS:
         doubt = (
             f"f is stiff: it needs about {stable:,} time steps, and the limit is {MAX_TIME_STEPS:,}. "
@@ -77,6 +81,15 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
         )
         return replace(grid, doubt=doubt)
     return _follow_stiffness(grid, facts, refinement) if facts.dependences.nonlinearity.time else grid
+
+
+def _spaced(facts: Facts, steps: int) -> tuple[float, ...]:
+    """A steep f flattens φ within 1 / steepness of the horizon, and then ever more slowly. So do the steps."""
+    horizon = facts.problem.horizon
+    if not facts.steep:
+        return even_times(horizon, steps)
+    left = np.expm1(np.linspace(1, 0, steps + 1) * math.log1p(facts.steepness)) / facts.steepness
+    return (0.0, *(horizon * (1 - left[1:])).tolist())
 
 
 def _whole(count: float) -> int:
@@ -117,7 +130,12 @@ def _follow_stiffness(grid: TimeGrid, facts: Facts, refinement: float) -> TimeGr
     return replace(grid, times=tuple(times))
 
 
-def halved(grid: TimeGrid) -> TimeGrid:
-    """The grid with a further time in the middle of every step."""
-    middles = [(start + end) / 2 for start, end in pairwise(grid.times)]
-    return replace(grid, times=tuple(sorted([*grid.times, *middles])), steps=grid.steps and 2 * grid.steps)
+def divided(grid: TimeGrid, parts: int) -> TimeGrid:
+    """The grid with every step cut into equal parts."""
+    cuts = [start + (end - start) * n / parts for start, end in pairwise(grid.times) for n in range(1, parts)]
+    return replace(grid, times=tuple(sorted([*grid.times, *cuts])), steps=grid.steps and parts * grid.steps)
+
+
+def thinned_grid(grid: TimeGrid) -> TimeGrid:
+    """The grid without every second time, but with its ends and its breaks."""
+    return replace(grid, times=tuple(sorted({0.0, *grid.times[::-2], *grid.breaks})))

@@ -14,7 +14,7 @@ from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
 from pide_keras.progress import Progress
-from pide_keras.recipes.base import Context, Fit
+from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.listeners import Listeners
 from pide_keras.stepping.divergence import DivergenceWatch
 from pide_keras.stepping.plan import Plan, Run
@@ -34,37 +34,50 @@ class FitStore(Protocol):
 
 
 def execute(
-    plan: Plan, store: FitStore | None = None, callbacks: Sequence[keras.callbacks.Callback] = (), progress: bool = True
+    plan: Plan,
+    store: FitStore | None = None,
+    callbacks: Sequence[keras.callbacks.Callback] = (),
+    progress: bool = True,
+    note: str = "",
 ) -> Run:
-    sets = TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
+    """`note` is shown in the progress bar. A rougher twin of the plan shares its graphs, and is not stored."""
+    sets, twin = TrainingSets(plan.facts, plan.recipe.margin, plan.seed), plan.rougher()
     listeners = Listeners(callbacks, plan.grid.networks)
     stored = store.get(0) if store else None
 
-    def fit_all(xla: bool) -> list[Fit]:
+    def fit_all(xla: bool) -> Run:
         resumed = stored.network if stored else None
         context = Context(plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed)
-        regress = _Regressions(plan, context, store, bar)
-        run_backwards(plan, sets, regress)
-        return regress.fits
+        regression = plan.recipe.regression(context)
+        regress = _Regressions(regression, store, bar)
+        run = Run(plan, run_backwards(plan, sets, regress), regress.fits)
+        if twin is None:
+            return run
+        regress = _Regressions(regression, None, bar, after=len(run.fits))
+        return replace(run, rougher=Run(twin, run_backwards(twin, sets, regress), regress.fits))
 
-    with one_blas_thread(), Progress(plan.grid.networks, progress) as bar:
-        return Run(plan, with_xla_fallback(fit_all))
+    networks = plan.grid.networks + (twin.grid.networks if twin else 0)
+    with one_blas_thread(), Progress(networks, progress, note) as bar:
+        return with_xla_fallback(fit_all)
 
 
-def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> None:
-    """The paper's Algorithm 1 if only t=0 is wanted, and otherwise its deep splitting from the horizon down."""
+def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Fit]:
+    """The paper's Algorithm 1 if only t=0 is wanted, and otherwise its deep splitting from the horizon down.
+
+    Returns the fit at each time of the grid, from t=0 upwards.
+    """
     horizon, grid = plan.facts.problem.horizon, plan.grid
     if len(grid.times) == 1:
-        regress(0.0, horizon, None)
-        return
+        return [regress(0.0, horizon, None)]
     watch = DivergenceWatch(plan.facts, sets)
-    fit = regress(horizon, horizon, None)
-    watch.add(fit)
-    later = fit.network if _needs_smooth_terminal(plan, sets) else None
+    fits = [regress(horizon, horizon, None)]
+    watch.add(fits[-1])
+    later = fits[-1].network if _needs_smooth_terminal(plan, sets) else None
     for start, end in reversed(list(pairwise(grid.times))):
-        fit = grid.rule.step(regress, start, end, later)
-        watch.add(fit)
-        later = fit.network
+        fits.append(grid.rule.step(regress, start, end, later))
+        watch.add(fits[-1])
+        later = fits[-1].network
+    return fits[::-1]
 
 
 def _needs_smooth_terminal(plan: Plan, sets: TrainingSets) -> bool:
@@ -76,17 +89,20 @@ def _needs_smooth_terminal(plan: Plan, sets: TrainingSets) -> bool:
 
 
 class _Regressions:
-    """Runs the recipe's regression, or takes its result from the store, and keeps all fits."""
+    """Runs the recipe's regression, or takes its result from the store, and keeps all fits.
 
-    def __init__(self, plan: Plan, context: Context, store: FitStore | None, bar: Progress) -> None:
-        self.regression, self.store, self.bar = plan.recipe.regression(context), store, bar
+    Those that come `after` so many others belong to the rougher twin.
+    """
+
+    def __init__(self, regression: Regression, store: FitStore | None, bar: Progress, after: int = 0) -> None:
+        self.regression, self.store, self.bar, self.after = regression, store, bar, after
         self.fits: list[Fit] = []
 
     def __call__(
         self, start: float, end: float, later: Network | None, middle: Network | None = None, *, auxiliary: bool = False
     ) -> Fit:
-        step = Step(len(self.fits), start, end, later, middle, auxiliary)
-        self.bar.begin(step.index, start)
+        step = Step(len(self.fits), start, end, later, middle, auxiliary, rough=bool(self.after))
+        self.bar.begin(self.after + step.index, start)
         fit = (self.store.get(step.index) if self.store else None) or self._train(step)
         self.bar.advance(1.0)
         self.fits.append(fit)

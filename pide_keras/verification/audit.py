@@ -15,6 +15,7 @@ from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.sampling import spread_points
 from pide_keras.networks.base import Network
 from pide_keras.randomness.tail_index import tail_index
+from pide_keras.stepping.plan import Run
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
 
@@ -67,6 +68,11 @@ class _Gaps:
 
 class _Inconclusive(Exception):
     """The plain simulation says nothing about this problem."""
+
+
+def audit_run(run: Run) -> Audit:
+    plan = run.plan
+    return audit(plan.facts, plan.grid.times, [fit.network for fit in run.on_grid], plan.seed)
 
 
 def audit(facts: Facts, times: Sequence[float], networks: Sequence[Network], seed: int, length: float = 1) -> Audit:

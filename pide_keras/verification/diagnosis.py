@@ -1,4 +1,4 @@
-"""The reasons for which a finished solve warns, other than a failed audit."""
+"""The reasons for which a finished solve warns, as sentences."""
 
 import math
 
@@ -15,7 +15,7 @@ SUDDEN_GROWTH = 2
 
 
 def diagnose(run: Run, audit: Audit) -> str | None:
-    """The first reason to doubt the solve, as a sentence that names the cause and a remedy."""
+    """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
     return run.plan.doubt or _poor_fit(run) or _sudden_growth(run) or _rare_paths(run, audit) or _narrow_kink(run)
 
 
@@ -66,4 +66,18 @@ def _narrow_kink(run: Run) -> str | None:
     return (
         f"The payoff has a kink at x={point} that the horizon leaves far narrower than the region. The network rounds "
         "it, so values near it may be more than 1% off. For those, solve on a narrower region."
+    )
+
+
+def failed_audit(run: Run, audit: Audit, remedies: list[str]) -> str:
+    advice = " or ".join(remedies).capitalize() + "."
+    if not remedies:
+        advice = (
+            f"The value may rest on paths that are too rare, or on steps that are too long; raise "
+            f"{run.plan.recipe.dial} in the recipe, and compare."
+        )
+    error = max(audit.proven_error, abs(audit.gap or 0))
+    return (
+        f"The solve failed its audit: a plain simulation differs from it by about {error:.2g}, where u is about "
+        f"{run.on_grid[0].size:.2g}. {advice}"
     )

@@ -14,7 +14,7 @@ from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
 from pide_keras.recipes.base import Recipe, scheme_refinement
 from pide_keras.recipes.fast.recipe import Fast
 from pide_keras.recipes.fast.settings import MAX_EFFORT
-from pide_keras.stepping.grid import halved
+from pide_keras.stepping.grid import divided
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, make_plan
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
@@ -126,7 +126,7 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
     """A solve with the solution's own steps, and one with finer steps unless those have no error."""
     own = solved.recipe
     recipe = Fast(
-        effort=min(max(own.effort, LEAST_EFFORT) * effort, MAX_EFFORT),
+        effort=min(max(own.resolution, LEAST_EFFORT) * effort, MAX_EFFORT),
         scheme=own.scheme,
         margin=WIDER_MARGIN * float(np.clip(own.margin, Fast.margin, LARGEST_MARGIN)),
         shortcuts=own.shortcuts,
@@ -146,7 +146,7 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
         return same, None
     finer_steps = None if own.scheme == "euler" or steps == 1 else min(2 * steps, MAX_STEPS)
     finer = replace(recipe, scheme="bridge", scheme_steps=finer_steps)
-    return same, Plan(plan.facts, finer, halved(grid) if solved.rule else grid, _next_seed(same.seed))
+    return same, Plan(plan.facts, finer, divided(grid, 2) if solved.rule else grid, _next_seed(same.seed))
 
 
 def _rounding(plan: Plan) -> float:

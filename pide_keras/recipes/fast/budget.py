@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from pide_keras.paths.scheme import Scheme
+from pide_keras.recipes.fast.architecture import uses_symmetry
 from pide_keras.recipes.fast.costs import Costs
 from pide_keras.recipes.fast.layout import choose_layout
 from pide_keras.recipes.fast.settings import FastSettings
 
-#: At effort one, the noise in u should be this share of its size, unless that takes more than a minute's work.
-TOLERANCE, WORK = 1.5e-4, 5e10
+#: At effort one a solve stops adding paths after this much work, which is about a minute's.
+WORK = 5e10
 #: On a time grid, a linear problem's short steps next to the horizon need little of their work. So that the long
 #: steps can have the rest, every step is allowed this many times its share.
 LINEAR_GRID_WORK = 2
@@ -20,6 +21,11 @@ AUXILIARY_VARIANCE = 4
 #: A curve takes about 12, and more coordinates take that times their number to the power 1.5. But the small hidden
 #: layers use no more than about 80, beside 3 in the trend for each coordinate.
 PARAMETERS_OF_A_CURVE, PARAMETER_GROWTH, MOST_HIDDEN_PARAMETERS, TREND_PARAMETERS = 12, 1.5, 80, 3
+#: The value at one point averages each later network over its training set, and so sees little more of its noise
+#: than that of its mean.
+PARAMETERS_SEEN_FROM_A_POINT = 2
+#: The summaries of exchangeable coordinates are worth about so many.
+SUMMARY_COORDINATES = 2
 #: Uncompiled paths take about three times as long, so from this much work on, compiling them saves time.
 COMPILATION_WORK = 6e8
 #: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
@@ -30,7 +36,8 @@ class Budget:
     """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
 
     def __init__(self, recipe: FastSettings, scheme: Scheme, networks: int, *, inverts: bool) -> None:
-        self.effort, self.problem = recipe.effort, scheme.facts.problem
+        self.recipe, self.problem = recipe, scheme.facts.problem
+        self._symmetric = uses_symmetry(recipe, scheme.facts)
         self._costs = Costs(scheme, networks, inverts=inverts)
         self._networks = networks
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
@@ -44,18 +51,21 @@ class Budget:
 
         Points that share their paths have the same error, which no fit averages out.
         """
+        region = self.problem.region
+        if self.recipe.tolerance is not None and (region.lower == region.upper).all():
+            parameters = min(parameters, PARAMETERS_SEEN_FROM_A_POINT)
         return max(parameters / self.layout.points, 1 / self.layout.blocks if self.layout.shared else 0)
 
     def tolerance(self, size: float) -> float:
         """On the variance that one fit adds to u."""
-        return (TOLERANCE * size) ** 2 / self.effort / self._steps
+        return (self.recipe.noise * size) ** 2 / self._steps
 
     def rounds(self, variance: float, size: float, duration: float, *, auxiliary: bool) -> int:
         """From the labels' variance after one round."""
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if auxiliary else 1)
         needed = variance * self.share_of_noise(self._expected_parameters()) / (allowed + 1e-300)
         affordable = self._work / self._costs.of_round(self.layout, duration)
-        return max(1, math.ceil(min(max(needed, self.effort**0.5), affordable)))
+        return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))
 
     def worth_compiling(self, rounds: int, duration: float) -> bool:
         """Judged as if every network took so many rounds. One step alone decides, so that a resumed run agrees."""
@@ -64,5 +74,6 @@ class Budget:
 
     def _expected_parameters(self) -> float:
         coordinates = max(int(np.sum(self.problem.region.upper > self.problem.region.lower)), 1)
+        coordinates = min(coordinates, SUMMARY_COORDINATES) if self._symmetric else coordinates
         unlimited = PARAMETERS_OF_A_CURVE * coordinates**PARAMETER_GROWTH
         return min(unlimited, MOST_HIDDEN_PARAMETERS + TREND_PARAMETERS * coordinates)

@@ -8,6 +8,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import Layout
 from pide_keras.labels.shared import exit_time_is_irrelevant
 from pide_keras.paths.choice import is_exact
+from pide_keras.recipes.fast.architecture import sharpness, uses_symmetry
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 #: Points at effort one: several for each weight of the network. Later training sets in one dimension are wider
@@ -55,7 +56,7 @@ def stages_pay(recipe: FastSettings, facts: Facts) -> bool:
 
 def choose_layout(recipe: FastSettings, facts: Facts, networks: int, affordable_paths: float) -> Layout:
     """`affordable_paths` is how many paths the work for one network pays for."""
-    dim, points = facts.dynamics.dim, _points(recipe.effort, facts.dynamics.dim, networks)
+    dim, points = facts.dynamics.dim, _points(recipe, facts, networks)
     if networks == 1 and sharing_pays(recipe, facts):
         paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
         return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
@@ -65,14 +66,16 @@ def choose_layout(recipe: FastSettings, facts: Facts, networks: int, affordable_
     else:
         usual = max(HALF_ROUND_PATHS_ON_A_GRID / points, PATHS_FOR_CONTROL_VARIATES)
         most = POINT_ENTRIES_ON_A_GRID / dim
-    wanted = min(usual * min(recipe.effort**0.5, 1), most, affordable_paths / (2 * points))
+    wanted = min(usual * min(recipe.resolution**0.5, 1), most, affordable_paths / (2 * points))
     paths = FEWEST_PATHS if facts.deterministic else _power_of_two(wanted, FEWEST_PATHS, MOST_PATHS)
     block_paths = _power_of_two(BLOCK_ENTRIES / facts.dependences.volatility.nonzero.size, 1, BLOCK_PATHS)
     return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
 
 
-def _points(effort: float, dim: int, networks: int) -> int:
-    if dim > FEW_DIMENSIONS:
+def _points(recipe: FastSettings, facts: Facts, networks: int) -> int:
+    dim = facts.dynamics.dim
+    effort = recipe.resolution * sharpness(recipe, dim)  # finer detail needs more points
+    if dim > FEW_DIMENSIONS and not uses_symmetry(recipe, facts):
         return _power_of_two(POINTS_IN_MANY_DIMENSIONS * effort**0.5, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
     usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)
     return _power_of_two(usual * effort**0.5, FEWEST_POINTS, MOST_POINTS)

@@ -1,16 +1,20 @@
 """The fast recipe, as the solver sees it."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
-from pide_keras.recipes.base import Context, Regression, plain_settings
+from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
+from pide_keras.recipes.base import Context, Regression, plain_settings, scheme_refinement
 from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
-from pide_keras.recipes.fast.settings import FastSettings
+from pide_keras.recipes.fast.settings import WIDEST_DEFAULT, FastSettings, fits_the_limit, usual_width
 
 #: With more stages than this, the networks' errors add up faster than the labels' noise falls.
 STAGES = 4
+#: Refinement raises the effort no further. That is some twenty minutes of work.
+MOST_REFINED_EFFORT = 16.0
 
 
 class Fast(FastSettings):
@@ -28,6 +32,20 @@ class Fast(FastSettings):
 
     def stages(self, facts: Facts) -> int | None:
         return STAGES if stages_pay(self, facts) else None
+
+    def widened(self, problem: Problem) -> Self | None:
+        assert self.width is not None
+        width = min(max(2 * self.width, 2 * usual_width(problem.process.dim)), WIDEST_DEFAULT)
+        return replace(self, width=width) if width > self.width and fits_the_limit(width, problem.process.dim) else None
+
+    def with_less_noise(self, factor: float) -> Self:
+        return replace(self, effort=min(self.effort * factor**2, max(self.effort, MOST_REFINED_EFFORT)))
+
+    def with_finer_scheme(self, facts: Facts, parts: int) -> Self:
+        if is_exact(facts):
+            return self
+        steps = choose_scheme(facts, "bridge", self.scheme_steps, scheme_refinement(self)).mesh.steps
+        return replace(self, scheme_steps=min(parts * steps, MAX_STEPS))
 
     def users_network(self, problem: Problem) -> None:
         return None

@@ -12,12 +12,14 @@ from pide_keras.labels.transport import TransportedLabels
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
-from pide_keras.networks.smooth import SmoothNetwork, indicator_levels
+from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
+from pide_keras.recipes.fast.architecture import architecture, sharpness
 from pide_keras.recipes.fast.budget import Budget
-from pide_keras.recipes.fast.faces import nearby_faces, touches, towards_faces
+from pide_keras.recipes.fast.faces import touches, towards_faces
+from pide_keras.recipes.fast.misfit import misfit
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 #: Most steps of Levenberg-Marquardt at effort one, from Xavier weights and from the previous network's.
@@ -26,6 +28,7 @@ _COLD_ITERATIONS, _WARM_ITERATIONS = 120, 20
 _NEGLIGIBLE_LOSS = 1 / 25
 #: The first labels after the horizon are steep where φ meets the boundary value. They are no outliers.
 _NETWORKS_WITHOUT_OUTLIERS = 3
+_FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
 _LABEL_SHARE = 0.8  # of the progress bar
 
 
@@ -47,11 +50,14 @@ class FastRegression(Regression):
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         # All networks standardise alike, like the widest training set, so that each can start from the last.
         self._widest = self._points(problem.horizon if context.networks > 1 else 0.0)
-        self._faces = nearby_faces(problem.domain, self._widest) if self._uses("boundary_inputs") else []
-        self._levels = indicator_levels(problem.region.integers, self._widest)
+        self._architecture = architecture(recipe, context.facts, self._widest)
         if context.resumed is not None:
-            self._faces = context.resumed.get_config()["faces"]
-        self._prior = initial_weights(self._blank(), np.random.default_rng([context.seed, 3]))
+            self._architecture = context.resumed.get_config() | {"name": None}
+        if self._architecture["pooled"]:  # the summaries change far more over time than within one set
+            self._widest = np.vstack([self._widest, self._points(0.0)[: len(self._widest) // 4]])
+        self._scaling: list[np.ndarray] | None = None
+        rng = np.random.default_rng([context.seed, 3])
+        self._prior = initial_weights(self._blank(), rng, sharpness(recipe, self.dynamics.dim))
         kind = TransportedLabels if context.facts.pushed else StepLabels
         self.labels = kind(scheme, self._blank if context.networks > 1 else None)
         self.averages = AveragedLabels(
@@ -68,16 +74,12 @@ class FastRegression(Regression):
         return technique not in self.recipe.without
 
     def _blank(self) -> SmoothNetwork:
-        assert self.recipe.width is not None
-        network = SmoothNetwork(
-            self.dynamics.dim,
-            self.recipe.width,
-            self._faces,
-            self._uses("trend"),
-            self._levels,
-            dtype=self.problem.dtype,
-        )
-        built(network).adapt(self._widest)
+        network = SmoothNetwork(**self._architecture)
+        built(network)
+        if self._scaling is None:
+            network.adapt(self._widest)
+            self._scaling = network.get_weights()
+        network.set_weights(self._scaling)
         return network
 
     def _points(self, time: float) -> np.ndarray:
@@ -100,12 +102,19 @@ class FastRegression(Regression):
 
         size = root_mean_square(values)
         optimiser = self._optimiser(points, values, previous)
-        self._train(optimiser, step, size, variance)
+        self._train(optimiser, step, self._scale(points, values), variance)
         noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
-        # The variance is itself an estimate, so a misfit counts only well above it.
-        misfit = math.sqrt(max(optimiser.loss - 2 * variance, 0))
+        missed = misfit(points, optimiser.residuals, variance)
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-        return Fit(optimiser.network, step.start, lower, upper, size, noise, misfit, paths, **watch.shares)
+        return Fit(optimiser.network, step.start, lower, upper, size, noise, missed, paths, **watch.shares)
+
+    def _scale(self, points: np.ndarray, values: np.ndarray) -> float:
+        """The size of u by which the noise is judged. A tolerance is a share of the mean of |u| on the region."""
+        if self.recipe.tolerance is None:
+            return root_mean_square(values)
+        inside = self.problem.region.contains(points)
+        sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
+        return float(sizes.mean() or np.abs(values).mean())
 
     def _optimiser(self, points: np.ndarray, values: np.ndarray, previous: Fit | None) -> LevenbergMarquardt:
         network = self._blank()
@@ -118,11 +127,14 @@ class FastRegression(Regression):
         context, listeners, network = self.context, self.context.listeners, optimiser.network
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
         nearly_fitted = self._uses("warm_start") and step.index > 1
-        most = math.ceil((_WARM_ITERATIONS if nearly_fitted else _COLD_ITERATIONS) * self.recipe.effort**0.25)
+        patience = (self.recipe.effort * sharpness(self.recipe, self.dynamics.dim)) ** 0.25
+        most = math.ceil((_WARM_ITERATIONS if nearly_fitted else _COLD_ITERATIONS) * patience)
         # Where transport follows a poor gradient, a few labels are far off, and must not spoil the next policy.
         has_outliers = context.facts.pushed and step.index >= _NETWORKS_WITHOUT_OUTLIERS
         good_enough = _NEGLIGIBLE_LOSS * self.budget.tolerance(size)
-        losses = optimiser.iterate(good_enough, math.sqrt(variance) if has_outliers else None)
+        outlier_noise = math.sqrt(variance) if has_outliers else None
+        has_detail = sharpness(self.recipe, self.dynamics.dim) > 1
+        losses = optimiser.iterate(good_enough, outlier_noise, variance if has_detail else math.inf)
         with listeners.fit(network, step, epochs=most, steps=1):
             for epoch in range(most):
                 listeners.begin_epoch(epoch)
@@ -148,7 +160,9 @@ class FastRegression(Regression):
         budget, duration = self.budget, step.end - step.start
         compiled = budget.worth_compiling(1, duration)
         averages.add_round(compiled=compiled)
-        rounds = budget.rounds(averages.variance, root_mean_square(averages.values), duration, auxiliary=step.auxiliary)
+        rounds = budget.rounds(
+            averages.variance, self._scale(points, averages.values), duration, auxiliary=step.auxiliary
+        )
         compiled = compiled or budget.worth_compiling(rounds, duration)
         while averages.rounds < rounds:
             self.context.progress(_LABEL_SHARE * averages.rounds / rounds)

@@ -17,8 +17,19 @@ TECHNIQUES = (
     "trend",
     "boundary_inputs",
     "transport",
+    "pooling",
+    "symmetry",
 )
-MAX_DIM = 200
+#: In more dimensions the hidden layers see only summaries of the coordinates.
+MOST_DIMENSIONS_FOR_LAYERS = 200
+#: At effort one and without a tolerance, the noise in u should be this share of its size.
+USUAL_NOISE = 1.5e-4
+#: The noise may take this share of a tolerance. Twice as much then still leaves room for the network and the steps.
+NOISE_SHARE = 0.35
+#: Rounding in float32 rules out a smaller tolerance.
+SMALLEST_TOLERANCE, LARGEST_TOLERANCE = 1e-5, 0.5
+#: A tolerance sets the numbers of points and steps like an effort within these bounds. Refinement does the rest.
+COARSEST, FINEST = 1 / 8, 4.0
 MAX_EFFORT = 64
 #: Up to this dimension, a few thousand points cover a region closely.
 FEW_DIMENSIONS = 4
@@ -30,10 +41,15 @@ FIRST_LAYER_WEIGHTS = 400
 WIDEST_DEFAULT, MAX_WIDTH, MAX_WEIGHTS = 40, 48, 4_000
 
 
-def _usual_width(dim: int) -> int:
+def usual_width(dim: int) -> int:
     if dim <= FEW_DIMENSIONS:
         return WIDTH_ON_A_LINE if dim == 1 else WIDTH_IN_FEW_DIMENSIONS
     return min(WIDTH_IN_MANY_DIMENSIONS, max(NARROWEST, FIRST_LAYER_WEIGHTS // dim))
+
+
+def fits_the_limit(width: int, dim: int) -> bool:
+    seen = dim if dim <= MOST_DIMENSIONS_FOR_LAYERS else 0
+    return width * (2 * seen + width) <= MAX_WEIGHTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +57,9 @@ class FastSettings:
     """Many quasi-random paths for each of a few thousand points, and a small network fitted by Levenberg-Marquardt.
 
     Args:
-        effort: the one dial, from 1/64 to 64. Paths grow in proportion to it, and the points, the network
+        tolerance: the mean absolute error over the region that is wanted, as a share of the mean of |u|. The solver
+            adds paths, units and steps until its own estimate is below that, or else warns.
+        effort: from 1/64 to 64. Paths grow in proportion to it, and the points, the network
             and the default numbers of steps more slowly.
         width: of the two hidden layers; by default it follows the dimension and the effort.
         scheme, scheme_steps, margin, shortcuts: as for `Paper`, but the scheme is "bridge" by default.
@@ -49,6 +67,7 @@ class FastSettings:
             in the gradient is solved by the paper's time rule as it stands, which can be unstable.
     """
 
+    tolerance: float | None = None
     effort: float = 1.0
     width: int | None = None
     scheme: str | None = None
@@ -60,6 +79,10 @@ class FastSettings:
     def __post_init__(self) -> None:
         if not 1 / MAX_EFFORT <= real("effort", self.effort) <= MAX_EFFORT:
             raise ValueError(f"effort must be between 1/64 and the limit of 64, got {self.effort}.")
+        if self.tolerance is not None and not (
+            SMALLEST_TOLERANCE <= real("tolerance", self.tolerance) <= LARGEST_TOLERANCE
+        ):
+            raise ValueError(f"tolerance must be between 1e-05 and 0.5, as in 1e-3 for 0.1%; got {self.tolerance}.")
         if self.width is not None:
             integer("width", self.width, 1, MAX_WIDTH)
         names = self.without if isinstance(self.without, tuple | list | set) else [self.without]
@@ -69,16 +92,27 @@ class FastSettings:
     def completed(self, problem: Problem) -> Self:
         """These settings, with the defaults for this problem in place of None."""
         dim = problem.process.dim
-        if dim > MAX_DIM:
-            raise ValueError(f"dim is {dim}, and the fast recipe's limit is {MAX_DIM}. Use recipe='paper'.")
-        width = self.width or max(2, min(round(_usual_width(dim) * self.effort**0.25), WIDEST_DEFAULT))
-        if width * (2 * dim + width) > MAX_WEIGHTS:
+        scale = self.effort if self.tolerance is None else max(self.resolution, 1)
+        width = self.width or max(2, min(round(usual_width(dim) * scale**0.25), WIDEST_DEFAULT))
+        if not fits_the_limit(width, dim):
             raise ValueError(
                 f"width {width} gives more than the limit of {MAX_WEIGHTS:,} weights in {dim} dimensions; lower it."
             )
         return replace(self, effort=float(self.effort), width=width, scheme=self.scheme or "bridge")
 
     @property
+    def noise(self) -> float:
+        """What the noise in u should be, as a share of its size."""
+        return (USUAL_NOISE if self.tolerance is None else NOISE_SHARE * self.tolerance) / self.effort**0.5
+
+    @property
+    def resolution(self) -> float:
+        """The effort for which the numbers of points and steps are chosen."""
+        if self.tolerance is None:
+            return self.effort
+        return min(max((USUAL_NOISE / self.noise) ** 2, COARSEST), FINEST)
+
+    @property
     def transport(self) -> bool:
-        """At a boundary, the explicit rules cannot bear the steep layer in ∇u."""
+        """The explicit rules cannot bear a steep f, or the layer in ∇u at a boundary."""
         return "transport" not in self.without

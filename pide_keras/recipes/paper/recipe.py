@@ -23,7 +23,8 @@ class Paper(PaperSettings):
     remedy: ClassVar[str] = "steps, or use the fast recipe"
     #: Its networks round a kink several times as widely as those of the fast recipe.
     sharpest_kink: ClassVar[float] = 0.1
-    effort: ClassVar[float] = 1.0
+    resolution: ClassVar[float] = 1.0
+    tolerance: ClassVar[None] = None
     without: ClassVar[tuple[str, ...]] = ()
     transport: ClassVar[bool] = False
     has_learning_rate: ClassVar[bool] = True
@@ -38,6 +39,16 @@ class Paper(PaperSettings):
 
     def stages(self, facts: Facts) -> int | None:
         return None
+
+    # The paper's settings are fixed, so this recipe is never refined.
+    def widened(self, problem: Problem) -> None:
+        return None
+
+    def with_less_noise(self, factor: float) -> Self:
+        return self
+
+    def with_finer_scheme(self, facts: Facts, parts: int) -> Self:
+        return self
 
     def users_network(self, problem: Problem) -> Network | None:
         return None if self.network is None else custom_network(self.network, problem.process.dim, problem.dtype, 0)

@@ -1,0 +1,100 @@
+"""The attempts of one solve: refine until the aim is met, audit, and repeat once with caution if the audit fails."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import keras
+
+from pide_keras.equation.problem import Problem
+from pide_keras.recipes.base import Recipe
+from pide_keras.solution.checkpoints import open_checkpoints
+from pide_keras.solution.report import Report
+from pide_keras.stepping.grid import MAX_TIME_STEPS, divided
+from pide_keras.stepping.loop import execute
+from pide_keras.stepping.plan import Plan, Run, make_plan
+from pide_keras.verification.audit import audit_run
+from pide_keras.verification.diagnosis import diagnose, failed_audit
+from pide_keras.verification.refinement import assess, missed_tolerance, refined
+
+#: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
+MOST_JUMPS_TO_REPEAT = 1_000
+MOST_REFINEMENTS = 4
+REPEAT_FOLDER = "without-shortcuts"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `solve`."""
+
+    problem: Problem
+    recipe: Recipe
+    seed: int
+    time_steps: int | None
+    rule: str
+    checkpoints: str | os.PathLike[str] | None
+    callbacks: Sequence[keras.callbacks.Callback]
+    progress: bool
+
+    def plan(self, recipe: Recipe) -> Plan:
+        return make_plan(self.problem, recipe, self.seed, self.time_steps, self.rule)
+
+    def run(self, plan: Plan, folder: str = "", note: str = "") -> Run:
+        store = None
+        if self.checkpoints is not None:
+            plan, store = open_checkpoints(Path(self.checkpoints, folder), plan, self.recipe, self.time_steps)
+        return execute(plan, store, self.callbacks, self.progress, note)
+
+
+def fulfil(request: Request) -> Report:
+    report = _refine_and_audit(request, request.plan(request.recipe), "")
+    if report.audit.outcome != "failed" or report.warning:
+        return report
+    remedies = _coarse_choices(request, report.run.plan)
+    if not remedies and request.recipe.shortcuts and report.run.plan.facts.expected_jumps <= MOST_JUMPS_TO_REPEAT:
+        report = _repeat_with_caution(request)
+    if report.audit.outcome == "failed" and not report.warning:
+        return replace(report, warning=failed_audit(report.run, report.audit, remedies))
+    return report
+
+
+def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
+    run = request.run(plan, folder)
+    accuracy = assess(run)
+    freedom = {"may_widen": request.recipe.width is None, "may_divide": not _coarse_choices(request, plan)}
+    for count in range(1, MOST_REFINEMENTS + 1):
+        finer = refined(run, accuracy, grown=count > 1, **freedom)
+        if finer is None:
+            break
+        note = f", refining an error of {accuracy.total:.1e}"
+        run = request.run(finer, os.path.join(folder, f"refinement-{count}"), note)
+        accuracy = assess(run)
+    result = audit_run(run)
+    warning = diagnose(run, result) or missed_tolerance(accuracy, plan.recipe.tolerance)
+    return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
+
+
+def _repeat_with_caution(request: Request) -> Report:
+    plan = request.plan(replace(request.recipe, shortcuts=False))  # type: ignore[type-var]
+    if plan.grid.rule.order is not None and len(plan.grid.times) <= MAX_TIME_STEPS // 2:
+        plan = replace(plan, grid=divided(plan.grid, 2))
+    report = _refine_and_audit(request, plan, REPEAT_FOLDER)
+    if report.audit.outcome == "passed":
+        return replace(report, audit=replace(report.audit, outcome="passed without shortcuts"))
+    if report.audit.outcome == "inconclusive" and not report.warning:
+        unaudited = "The solve failed its audit, and its repeat without shortcuts could not be audited."
+        return replace(report, warning=unaudited)
+    return report
+
+
+def _coarse_choices(request: Request, plan: Plan) -> list[str]:
+    """Remedies for the steps that the user has fixed. Those explain a failed audit better than any shortcut."""
+    order = plan.grid.rule.order
+    remedies = {
+        "raise time_steps": request.time_steps is not None and order is not None,
+        'use rule="midpoint"': plan.grid.rule.name == "endpoint",
+        "raise scheme_steps": request.recipe.scheme_steps is not None,
+        'use scheme="bridge"': request.recipe.scheme == "euler",
+    }
+    return [remedy for remedy, applies in remedies.items() if applies]

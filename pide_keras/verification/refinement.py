@@ -1,0 +1,88 @@
+"""What a solve's own measurements say of its error, and what to change if that is more than was asked for."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pide_keras.equation.sampling import spread_points
+from pide_keras.stepping.grid import MAX_TIME_STEPS, divided
+from pide_keras.stepping.plan import Plan, Run
+from pide_keras.verification.audit import TOLERATED_ERROR
+
+POINTS = 1_024
+#: On a point region, or with shared paths, the noise is one normal number. It stays within this many of its
+#: standard deviations in 19 of 20 solves.
+NOISE_DEVIATIONS = 2.0
+#: The shares of a later time's noise and misfit that reach t=0. The rest is smoothed away.
+SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
+#: A refinement aims at this share of the tolerance for the part that it cuts, to leave room for the others.
+AIM = 0.4
+MOST_DIVISIONS = 6
+#: Without a tolerance, a network that misses u by more than a warning allows grows until it is within this share.
+DEFAULT_MISFIT = 1e-3
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Mean absolute errors over the region at t=0, as shares of the mean of |u|."""
+
+    total: float
+    noise: float
+    network: float
+    steps: float
+
+
+def assess(run: Run) -> Accuracy:
+    first, *later = run.on_grid
+    x = spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0))
+    values = run.values_at_start(x)
+    size = float(np.abs(values).mean()) or 1.0
+    deviation = math.hypot(first.noise, *(SURVIVING_NOISE * fit.noise for fit in later))
+    network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
+    steps = 0.0
+    if run.rougher is not None:
+        change = float(np.mean((values - run.rougher.values_at_start(x)) ** 2))
+        # Halving the steps changes a second-order error by three times what is left, and a first-order one by once.
+        # The schemes have small errors of first order too.
+        steps = math.sqrt(max(change - 2 * deviation**2, 0)) / (1 if run.plan.is_first_order else 2)
+    noise, network, steps = NOISE_DEVIATIONS * deviation / size, network / size, steps / size
+    return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
+
+
+def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, grown: bool) -> Plan | None:
+    """The plan of the next attempt. None if the aim is met, or if nothing that is left to change would help."""
+    plan, recipe = run.plan, run.plan.recipe
+    if recipe.tolerance is None:
+        poor = run.on_grid[0].misfit > (DEFAULT_MISFIT if grown else TOLERATED_ERROR) * run.on_grid[0].size
+        wider = recipe.widened(plan.facts.problem) if poor and may_widen else None
+        return None if wider is None else replace(plan, recipe=wider)
+    if accuracy.total <= recipe.tolerance or plan.doubt:
+        return None
+
+    aim, grid = AIM * recipe.tolerance, plan.grid
+    if accuracy.network > aim and may_widen:
+        recipe = recipe.widened(plan.facts.problem) or recipe
+    # A network that misses u differs from its rougher twin for that reason alone.
+    if accuracy.steps > max(aim, accuracy.network) and may_divide:
+        parts = min(math.ceil((accuracy.steps / aim) ** (1 if plan.is_first_order else 0.5)), MOST_DIVISIONS)
+        if grid.rule.order is not None and parts * (len(grid.times) - 1) <= MAX_TIME_STEPS:
+            grid = divided(grid, parts)
+        recipe = recipe.with_finer_scheme(plan.facts, parts)
+    if accuracy.noise > 2 * aim:
+        recipe = recipe.with_less_noise(accuracy.noise / (1.5 * aim))
+    return None if recipe == plan.recipe and grid == plan.grid else replace(plan, recipe=recipe, grid=grid)
+
+
+def missed_tolerance(accuracy: Accuracy, tolerance: float | None) -> str | None:
+    if tolerance is None or accuracy.total <= tolerance:
+        return None
+    causes = {
+        "the labels' noise. Raise effort": accuracy.noise,
+        "the network, which cannot follow u that closely. Solve on a narrower region": accuracy.network,
+        "the steps. Raise time_steps or scheme_steps, or leave them to the solver": accuracy.steps,
+    }
+    return (
+        f"The solve did not reach its tolerance of {tolerance:g}: its error is about {accuracy.total:.2g} of the "
+        f"mean of |u|. Most of that comes from {max(causes, key=causes.__getitem__)}."
+    )
