@@ -1,8 +1,11 @@
 """Neural network solvers for parabolic integro-differential equations with boundaries."""
 
 from pide_keras import backend as _backend  # noqa: F401 (first, so that a missing Keras backend is explained)
+from pide_keras.equation.decisions import Control, Stopping
+from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import JumpDiffusion, Jumps
+from pide_keras.equation.reflection import Reflection
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
 from pide_keras.pricing import monte_carlo
@@ -16,6 +19,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Box",
+    "Control",
     "ConvergenceWarning",
     "DivergenceError",
     "ExtrapolationWarning",
@@ -23,9 +27,12 @@ __all__ = [
     "HalfSpaces",
     "JumpDiffusion",
     "Jumps",
+    "LevyJumps",
     "Paper",
     "Problem",
+    "Reflection",
     "Solution",
+    "Stopping",
     "StorageError",
     "load",
     "monte_carlo",

@@ -14,7 +14,7 @@ from pide_keras.solution.report import Report
 from pide_keras.stepping.grid import MAX_TIME_STEPS, divided
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, Run, make_plan
-from pide_keras.verification.audit import audit_run
+from pide_keras.verification.audit import audit
 from pide_keras.verification.diagnosis import diagnose, failed_audit
 from pide_keras.verification.refinement import assess, missed_tolerance, refined
 
@@ -70,7 +70,7 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
         note = f", refining an error of {accuracy.total:.1e}"
         run = request.run(finer, os.path.join(folder, f"refinement-{count}"), note)
         accuracy = assess(run)
-    result = audit_run(run)
+    result = audit(run.plan, run.answer)
     warning = diagnose(run, result) or missed_tolerance(accuracy, plan.recipe.tolerance)
     return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
 

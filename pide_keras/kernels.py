@@ -30,6 +30,19 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Any:
     return tf.function(lambda *tensors: function(*tensors), autograph=False).get_concrete_function(*arguments)
 
 
+def reaches_result(graph: Any, inputs: Sequence[tf.Tensor]) -> bool:
+    reached = {tensor.name for tensor in inputs}
+    for operation in graph.get_operations():
+        if any(tensor.name in reached for tensor in operation.inputs):
+            reached |= {tensor.name for tensor in operation.outputs}
+    return any(tensor.name in reached for tensor in graph.outputs)
+
+
+def reads_last_argument(function: Callable[..., Any], *arguments: Any) -> bool:
+    graph = trace(function, *arguments).graph
+    return reaches_result(graph, [graph.inputs[len(arguments) - 1]])
+
+
 def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
     """`run(True)`, or `run(False)` if a user's function holds an operation that XLA cannot compile."""
     try:
@@ -62,6 +75,18 @@ def value_and_gradient(function: Callable[..., tf.Tensor], x: tf.Tensor) -> tupl
         value = function(x)
     gradient = tape.gradient(value, x, unconnected_gradients=tf.UnconnectedGradients.ZERO)
     return value, tf.convert_to_tensor(gradient)
+
+
+def derivative(function: Callable[[tf.Tensor], tf.Tensor], order: int, x: tf.Tensor) -> tf.Tensor:
+    """The value, gradient or Hessian. The batch is the last axis of x and of the result."""
+    if order == 0:
+        return function(x)
+    if order == 1:
+        return value_and_gradient(function, x)[1]
+    with tf.GradientTape(persistent=True) as tape:
+        tape.watch(x)
+        slopes = tf.unstack(derivative(function, 1, x))
+    return tf.stack([tape.gradient(slope, x, unconnected_gradients=tf.UnconnectedGradients.ZERO) for slope in slopes])
 
 
 def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:

@@ -1,4 +1,4 @@
-"""Plain Monte Carlo for linear problems, one starting point at a time."""
+"""Plain Monte Carlo for linear problems and for learned decisions, one starting point at a time."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import arguments, kernels
-from pide_keras.analysis.facts import Facts, analyse
+from pide_keras.analysis.facts import Facts
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning
 from pide_keras.labels.payoff import payoff, weight_correction
@@ -17,7 +18,16 @@ from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
 from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.state import Paths
+from pide_keras.paths.walker import Walker
+from pide_keras.playing import decisions_of, require_within_walls
 from pide_keras.randomness.noise import Noise
+from pide_keras.solution.solution import Solution
+from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.play import play
+from pide_keras.stepping.policies import PolicySearch
+from pide_keras.stepping.preparation import prepare
+from pide_keras.verification.audit import STANDARD_ERRORS, TOLERATED_ERROR
 
 MAX_PATHS = 10**12
 #: So many points at most share one set of paths.
@@ -45,6 +55,7 @@ def monte_carlo(
     scheme: str = "bridge",
     scheme_steps: int | None = None,
     share_paths: bool = False,
+    policy: Solution | None = None,
 ) -> Estimate:
     """u(t, x) of a linear problem at the rows of x, from `paths` paths each, in bounded memory.
 
@@ -53,6 +64,8 @@ def monte_carlo(
         scheme_steps: the scheme's steps over the whole horizon.
         share_paths: let one set of paths serve all points that differ only in coordinates on which no
             coefficient depends. That is much faster, and makes their errors dependent.
+        policy: for a problem with stopping or control, the solution whose decisions the paths follow. What they
+            earn is a bound on u. If it is clearly worse than the solution states, that is a warning.
     """
     if problem.nonlinearity is not None:
         raise ValueError("monte_carlo prices linear problems only; this one has a nonlinearity. Use solve.")
@@ -64,20 +77,64 @@ def monte_carlo(
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
     arguments.choice("scheme", scheme, SCHEMES)
-    facts = analyse(problem, starts=x)
-    simulator = choose_scheme(facts, scheme, scheme_steps)
-    groups = _sharing_groups(simulator.facts, x) if share_paths else np.arange(len(x))[:, None]
-    step = Step(0, float(t), problem.horizon)
-    sums = np.empty((2, len(x)))
-    sums[:, groups] = kernels.with_xla_fallback(lambda xla: _moments(simulator, x[groups], step, paths, seed, xla))
+    answer = decisions_of(policy, problem, needed=bool(problem.stopping or problem.control))
+    require_within_walls(problem, x)
+    prepared = prepare(problem, starts=x)
+    facts, simulator = prepared.facts, choose_scheme(prepared.facts, scheme, scheme_steps)
+    step = Step(0, 0.0 if facts.fading else float(t), facts.problem.horizon)
+    if answer is None:
+        groups = _sharing_groups(facts, x) if share_paths else np.arange(len(x))[:, None]
+        sums = np.empty((2, len(x)))
+        sums[:, groups] = kernels.with_xla_fallback(lambda xla: _moments(simulator, x[groups], step, paths, seed, xla))
+    else:
+        sums = _played_moments(simulator, x, step, paths, seed, answer, prepared.search)
     for doubt in facts.doubts:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     mean, square = sums / paths
-    return Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
+    estimate = Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
+    if policy is not None:
+        _warn_of_shortfall(problem, policy, x, t, estimate)
+    return estimate
+
+
+def _played_moments(
+    scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, answer: Answer, search: PolicySearch | None
+) -> np.ndarray:
+    """The sums of what the decisions earn and of its squares, [2, points]."""
+    dynamics, total = scheme.dynamics, len(x) * paths
+    walker = Walker(scheme, min(total, _BLOCK_PATHS, _BLOCK_ENTRIES // dynamics.dim), arguments.seed_value(seed))
+    sums, watch = np.zeros((2, len(x) + 1)), LabelWatch(step, semilinear=False)
+    for first in range(0, total, walker.batch):
+        owner = np.minimum(np.arange(first, first + walker.batch) // paths, len(x))  # the last is for padding
+        *_, (_, ends, stopped) = play(walker, x[owner % len(x)], [step.start, step.end], answer, search)
+        earned = np.where(stopped, ends.income, _final_payoff(dynamics, ends)).astype(np.float64)
+        watch.add(earned)
+        sums += [np.bincount(owner, earned**power, len(x) + 1) for power in (1, 2)]
+    return sums[:, :-1]
+
+
+def _final_payoff(dynamics: Dynamics, ends: Paths) -> tf.Tensor:
+    return payoff(dynamics, ends, dynamics.terminal(ends.state))
+
+
+def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: float, earned: Estimate) -> None:
+    stated = policy(x, t)
+    sign = -1 if problem.control is not None and problem.control.goal == "min" else 1
+    shortfall = float(np.mean(sign * (stated - earned.value)))
+    chance = STANDARD_ERRORS * float(np.linalg.norm(earned.standard_error)) / len(x)
+    if shortfall > max(chance, TOLERATED_ERROR * float(np.abs(stated).mean())):
+        warnings.warn(
+            f"The policy does worse than its solution states: {earned.value.mean():.5g} against {stated.mean():.5g}, "
+            "on average over these points. Solve again with more effort, or on a region that holds these paths.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
     """[groups, size] indices of points that one set of paths can serve; short groups repeat a point."""
+    if facts.dynamics.walls is not None:
+        raise ValueError("share_paths is not supported together with reflection.")
     if not exit_time_is_irrelevant(facts):
         raise ValueError(
             "With a domain, share_paths needs a constant boundary value, no source, and no discount unless "
@@ -106,7 +163,7 @@ def _moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, x
         else:
             starts = repeat(points, size)
             ends = scheme.advance(scheme.start(start, starts), start, end, noise)
-            y = payoff(dynamics, ends, dynamics.terminal(ends.state))[None]
+            y = _final_payoff(dynamics, ends)[None]
             y += weight_correction(dynamics, starts, ends)
         return noise.fuse(add_up)(y, tf.range(size, dtype=tf.int64) < paths - block % blocks * size)
 

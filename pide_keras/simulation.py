@@ -1,18 +1,21 @@
 """`simulate`: paths of a problem's process, for plots and for risk figures."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from pide_keras import arguments
-from pide_keras.analysis.facts import analyse
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import DivergenceError
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
+from pide_keras.playing import decisions_of, require_within_walls
+from pide_keras.solution.solution import Solution
+from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.play import play
+from pide_keras.stepping.policies import PolicySearch
+from pide_keras.stepping.preparation import prepare
 
 MAX_ENTRIES = 2**28
 DEFAULT_TIMES = 101
@@ -61,11 +64,16 @@ def _new_axes() -> Any:
     return pyplot.figure().add_subplot()
 
 
-def simulate(problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None, seed: int = 0) -> Simulation:
+def simulate(
+    problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None, seed: int = 0, policy: Solution | None = None
+) -> Simulation:
     """Paths from the state x0, or from one row of x0 each, by the scheme that misses no exits.
 
     Args:
-        times: increasing times in [0, T] at which to record the states; by default 101 even ones.
+        times: increasing times in [0, T] at which to record the states; by default 101 even ones. With an
+            infinite horizon they must be given, and the last ends the simulation.
+        policy: for a problem with control or stopping, the solution whose decisions the paths follow. To stop
+            counts as an exit.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
@@ -78,10 +86,15 @@ def simulate(problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None
     if paths * len(times) * dim > MAX_ENTRIES:
         raise ValueError(f"paths × times × dim is above the limit of {MAX_ENTRIES:,}; simulate in parts.")
 
-    scheme = choose_scheme(analyse(problem, starts=x0, importance=False), "bridge", None)
+    answer = decisions_of(policy, problem, needed=problem.control is not None)
+    require_within_walls(problem, x0)
+    if problem.horizon == np.inf:
+        problem = replace(problem, horizon=times[-1])
+    prepared = prepare(problem, starts=x0, importance=False)
+    scheme = choose_scheme(prepared.facts, "bridge", None)
     walker = Walker(scheme, min(paths, _BLOCK_ENTRIES // dim), arguments.seed_value(seed))
     starts = np.resize(x0, (-(-paths // walker.batch), walker.batch, dim))
-    blocks = [_record(walker, block, times) for block in starts]
+    blocks = [_record(walker, block, times, answer, prepared.search) for block in starts]
     states, discounts, exit_times = (np.concatenate(parts)[:paths] for parts in zip(*blocks, strict=True))
     if not np.isfinite(states).all() or not np.isfinite(discounts).all():
         raise DivergenceError("A path became NaN or infinite. Check that every function is finite wherever paths go.")
@@ -89,6 +102,8 @@ def simulate(problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None
 
 
 def _checked_times(times: Any, horizon: float) -> np.ndarray:
+    if times is None and horizon == np.inf:
+        raise ValueError("With horizon=inf, give the times at which to record the paths.")
     if times is None:
         return np.linspace(0, horizon, DEFAULT_TIMES)
     times = np.atleast_1d(arguments.real_array("times", times))
@@ -103,12 +118,13 @@ def _checked_times(times: Any, horizon: float) -> np.ndarray:
     return np.minimum(times, horizon)
 
 
-def _record(walker: Walker, starts: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    dynamics = walker.scheme.dynamics
-    paths = walker.scheme.start(tf.zeros([], dynamics.dtype), tf.constant(starts.T, dynamics.dtype))
-    seen = {0.0: paths}
-    for start, end in pairwise(np.union1d(times, [0, dynamics.problem.horizon])):
-        seen[end] = paths = walker.advance(paths, start, end)
+def _record(
+    walker: Walker, starts: np.ndarray, times: np.ndarray, answer: Answer | None, search: PolicySearch | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    horizon = walker.scheme.dynamics.problem.horizon
+    pauses = np.union1d(times, [0, horizon]).tolist()
+    seen = {time: paths for time, paths, _ in play(walker, starts, pauses, answer, search)}
+    paths = seen[horizon]
     states = np.stack([np.transpose(seen[time].state) for time in times], axis=1)
     discounts = np.exp(-np.stack([seen[time].interest for time in times], axis=1))
     return states, discounts, np.where(paths.alive, np.inf, paths.time)

@@ -13,6 +13,7 @@ from pide_keras.errors import ConvergenceWarning, StorageError
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.catalogue import as_recipe
 from pide_keras.recipes.listeners import usable_callbacks
+from pide_keras.solution.formula import as_formula
 from pide_keras.solution.network_files import why_not_storable
 from pide_keras.solution.solution import Solution, from_report
 from pide_keras.stepping.grid import MAX_TIME_STEPS
@@ -54,6 +55,7 @@ def solve(
     callbacks = usable_callbacks(callbacks, has_learning_rate=recipe.has_learning_rate)
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
 
+    _try_storing_reward(problem)
     report = fulfil(Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress))
     if report.warning:
         warnings.warn(report.warning, ConvergenceWarning, stacklevel=2)
@@ -67,3 +69,15 @@ def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool
         raise StorageError(reason)
     if reason:
         warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=3)
+
+
+def _try_storing_reward(problem: Problem) -> None:
+    if problem.stopping is None:
+        return
+    try:
+        for function in (problem.stopping.reward, lambda t, x: problem.terminal(x)):
+            as_formula(function, problem.process.dim, problem.dtype)
+    except ValueError as error:
+        warnings.warn(
+            f"Solution.save will fail on the stopping reward or the terminal condition: {error}.", stacklevel=3
+        )

@@ -38,6 +38,8 @@ class Facts:
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
     steepness: float  # see `scales.steepness`; zero unless that calls for transport
     exchangeable: bool
+    decides: bool  # whether there is a stopping right, or the paths follow a policy
+    fading: float = 0.0  # if the horizon stands for an infinite one: the rate at which later times lose their weight
 
     @property
     def problem(self) -> Problem:
@@ -88,7 +90,8 @@ class Facts:
 
     def ignores(self, coordinates: np.ndarray) -> bool:
         """Whether no coefficient depends on the masked coordinates, so that a path shifted in them is a path."""
-        return self.shortcuts and not any(each.reads(coordinates) for each in self.dependences.coefficients)
+        read = any(each.reads(coordinates) for each in self.dependences.coefficients)
+        return self.shortcuts and not read and self.dynamics.walls is None
 
 
 def analyse(
@@ -97,11 +100,13 @@ def analyse(
     shortcuts: bool = True,
     transport: bool = False,
     importance: bool = True,
+    controlled: bool = False,
     starts: np.ndarray | None = None,
 ) -> Facts:
     """`transport` says that ∂f/∂grad will join the drift where needed; `starts` are further starts.
 
     Without `importance`, jumps are drawn from their own law however heavy its tail, and paths carry no weights.
+    `controlled` says that the functions hold a policy, which will change.
     """
     dynamics = Dynamics(problem)
     dependences = trace_all(dynamics)
@@ -115,7 +120,8 @@ def analyse(
     pushed = transport and (problem.domain is not None or steepness > 0)
 
     counts = scales.expected_jumps(dynamics, pilot)
-    tails = treat_tails(dynamics, dependences, pilot, counts)
+    decides = controlled or problem.stopping is not None
+    tails = treat_tails(dynamics, dependences, pilot, counts, stepwise=decides or problem.nonlinearity is not None)
     dynamics = dynamics.with_clocks(tails.clocks) if importance else dynamics
     interacting = not _jumps_are_passive(dynamics, dependences, pushed) or any(
         each.reads(dependences.moving) for each in dependences.coefficients
@@ -140,7 +146,8 @@ def analyse(
         shortcuts=shortcuts,
         pushed=pushed,
         steepness=steepness,
-        exchangeable=is_exchangeable(dynamics, pilot),
+        exchangeable=not controlled and is_exchangeable(dynamics, pilot),
+        decides=decides,
     )
 
 
@@ -151,6 +158,8 @@ def _constant_boundary(dynamics: Dynamics, dependences: Dependences, pilot: Pilo
 
 
 def _jumps_are_passive(dynamics: Dynamics, dependences: Dependences, pushed: bool) -> bool:
+    if dynamics.walls is not None:
+        return False
     if dynamics.faces is not None or any(each.reads(dependences.jumping) for each in dependences.coefficients):
         return False
     return not any(effect.time or effect.reads(dependences.moving | pushed) for effect in dependences.effects)

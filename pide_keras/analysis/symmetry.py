@@ -18,7 +18,9 @@ STATES, ROUNDING = 64, 1e-4
 def is_exchangeable(dynamics: Dynamics, pilot: Pilot) -> bool:
     problem, dim = dynamics.problem, dynamics.dim
     region = problem.region
-    if dim < FEWEST_DIMENSIONS or dynamics.faces or region.integers or np.ptp(region.lower) or np.ptp(region.upper):
+    if dim < FEWEST_DIMENSIONS or dynamics.faces or dynamics.walls:
+        return False
+    if region.integers or np.ptp(region.lower) or np.ptp(region.upper):
         return False
     chosen = np.linspace(0, len(pilot.times) - 1, STATES).astype(int)
     t, x = tf.gather(pilot.times, chosen), tf.gather(pilot.states, chosen, axis=1)
@@ -59,7 +61,7 @@ def _all_values(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, sizes: list[tf.T
         volatility = tf.einsum("imb,mb->ib", volatility, tf.einsum("imb,ib->mb", volatility, x))
     terminal = dynamics.terminal(x)
     values = [terminal, dynamics.drift(t, x), tf.abs(volatility)]
-    values += [function(t, x) for function in (dynamics.discount, dynamics.source) if function]
+    values += [function(t, x) for function in (dynamics.discount, dynamics.source, dynamics.reward) if function]
     for clock, z in zip(dynamics.clocks, sizes, strict=True):
         values += [clock.rates(t, x), clock.effect(t, x, z)]
     if dynamics.problem.nonlinearity is not None:

@@ -46,21 +46,26 @@ class Tails:
     doubts: list[str]
 
 
-def treat_tails(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, counts: list[float]) -> Tails:
-    """`counts` are the expected numbers of jumps of each clock on a path."""
+def treat_tails(
+    dynamics: Dynamics, dependences: Dependences, pilot: Pilot, counts: list[float], *, stepwise: bool
+) -> Tails:
+    """`counts` are the expected numbers of jumps of each clock on a path.
+
+    `stepwise` says that labels must end in later networks, as with a nonlinearity or a decision.
+    """
     clocks, doubts = [], []
     for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
         moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
         emphases, resolved = _emphases(clock, impact, count)
-        if dynamics.problem.nonlinearity is None:
+        if not stepwise:
             clocks.append(replace(clock, law=clock.law.emphasised(emphases)))
         else:  # weighted draws would land even further beyond where the next time step's network was trained
             clocks.append(clock)
-        if dynamics.problem.nonlinearity is not None and any(emphasis.stretch for emphasis in emphases):
+        if stepwise and any(emphasis.stretch for emphasis in emphases):
             doubts.append(
-                "A jump size has a heavy tail, and with a nonlinearity the networks must extrapolate to where such "
-                "jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
+                "A jump size has a heavy tail, and with a nonlinearity or a decision the networks must extrapolate to "
+                "where such jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
             )
         if not resolved:
             doubts.append(
@@ -121,7 +126,11 @@ class _Impact:
 
     def _payoff(self, t: tf.Tensor, x: tf.Tensor) -> np.ndarray:
         dynamics = self.dynamics
-        value = dynamics.terminal(x)
+        value = 0.0
+        if dynamics.walls is not None:
+            push, x = tf.nn.relu(-dynamics.walls.distances(x)), dynamics.walls.pull_inside(x)
+            value += tf.reduce_sum(push * dynamics.wall_rewards(t, x), axis=0)
+        value += dynamics.terminal(x)
         if dynamics.source is not None:
             value += dynamics.problem.horizon * dynamics.source(t, x)
         if dynamics.faces is not None:

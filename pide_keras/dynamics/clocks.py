@@ -48,6 +48,6 @@ def coefficient(value: object, rows: int, dtype: tf.DType, latest: float) -> Cal
 def as_clock(jumps: Jumps, dim: int, dtype: tf.DType, latest: float) -> Clock:
     count = dim if jumps.per_coordinate else 1
     law = SizeLaw(jumps.law, dim if jumps.per_coordinate else size_components(jumps), dtype)
-    effect = jumps.effect or (lambda t, x, z: z + tf.zeros_like(x))
+    effect = jumps.effect or (lambda t, x, z, *_: z + tf.zeros_like(x))
     intensity = coefficient(jumps.intensity, count, dtype, latest)
     return Clock(count, intensity, coefficient(effect, dim, dtype, latest), law)

@@ -39,6 +39,8 @@ class Dynamics:
         self.source = self._unless_zero(problem.source)
         self.faces = None if problem.domain is None else Faces(problem.domain, self.dtype)
         self.boundary = self._scalar(0.0 if problem.domain is None else problem.boundary)
+        self.reward = None if problem.stopping is None else self._scalar(problem.stopping.reward)
+        self.walls = None if problem.reflection is None else Faces(problem.reflection.walls, self.dtype)
 
     def with_clocks(self, clocks: list[Clock]) -> "Dynamics":
         """The same process, with its jumps stated or drawn in another way."""
@@ -48,10 +50,18 @@ class Dynamics:
 
     def _scalar(self, value: object) -> Function:
         row = coefficient(value, 1, self.dtype, self.latest)
-        return lambda t, x: row(t, x)[0]
+        return lambda *tensors: row(*tensors)[0]
 
     def _unless_zero(self, value: object) -> Function | None:
         return self._scalar(value) if callable(value) or value else None
+
+    def wall_rewards(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """[walls, batch]: for a unit of push, at each wall's point that is nearest to x."""
+        assert self.walls is not None and self.problem.reflection is not None
+        reward, distances = self._scalar(self.problem.reflection.reward), self.walls.distances(x)
+        return tf.stack(
+            [reward(t, x - self.walls.combine(distances * one[:, None])) for one in np.eye(self.walls.count)]
+        )
 
     def terminal(self, x: tf.Tensor) -> tf.Tensor:
         return tf.reshape(tf.cast(self.problem.terminal(tf.transpose(x)), self.dtype), [x.shape[1]])

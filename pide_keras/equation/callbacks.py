@@ -1,5 +1,6 @@
 """Try the user's functions before anything is trained, and give their results the shapes that the library uses."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,10 @@ import tensorflow as tf
 from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
 from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
-from pide_keras.kernels import trace
+from pide_keras.kernels import reaches_result, reads_last_argument, trace
 
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
+_LONG = 1e6  # stands for an infinite horizon
 Function = Callable[..., Any]
 Arguments = dict[str, tf.Tensor]
 
@@ -24,36 +26,56 @@ def conformed_callbacks(problem: Any) -> dict[str, Any]:
     """
     dim, dtype, rng = problem.process.dim, problem.dtype, np.random.default_rng(0)
     x = tf.constant(spread_points(problem.region, _BATCH, rng), dtype)
-    t = tf.constant(rng.permutation(np.linspace(0, problem.horizon, _BATCH, endpoint=False)), dtype)
+    t = tf.constant(rng.permutation(np.linspace(0, min(problem.horizon, _LONG), _BATCH, endpoint=False)), dtype)
     state = {"t": t, "x": x}
+    action = {"a": tf.constant(spread_points(problem.control.actions, _BATCH, rng), dtype)} if problem.control else {}
 
     fields = {"terminal": _conformed("terminal", problem.terminal, {"x": x}, [])}
-    fields["process"] = _conformed_process(problem.process, state)
+    fields["process"] = _conformed_process(problem.process, state, action)
     for name in ("discount", "source"):
-        fields[name] = _unless_constant(name, getattr(problem, name), state, [])
+        fields[name] = _unless_constant(name, getattr(problem, name), state | action, [])
     if problem.domain is not None:
         fields["boundary"] = _unless_constant("boundary", problem.boundary, state, [], finite=False)
     arguments = state | {"u": tf.cast(fields["terminal"](x), dtype), "grad": tf.ones_like(x)}
     for name, columns in (("guard", [dim]), ("nonlinearity", [])):
         if getattr(problem, name) is not None:
             fields[name] = _conformed(name, getattr(problem, name), arguments, columns, finite=False)
+    if problem.stopping is not None:
+        reward = _conformed("Stopping reward", problem.stopping.reward, state, [])
+        fields["stopping"] = _with(problem.stopping, reward=reward)
+    if problem.reflection is not None and callable(problem.reflection.reward):
+        reward = _conformed("Reflection reward", problem.reflection.reward, state, [])
+        if reads_last_argument(lambda x, t: reward(t, x), x, t):
+            raise ValueError("A Reflection reward that reads t is not supported. For discounting, use discount=.")
+        fields["reflection"] = _with(problem.reflection, reward=reward)
+    if action and not _takes_functions(problem):
+        raise ValueError("With a control, some coefficient must be a function that takes the action; all are constant.")
     return fields
 
 
-def _conformed_process(process: JumpDiffusion, state: Arguments) -> Any:
-    jumps = [_conformed_jumps(index, each, state) for index, each in enumerate(process.jumps)]
+def _takes_functions(problem: Any) -> bool:
+    process = problem.process
+    of_jumps = [getattr(jumps, name, None) for jumps in process.jumps for name in ("intensity", "effect")]
+    return any(map(callable, [process.drift, process.volatility, problem.discount, problem.source, *of_jumps]))
+
+
+def _conformed_process(process: JumpDiffusion, state: Arguments, action: Arguments) -> Any:
+    jumps = [
+        _conformed_jumps(index, each, state, action) if isinstance(each, Jumps) else each
+        for index, each in enumerate(process.jumps)
+    ]
     return _with(
         process,
-        drift=_unless_constant("drift", process.drift, state, [process.dim]),
-        volatility=_unless_constant("volatility", process.volatility, state, [process.dim], matrix=True),
+        drift=_unless_constant("drift", process.drift, state | action, [process.dim]),
+        volatility=_unless_constant("volatility", process.volatility, state | action, [process.dim], matrix=True),
         jumps=process.jumps if tuple(jumps) == process.jumps else jumps,
     )
 
 
-def _conformed_jumps(index: int, jumps: Jumps, state: Arguments) -> Any:
+def _conformed_jumps(index: int, jumps: Jumps, state: Arguments, action: Arguments) -> Any:
     name, dim = f"jumps[{index}]", state["x"].shape[1]
-    intensity = _unless_constant(f"{name}.intensity", jumps.intensity, state, [dim] * jumps.per_coordinate)
-    if callable(intensity) and (lowest := np.min(intensity(*state.values()))) < 0:
+    intensity = _unless_constant(f"{name}.intensity", jumps.intensity, state | action, [dim] * jumps.per_coordinate)
+    if callable(intensity) and (lowest := np.min(intensity(*(state | action).values()))) < 0:
         raise ValueError(
             f"{name}.intensity is negative ({lowest:g}) in the region; "
             "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
@@ -62,7 +84,7 @@ def _conformed_jumps(index: int, jumps: Jumps, state: Arguments) -> Any:
     if not np.isfinite(z).all():
         raise ValueError(f"{name}.size draws NaN or infinite values; check the law's parameters.")
     z = tf.broadcast_to(z, [_BATCH, dim if jumps.per_coordinate else size_components(jumps)])
-    effect = _unless_constant(f"{name}.effect", jumps.effect, state | {"z": z}, [dim])
+    effect = _unless_constant(f"{name}.effect", jumps.effect, state | {"z": z} | action, [dim])
     return _with(jumps, intensity=intensity, effect=effect)
 
 
@@ -90,6 +112,8 @@ def _conformed(
     contract = f"{name} must be a function ({', '.join(arguments)}) -> {wanted}"
     if not callable(function):
         raise ValueError(f"{contract}, got {function!r:.80}.")
+    if "a" in arguments and not _accepts(function, len(arguments)):
+        raise ValueError(f"{contract}: with a control, it takes the action a as its last argument, even if unused.")
     try:
         value = np.asarray(function(*arguments.values()), dtype=np.float64)
         graph = trace(function, *arguments.values()).graph
@@ -103,7 +127,7 @@ def _conformed(
     row = value.shape[1:] if by_row or value.shape[:1] == (1,) and value.ndim > len(columns) + matrix else value.shape
     shape = list(row) if matrix and len(row) == 2 and row[0] == columns[0] else columns
     fits = list(row) == shape or np.prod(row) == np.prod(shape) == 1 or (not by_row and np.prod(row) == 1)
-    if not fits or (not by_row and _reads_arguments(graph, len(arguments))):
+    if not fits or (not by_row and reaches_result(graph, graph.inputs[: len(arguments)])):
         got = ", ".join("batch" if size == _BATCH else str(size) for size in value.shape)
         fix = "Join columns with tf.stack([...], axis=1)." if columns else "Take a column with x[:, 0]."
         fix = fix if by_row or not fits else "Keep a row for each point: give a sum or a maximum axis=1."
@@ -112,6 +136,16 @@ def _conformed(
         where = np.asarray(arguments["x"])[np.argwhere(~np.isfinite(value))[0, 0] if by_row else 0]
         raise ValueError(f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region.")
     return function if value.shape == (_BATCH, *shape) else _reshaped(function, shape, by_row)
+
+
+def _accepts(function: Function, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature, and the call will tell
+        pass
+    return True
 
 
 def _reshaped(function: Function, shape: list[int], by_row: bool) -> Function:
@@ -124,12 +158,3 @@ def _reshaped(function: Function, shape: list[int], by_row: bool) -> Function:
         return (tf.reshape if by_row else tf.broadcast_to)(value, [batch, *shape])
 
     return conformed
-
-
-def _reads_arguments(graph: Any, count: int) -> bool:
-    """A result without a row for each point is either a constant, or a reduction over the batch by mistake."""
-    reached = {tensor.name for tensor in graph.inputs[:count]}
-    for operation in graph.get_operations():
-        if any(tensor.name in reached for tensor in operation.inputs):
-            reached |= {tensor.name for tensor in operation.outputs}
-    return any(tensor.name in reached for tensor in graph.outputs)

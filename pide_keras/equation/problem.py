@@ -1,5 +1,6 @@
 """The boundary value problem."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,19 @@ import tensorflow as tf
 
 from pide_keras.arguments import choice, positive, real, real_array
 from pide_keras.equation.callbacks import conformed_callbacks
+from pide_keras.equation.decisions import SAME_DATE, Control, Stopping
 from pide_keras.equation.process import JumpDiffusion
+from pide_keras.equation.reflection import Reflection, check_walls
 from pide_keras.equation.sets import HalfSpaces, encloses
+
+#: Pairs of features that cannot be solved together.
+_UNSUPPORTED = (
+    ("stopping", "control"),
+    ("stopping", "nonlinearity"),
+    ("control", "nonlinearity"),
+    ("control", "reflection"),
+    *(("horizon=inf", other) for other in ("stopping", "control", "nonlinearity")),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +33,8 @@ class Problem:
 
     Args:
         process: the jump diffusion.
-        horizon: T.
-        terminal: `(x) -> [batch]`.
+        horizon: T. It may be infinite if nothing depends on time, and paths are discounted or sure to exit.
+        terminal: `(x) -> [batch]`. An infinite horizon needs none.
         region: where the answer is wanted; bounded, inside the closed domain, possibly one point.
         domain: the open set in which the equation holds. The default is all of space.
         boundary: g, a number or `(t, x) -> [batch]`, taken where the path lands outside the domain.
@@ -34,12 +46,13 @@ class Problem:
         dtype: "float32" or "float64", the type of all tensors.
         breaks: times at which a function jumps. They are found without this, except those of an event that is
             shorter than a 16,000th of the horizon.
+        stopping, control, reflection: a `Stopping`, a `Control` and a `Reflection`.
     """
 
     process: JumpDiffusion
     horizon: float
-    terminal: Callable[..., tf.Tensor]
-    region: HalfSpaces
+    terminal: Callable[..., tf.Tensor] = None  # type: ignore[assignment]
+    region: HalfSpaces = None  # type: ignore[assignment]
     domain: HalfSpaces | None = None
     boundary: Any = None
     discount: Any = 0.0
@@ -48,14 +61,21 @@ class Problem:
     guard: Callable[..., tf.Tensor] | None = None
     dtype: str = "float32"
     breaks: Sequence[float] = ()
+    stopping: Stopping | None = None
+    control: Control | None = None
+    reflection: Reflection | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, JumpDiffusion):
             raise ValueError(f"process must be a JumpDiffusion, got {self.process!r:.80}.")
-        object.__setattr__(self, "horizon", positive("horizon", self.horizon))
+        perpetual = np.ndim(self.horizon) == 0 and self.horizon == math.inf
+        object.__setattr__(self, "horizon", math.inf if perpetual else positive("horizon", self.horizon))
+        if perpetual and self.terminal is None:
+            object.__setattr__(self, "terminal", lambda x: 0.0)
         dtype = getattr(self.dtype, "name", getattr(self.dtype, "__name__", self.dtype))
         object.__setattr__(self, "dtype", choice("dtype", dtype, ("float32", "float64")))
         self._check_sets()
+        self._check_features()
         self._keep_breaks_within_horizon()
         for name in ("discount", "source") + ("boundary",) * (self.domain is not None):
             if not callable(getattr(self, name)):
@@ -64,6 +84,20 @@ class Problem:
             raise ValueError("guard protects a nonlinearity, but none is given.")
         for name, value in conformed_callbacks(self).items():
             object.__setattr__(self, name, value)
+
+    def _check_features(self) -> None:
+        for name, kind in (("stopping", Stopping), ("control", Control), ("reflection", Reflection)):
+            if not isinstance(getattr(self, name), kind | None):
+                raise ValueError(f"{name} must be a {kind.__name__}, got {getattr(self, name)!r:.80}.")
+        present = {name for name in ("stopping", "control", "reflection", "nonlinearity") if getattr(self, name)}
+        present |= {"horizon=inf"} if self.horizon == math.inf else set()
+        for one, other in _UNSUPPORTED:
+            if {one, other} <= present:
+                raise ValueError(f"{one} is not supported together with {other}.")
+        if self.stopping and self.stopping.times and self.stopping.times[-1] > self.horizon * (1 + SAME_DATE):
+            raise ValueError(f"The stopping date {self.stopping.times[-1]:g} is beyond the horizon {self.horizon:g}.")
+        if self.reflection is not None:
+            check_walls(self.reflection.walls, self.region, self.domain)
 
     def _keep_breaks_within_horizon(self) -> None:
         """A calendar may well run on beyond the horizon."""

@@ -8,6 +8,7 @@ from typing import Any
 import tensorflow as tf
 
 from pide_keras.arguments import integer, real_array
+from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.sizes import as_law
 
 MAX_DIM = 1_000
@@ -65,13 +66,13 @@ class JumpDiffusion:
         drift: a number, [dim] numbers, or `(t, x) -> [batch, dim]`.
         volatility: diagonal as a number, [dim] numbers or `(t, x) -> [batch, dim]`; a full matrix as
             [dim, m] numbers or `(t, x) -> [batch, dim, m]`.
-        jumps: independent `Jumps`.
+        jumps: independent `Jumps` and `LevyJumps`.
     """
 
     dim: int
     drift: Any = 0.0
     volatility: Any = 0.0
-    jumps: Sequence[Jumps] = ()
+    jumps: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
         dim = integer("dim", self.dim, 1, MAX_DIM)
@@ -84,14 +85,18 @@ class JumpDiffusion:
                 raise ValueError(
                     f"{name} must be a number, {dim} numbers{matrix} or a function of (t, x); got shape {list(shape)}."
                 )
-        jumps = (self.jumps,) if isinstance(self.jumps, Jumps) else self.jumps or ()
-        if not isinstance(jumps, Sequence) or not all(isinstance(each, Jumps) for each in jumps):
-            raise ValueError("jumps must be a list of Jumps(intensity, size, effect).")
+        jumps = (self.jumps,) if isinstance(self.jumps, Jumps | LevyJumps) else self.jumps or ()
+        if not isinstance(jumps, Sequence) or not all(isinstance(each, Jumps | LevyJumps) for each in jumps):
+            raise ValueError("jumps must be a list of Jumps(intensity, size, effect) and LevyJumps(density).")
         object.__setattr__(self, "jumps", tuple(jumps))
         for index, each in enumerate(jumps):
             self._check_dimensions(f"jumps[{index}]", each)
 
-    def _check_dimensions(self, name: str, jumps: Jumps) -> None:
+    def _check_dimensions(self, name: str, jumps: Jumps | LevyJumps) -> None:
+        if isinstance(jumps, LevyJumps):
+            if (jumps.coordinate is None and self.dim > 1) or (jumps.coordinate or 0) >= self.dim:
+                raise ValueError(f"{name} must name the coordinate that jumps, from 0 to {self.dim - 1}: coordinate=.")
+            return
         components = size_components(jumps)
         if (jumps.effect is None or jumps.per_coordinate) and components not in (1, self.dim):
             raise ValueError(

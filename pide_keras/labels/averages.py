@@ -46,29 +46,29 @@ class Averages:
         self._stream, self._layout, self._watch = stream, layout, watch
         self._blocks: dict[bool, Iterator[Any]] = {}
         self._sums = np.zeros((layout.blocks, 2, layout.block_points, 2))  # without and with control variates
-        self._squares = np.zeros(2)
+        self._squares = np.zeros((layout.blocks, 2, layout.block_points))
         self.rounds = 0
 
     def add_round(self, *, compiled: bool) -> None:
         if compiled not in self._blocks:
             self._blocks = {compiled: self._stream(compiled, self.rounds * self._layout.blocks)}
-        for sums in self._sums:
+        for sums, squares in zip(self._sums, self._squares, strict=True):
             _, labels, tally = next(self._blocks[compiled])
             labels = np.asarray(labels)
             self._watch.add(labels, tally)
             sums += labels
-            self._squares += np.sum(np.square(labels[..., 0] - labels[..., 1]), axis=1)
+            squares += np.square(labels[..., 0] - labels[..., 1])
         self.rounds += 1
 
-    @property
-    def values(self) -> np.ndarray:
-        """With control variates only if they help, which they may not where jumps are rare and large."""
-        return self._sums[:, np.argmin(self._squares)].mean(axis=-1).ravel() / self.rounds
+    def estimate(self, emphasis: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
+        """The values, the weights that `emphasis` gives them, and the mean variance of a weighted value.
 
-    @property
-    def variance(self) -> float:
-        """Of one point's value, on average."""
-        return float(self._squares.min() / (4 * self._layout.points * self.rounds**2))
+        Control variates are used only if they help, which they may not where jumps are rare and large.
+        """
+        means = self._sums.mean(axis=-1).swapaxes(0, 1).reshape(2, -1) / self.rounds
+        weights = emphasis(means[0])
+        squares = self._squares.swapaxes(0, 1).reshape(2, -1) @ weights**2
+        return means[squares.argmin()], weights, float(squares.min() / (4 * self._layout.points * self.rounds**2))
 
 
 class AveragedLabels:
@@ -90,9 +90,7 @@ class AveragedLabels:
         self._points = tf.Variable(tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype))
         self._streams: dict[tuple[bool, bool], LabelStream] = {}
         self._inverts = inverts
-        faces = dynamics.faces.count if dynamics.faces else 0
-        widths = [dynamics.dim, *(clock.law.components for clock in dynamics.clocks)]
-        self._widest = max(labels.scheme.diffusion.draws + 3 * faces + 2, *widths)
+        self._widest = labels.scheme.widest_draw
         self._table = sobol_table(layout.paths, self._widest, np.random.default_rng([seed, 4])) if sobol else None
 
     def open(self, step: Step, points: np.ndarray, watch: LabelWatch) -> Averages:

@@ -13,7 +13,7 @@ import tensorflow as tf
 
 from pide_keras import kernels, rows
 from pide_keras.paths.scheme import Scheme
-from pide_keras.paths.state import Paths, in_use
+from pide_keras.paths.state import Paths
 from pide_keras.randomness.laws import Moments
 from pide_keras.randomness.noise import Noise
 
@@ -101,7 +101,7 @@ def controls(
     for paths in legs:
         sources = _sources(scheme, noise, t, x, paths)
         move = kernels.stored(sum(source.move() for source in sources))
-        if in_use(paths.weight):  # the squares of a heavy tail have no mean
+        if scheme.facts.weighted:  # the squares of a heavy tail have no mean
             weight = tf.reshape(paths.weight, [1, *move.shape[1:]])
             along = move if slope is None else rows.total(slope[..., None] * move)[None]
             found += [weight * along, weight - 1]
@@ -114,7 +114,10 @@ def controls(
         if paths is legs[-1]:
             for i, j in combinations([slice(n, n + 1) for n in range(x.shape[0])], 2):
                 found.append(move[i] * move[j] - sum(source.covariation(i, j) for source in sources))
-    return tf.concat(found, axis=0)
+    if not scheme.jump_chance:
+        return tf.concat(found, axis=0)
+    weight = tf.reshape(legs[-1].weight, [1, *found[0].shape[1:]])
+    return tf.concat([weight * tf.concat(found, axis=0), weight - 1], axis=0)
 
 
 def cross_products(variates: tf.Tensor, deviations: tf.Tensor) -> tf.Tensor:

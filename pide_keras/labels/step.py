@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import tensorflow as tf
 
 from pide_keras import rows
+from pide_keras.equation.decisions import is_date
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.payoff import discounted, payoff, weight_correction
 from pide_keras.paths.mesh import EARLY, LATE
@@ -69,6 +70,7 @@ class StepLabels:
         self._interval = tf.Variable(tf.zeros([2], dtype))
         self._at_horizon = tf.Variable(True)
         self._has_network = tf.Variable(False)
+        self._may_stop = tf.Variable(False)
         self._bounds = tf.Variable(tf.zeros([2, self.dynamics.dim, 1], dtype))
         self._later = None if blank is None else blank()
         self._middle = None if blank is None or self.problem.nonlinearity is None else blank()
@@ -77,6 +79,8 @@ class StepLabels:
         self._interval.assign([step.start, step.end])
         self.scheme.mesh.share.assign(0.5 if step.rough else 1.0)
         self._at_horizon.assign(step.end == self.problem.horizon)
+        if self.problem.stopping is not None:
+            self._may_stop.assign(bool(is_date(self.problem.stopping.times, step.end, self.problem.horizon)))
         self._has_network.assign(step.later is not None)
         for slot, network in ((self._later, step.later), (self._middle, step.middle)):
             if slot is not None and network is not None:
@@ -92,7 +96,13 @@ class StepLabels:
     def continuation(self, x: tf.Tensor) -> tf.Tensor:
         """u at the end of the step. At the horizon it is the exact terminal condition, even with a kink."""
         exact = self.dynamics.terminal(x)
-        return exact if self._later is None else tf.where(self._at_horizon, exact, self._later.predict_columns(x))
+        if self._later is None:
+            return exact
+        value = self._later.predict_columns(x)
+        if self.dynamics.reward is not None:
+            reward = self.dynamics.reward(tf.zeros_like(value) + self._interval[1], x)
+            value = tf.where(self._may_stop, tf.maximum(value, reward), value)
+        return tf.where(self._at_horizon, exact, value)
 
     def _arguments(self, x: tf.Tensor, midpoint: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """u and ∇u for f. Outside the domain, they are those at its nearest point."""

@@ -59,6 +59,9 @@ class TrainingSets:
         upper = region.upper + self._extra
         if domain is not None:
             lower, upper = np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
+        if self.problem.reflection is not None:
+            walls = self.problem.reflection.walls
+            lower, upper = np.maximum(lower, walls.lower), np.minimum(upper, walls.upper)
         whole = list(region.integers)
         lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
         wide = Box(lower, upper, whole)
@@ -94,6 +97,10 @@ class TrainingSets:
             kept = np.minimum(rng.uniform(0, 2, (len(starts), 1)), 1)
             ends = starts + np.where(np.isin(np.arange(region.dim), region.integers), 1, kept) * (ends - starts)
         return np.where(resting, starts, ends)[:count]
+
+    def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The factor on each point's residual in a fit."""
+        return np.ones(len(points))
 
     def _limit(self, push: np.ndarray, time: float) -> np.ndarray:
         """A control frozen for so long overshoots; it may move the state by half the pilot's range."""

@@ -1,6 +1,6 @@
 """What every network of a solution can do."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import keras
 import numpy as np
@@ -56,6 +56,16 @@ def xavier(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     return np.asarray(keras.initializers.GlorotUniform(seed=int(rng.integers(2**31)))(shape))
 
 
-def built(network: Network) -> Network:
+Kind = TypeVar("Kind", bound=Network)
+
+
+def built(network: Kind) -> Kind:
     network.build((None, network.dim))
     return network
+
+
+def copy_of(network: Kind) -> Kind:
+    settings: dict[str, Any] = network.get_config() | {"name": None}
+    twin = built(type(network)(**settings))
+    twin.set_weights(network.get_weights())
+    return twin

@@ -49,23 +49,32 @@ class LevenbergMarquardt:
     """Minimises |labels - network|² + penalty |weights - prior|², in float64 and in units of the labels' spread.
 
     The trend and the output's bias are not penalised. Where the hidden layers have nothing to add, the
-    penalty grows until they stop following the labels' noise.
+    penalty grows until they stop following the labels' noise. Each residual is multiplied by its `emphasis`.
     """
 
     def __init__(
-        self, network: SmoothNetwork, points: np.ndarray, labels: np.ndarray, prior: np.ndarray, *, warm: bool
+        self,
+        network: SmoothNetwork,
+        points: np.ndarray,
+        labels: np.ndarray,
+        prior: np.ndarray,
+        *,
+        warm: bool,
+        emphasis: np.ndarray | None = None,
     ) -> None:
         self.network, self.prior = network, prior
         inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
         self._ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
-        self._centre = labels.mean()
-        self._unit = max(labels.std(), SMALLEST_UNIT * abs(self._centre)) or 1.0
+        self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis
+        self._centre = np.average(labels, weights=self._emphasis**2)
+        spread = np.sqrt(np.mean(np.square(self._emphasis * (labels - self._centre))))
+        self._unit = max(spread, SMALLEST_UNIT * abs(self._centre)) or 1.0
         self._labels = (labels - self._centre) / self._unit
         self._penalised = np.arange(len(prior)) < len(prior) - len(self._trend)
         self._ends = np.cumsum([len(self._inputs), network.width + 1]) * network.width
         self.weights = self._read() if warm else prior.copy()
-        self._root_weights = np.ones(len(labels))
+        self._root_weights = self._emphasis
         self._refit_trend()
         #: How many parameters the labels determine.
         self.effective_parameters = float(len(self._trend))
@@ -93,8 +102,9 @@ class LevenbergMarquardt:
 
     def _refit_trend(self) -> None:
         residual = self._forward(self.weights)[0]
-        gram = self._trend @ self._trend.T
-        change = linalg.solve(gram + 1e-9 * len(residual) * np.eye(len(gram)), self._trend @ residual, assume_a="pos")
+        trend = self._trend * self._root_weights
+        gram = trend @ trend.T
+        change = linalg.solve(gram + 1e-9 * len(residual) * np.eye(len(gram)), trend @ residual, assume_a="pos")
         self.weights[~self._penalised] += change
         self._residual, self._layers = self._forward(self.weights)
 
@@ -151,10 +161,10 @@ class LevenbergMarquardt:
 
     def _discount_outliers(self, noise: float) -> None:
         """Reweight for a Cauchy loss, whose scale is well above both the labels' noise and the usual residual."""
-        errors = self._residual / self._root_weights
+        errors = self._residual * (self._emphasis / self._root_weights)
         scale = max(OUTLIER_NOISES * noise / self._unit, OUTLIER_QUARTILES * np.quantile(np.abs(errors), 0.75), 1e-12)
-        self._root_weights = 1 / np.hypot(1, errors / scale)
-        self._residual = errors * self._root_weights
+        trust = 1 / np.hypot(1, errors / scale)
+        self._root_weights, self._residual = self._emphasis * trust, errors * trust
 
     def _step(self, factor: np.ndarray, downhill: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """The damped Gauss-Newton step, bent along a curved valley (Transtrum and Sethna, 2012)."""
@@ -162,7 +172,9 @@ class LevenbergMarquardt:
         bend = self._residual - self._forward(self.weights + TRIAL_SHARE * step)[0] - TRIAL_SHARE * (step @ jacobian)
         return step - linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / TRIAL_SHARE**2
 
-    def iterate(self, good_enough: float, outlier_noise: float | None = None, variance: float = np.inf) -> Iterator[float]:
+    def iterate(
+        self, good_enough: float, outlier_noise: float | None = None, variance: float = np.inf
+    ) -> Iterator[float]:
         """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow.
 
         Given `outlier_noise`, labels that miss the fit by many times as much lose their influence. Given the

@@ -40,6 +40,7 @@ class SmoothNetwork(Network):
         levels: Sequence[Sequence[float]] = (),
         pooled: bool = False,
         coordinates: str = "all",
+        outputs: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(dim, **kwargs)
@@ -48,7 +49,7 @@ class SmoothNetwork(Network):
         self._levels = np.array(levels, np.float64).reshape(-1, 2)
         plain = {"kernel_initializer": "zeros", "dtype": self.variable_dtype}
         self.first, self.second = keras.layers.Dense(width, **plain), keras.layers.Dense(width, **plain)
-        self.readout = keras.layers.Dense(1, **plain)
+        self.readout = keras.layers.Dense(outputs, **plain)
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
@@ -92,12 +93,18 @@ class SmoothNetwork(Network):
             distances = tf.gather(x, self._levels[:, 0].astype(int)) - self._levels[:, 1:]
             inputs.append(tf.cast(tf.abs(distances) < 0.5, x.dtype))
         if self.pooled:
-            pooled = kernels.stored_differentiably((self._summaries(x) - self.pool_centre.value) * (1 / self.pool_scale.value))
+            pooled = kernels.stored_differentiably(
+                (self._summaries(x) - self.pool_centre.value) * (1 / self.pool_scale.value)
+            )
             inputs.append(pooled / 2)  # they move together, and would otherwise saturate the units
             trend.append(pooled if self.coordinates == "none" else pooled[2:])  # the two moments are there already
         return tf.concat(inputs, axis=0), tf.concat(trend, axis=0)[: None if self.trend else 0]
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
+        return self.outputs_of(x)[0]
+
+    def outputs_of(self, x: tf.Tensor) -> tf.Tensor:
+        """[outputs, batch]."""
         hidden, powers = self.features(x)
         for layer in (self.first, self.second):
             hidden = kernels.swish(tf.transpose(layer.kernel.value) @ hidden + layer.bias.value[:, None])
@@ -105,4 +112,4 @@ class SmoothNetwork(Network):
         output = weights[:, : self.width] @ hidden
         if self.trend:
             output += weights[:, self.width :] @ powers
-        return output[0] + self.readout.bias.value
+        return output + self.readout.bias.value[:, None]

@@ -21,6 +21,7 @@ from pide_keras.paths.state import (
     travel,
     weight_of,
 )
+from pide_keras.paths.walls import Walls
 from pide_keras.randomness.noise import Noise, Sizes
 
 #: Once all but one path in so many are done, the rest go on in a smaller batch, unless the batch is small already.
@@ -29,6 +30,9 @@ _STRAGGLER_SHARE, _FEWEST_TO_SHRINK = 8, 1_024
 _STRAGGLER_MOVES = 8
 #: A path that needs this many times the usual moves, and a few more, has an exploding intensity.
 _EXPLOSION_FACTOR, _EXPLOSION_MARGIN = 100, 1_000
+#: Where jumps are favoured, this share of the paths has one. Sobol points fill a quarter exactly. The chance that
+#: they stand for is kept above the least one, since a policy may raise the intensity.
+_FAVOURED_SHARE, _LEAST_CHANCE = 0.25, 0.002
 
 
 class _Walk(NamedTuple):
@@ -53,6 +57,20 @@ class BridgeScheme(Scheme):
         super().__init__(facts, mesh, second_order=True)
         faces = self.dynamics.faces
         self.crossing = None if faces is None else Crossing(faces, self.diffusion)
+        self.walls = None if self.dynamics.walls is None else Walls(self.dynamics)
+
+    def favour_jumps(self, duration: float) -> None:
+        chance = max(1.2 * self.facts.expected_jumps * duration / self.dynamics.problem.horizon, _LEAST_CHANCE)
+        self.jump_chance = chance if chance < _FAVOURED_SHARE else None
+
+    def _first_wait(self, paths: Paths, u: tf.Tensor) -> tuple[Paths, tf.Tensor]:
+        """The integrated intensity until the first jump. Favoured paths take it from the shortest few."""
+        chance, share = self.jump_chance, _FAVOURED_SHARE
+        if chance is None:
+            return paths, -kernels.log(u)
+        favoured = u > 1 - share
+        weight = tf.where(favoured, chance / share + 0 * u, (1 - chance) / (1 - share))
+        return reweight(paths, weight), -kernels.log(tf.where(favoured, 1 - (1 - u) * weight, u * weight))
 
     def moves(self, duration: float) -> float:
         share = duration / self.dynamics.problem.horizon
@@ -67,7 +85,7 @@ class BridgeScheme(Scheme):
         def begin(paths: Paths, u: tf.Tensor) -> _Walk:
             zero = tf.zeros_like(paths.time)
             brownian = self.diffusion.whole_way(end - start, u)
-            hazard, ticket = -kernels.log(u[motions]), u[motions + 1]
+            (paths, hazard), ticket = self._first_wait(paths, u[motions]), u[motions + 1]
             cell = tf.zeros_like(zero, tf.int32) + interval.first_cell
             return _Walk(paths, zero + (end - start), cell, brownian, hazard, ticket, zero, paths.state)
 
@@ -81,7 +99,18 @@ class BridgeScheme(Scheme):
         paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
         if self.crossing is None or in_use(paths.lowest):
             return paths
-        return noise.fuse(self._place_exits)(walk._replace(paths=paths), noise.uniform(self.crossing.draws))
+        return noise.fuse(self._place_exits)(
+            walk._replace(paths=paths), noise.uniform(self.crossing.draws), self._for_walls(noise)
+        )
+
+    def _for_walls(self, noise: Noise) -> tf.Tensor | None:
+        return None if self.walls is None else noise.uniform(self.walls.draws)
+
+    def _travel(self, paths: Paths, step: tf.Tensor, end: tf.Tensor, for_walls: tf.Tensor | None) -> Paths:
+        if self.walls is not None:
+            end, income = self.walls.reflect(paths, step, end, for_walls)
+            paths = paths._replace(income=paths.income + income)
+        return travel(self.dynamics, paths, step, end, second_order=True)
 
     def _run(self, walk: _Walk, interval: Interval, noise: Noise, few: int) -> _Walk:
         """Step until at most `few` paths are active."""
@@ -93,7 +122,7 @@ class BridgeScheme(Scheme):
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
             u = noise.uniform(self.diffusion.draws + watches + self._clock_draws)
-            walk, rings = move(walk, interval, u)
+            walk, rings = move(walk, interval, u, self._for_walls(noise))
             if clocks:
                 sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
                 walk = walk._replace(paths=land(walk.paths, rings, sizes))
@@ -134,17 +163,18 @@ class BridgeScheme(Scheme):
             step = tf.where(due, tf.minimum(tf.where(walk.hazard > 0, walk.hazard / rate, 0), step), step)
         return kernels.stored(tf.where(walk.active, step, 0)), due
 
-    def _move(self, walk: _Walk, interval: Interval, u: tf.Tensor) -> tuple[_Walk, list[tf.Tensor]]:
+    def _move(
+        self, walk: _Walk, interval: Interval, u: tf.Tensor, for_walls: tf.Tensor | None
+    ) -> tuple[_Walk, list[tf.Tensor]]:
         """Diffuse for one step. Also returns which clocks ring at its end."""
         paths, active, stop = walk.paths, walk.active, interval.stop(walk.cell)
         step, due = self._next_step(walk, interval)
         increment = kernels.stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
         end = self.diffusion.step(paths, step, increment, u)
-        rates = [at_both_ends(clock.rates, paths, step, end) for clock in self.dynamics.clocks]
-        hazards = [step * (early + late) / 2 for early, late in rates]
-
         paths = record_diffusion(paths, step, increment)
-        moved = travel(self.dynamics, paths, step, end, second_order=True)
+        moved = self._travel(paths, step, end, for_walls)
+        rates = [at_both_ends(clock.rates, paths, step, moved.state) for clock in self.dynamics.clocks]
+        hazards = [step * (early + late) / 2 for early, late in rates]
         # A path that reaches its cell's end stands exactly there, which is still on the earlier side of a break.
         reached = active & (step >= stop - paths.time)
         moved = moved._replace(time=kernels.stored(tf.where(reached, stop, tf.minimum(moved.time, stop))))
@@ -154,7 +184,7 @@ class BridgeScheme(Scheme):
             cell=walk.cell if interval.stops is None else walk.cell + tf.cast(reached, tf.int32),
             remaining=walk.remaining - increment,
         )
-        walk = self._watch(walk, moved, active, step, u)
+        walk = self._watch(walk, moved, end, active, step, u)
         if not rates:
             return walk, []
 
@@ -167,11 +197,16 @@ class BridgeScheme(Scheme):
         )
         return walk, [ring & due & active for ring in self._choose_clock([late for _, late in rates], u)]
 
-    def _watch(self, walk: _Walk, moved: Paths, active: tf.Tensor, step: tf.Tensor, u: tf.Tensor) -> _Walk:
-        """Accept the step, unless it leaves the domain: then it is set aside for `_place_exits`."""
+    def _watch(
+        self, walk: _Walk, moved: Paths, end: tf.Tensor, active: tf.Tensor, step: tf.Tensor, u: tf.Tensor
+    ) -> _Walk:
+        """Accept the step, unless it leaves the domain: then it is set aside for `_place_exits`.
+
+        `end` is where the step would end without any walls.
+        """
         paths = walk.paths
         if self.crossing is not None:
-            bridge = self.crossing.bridge(paths, step, moved.state)
+            bridge = self.crossing.bridge(paths, step, end)
             if in_use(paths.lowest):
                 first = self.diffusion.draws
                 lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
@@ -184,7 +219,7 @@ class BridgeScheme(Scheme):
                 walk = walk._replace(
                     ticket=tf.where(active & (step > 0), walk.ticket / survival, walk.ticket),
                     exit_step=tf.where(leaves, step, walk.exit_step),
-                    exit_end=tf.where(leaves, moved.state, walk.exit_end),
+                    exit_end=tf.where(leaves, end, walk.exit_end),
                 )
         return walk._replace(paths=choose(active, moved, paths))
 
@@ -208,14 +243,16 @@ class BridgeScheme(Scheme):
         drawn = [tf.where(ring, z.values, 0) for ring, z in zip(rings, sizes, strict=True)]
         state = kernels.stored(state)
         paths = record_jumps(paths._replace(state=state), sizes=drawn)
+        if self.walls is not None:
+            paths = self.walls.land(paths)
         if faces is None:
             return paths
         if in_use(paths.lowest):
             return paths._replace(lowest=tf.minimum(paths.lowest, faces.distances(state)))
         return paths._replace(alive=paths.alive & faces.inside(state))
 
-    def _place_exits(self, walk: _Walk, u: tf.Tensor) -> Paths:
+    def _place_exits(self, walk: _Walk, u: tf.Tensor, for_walls: tf.Tensor | None) -> Paths:
         assert self.crossing is not None
         step, place = self.crossing.locate(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
-        arrived = travel(self.dynamics, walk.paths, step, place, second_order=True)
+        arrived = self._travel(walk.paths, step, place, for_walls)
         return choose(walk.exit_step > 0, arrived, walk.paths)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.dynamics.coefficients import variance_rates
 from pide_keras.equation.sets import Box, widths
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
@@ -25,6 +26,7 @@ DETERMINISTIC_REFINEMENT = 16
 JUMPS_WORTH_SUMMING = 4
 #: A step whose spread is a quarter of the domain's width touches both sides with probability below 1e-8 or so.
 STEPS_TO_CROSS_THE_DOMAIN = 16
+FEW_JUMPS = 4
 #: More steps than the default divide the timeline's cells too, into at most this many parts.
 MOST_PARTS_OF_A_CELL = 4
 
@@ -35,12 +37,16 @@ def choose_scheme(facts: Facts, name: str, steps: int | None, refinement: float 
     None takes one step where that is exact, and otherwise a default that `refinement` multiplies.
     """
     _check_number_of_jumps(facts, name)
-    needed = needed_steps(facts)
+    needed, walls = needed_steps(facts), facts.dynamics.walls
+    if name == "euler" and walls is not None:
+        raise ValueError('Reflection is not supported together with scheme="euler"; use scheme="bridge".')
     if name == "euler":
         dynamics = facts.dynamics
         exact = facts.passive_jumps and _all_frozen(facts) and not (dynamics.source and dynamics.discount)
         return GridScheme(facts, _mesh(facts, needed, steps or (1 if exact else EULER_STEPS)), second_order=False)
     steps = steps or (1 if needed == 1 else math.ceil(needed * refinement))
+    if walls is not None or has_rare_jumps_in_steps(facts):
+        return BridgeScheme(facts, _mesh(facts, needed, steps))
     if facts.passive_jumps:
         return GridScheme(facts, _mesh(facts, needed, steps), second_order=True)
     many_jumps = facts.expected_jumps > JUMPS_WORTH_SUMMING * max(steps, FEWEST_STEPS)
@@ -49,8 +55,13 @@ def choose_scheme(facts: Facts, name: str, steps: int | None, refinement: float 
     return BridgeScheme(facts, _mesh(facts, needed, steps))
 
 
+def has_rare_jumps_in_steps(facts: Facts) -> bool:
+    """Decisions take many short steps. Few paths jump in each, unless the bridge scheme is told to favour those."""
+    return facts.decides and bool(facts.dynamics.clocks) and facts.expected_jumps < FEW_JUMPS
+
+
 def _check_number_of_jumps(facts: Facts, name: str) -> None:
-    summed = facts.summable_jumps and (name == "euler" or facts.dynamics.faces is None)
+    summed = facts.summable_jumps and (name == "euler" or not (facts.dynamics.faces or facts.dynamics.walls))
     if facts.expected_jumps > MAX_JUMPS_ONE_BY_ONE and not summed:
         raise ValueError(
             f"A path has about {facts.expected_jumps:.2g} jumps, and the limit for jumps that must be drawn "
@@ -74,12 +85,13 @@ def is_exact(facts: Facts) -> bool:
 
 def needed_steps(facts: Facts) -> int:
     dependences = facts.dependences
-    steps = _boundary_steps(facts)
+    steps = max(_boundary_steps(facts), _wall_steps(facts))
     if not facts.timeline.piecewise_constant:
         steps = max(steps, FEWEST_STEPS)
     if any(map(facts.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
         # Exits are the least accurate part where the volatility changes on the way to them.
         steady = facts.dynamics.faces is None or not dependences.volatility.reads(dependences.moving)
+        steady = steady and facts.dynamics.walls is None  # the pushes bend the path, which leaves a first-order error
         steps = max(steps, FEWEST_STEPS * (1 if steady else 2), STEPS_A_TIME_SCALE * facts.time_scales)
         steps *= DETERMINISTIC_REFINEMENT if facts.deterministic else 1
     return math.ceil(min(steps, MOST_STEPS) - 0.01)
@@ -102,3 +114,18 @@ def _boundary_steps(facts: Facts) -> float:
     variances = np.nanmax(facts.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
     crossings = dynamics.problem.horizon * float(np.max(variances / widths(faces.domain) ** 2))
     return max(1 if independent else FEWEST_STEPS, STEPS_TO_CROSS_THE_DOMAIN * crossings)
+
+
+def _wall_steps(facts: Facts) -> float:
+    """Walls are met independently of each other and of the domain's faces, with the same remedy."""
+    dynamics, problem = facts.dynamics, facts.problem
+    if problem.reflection is None:
+        return 1
+    walls, domain = problem.reflection.walls, problem.domain or problem.reflection.walls
+    room = np.minimum(walls.upper, domain.upper) - np.maximum(walls.lower, domain.lower)
+    variances = np.nanmax(facts.pilot.by_step(lambda t, x: variance_rates(dynamics.volatility(t, x))), (1, 2))
+    speeds = np.nanmax(np.abs(facts.pilot.by_step(dynamics.drift)), (1, 2)) * (variances > 0)
+    crossings = problem.horizon * float(np.max(STEPS_TO_CROSS_THE_DOMAIN * variances / room**2 + 2 * speeds / room))
+    diagonal = facts.dependences.volatility.nonzero.ndim == 1
+    independent = dynamics.dim == 1 or (diagonal and not callable(problem.reflection.reward))
+    return max(1 if independent else 2 * FEWEST_STEPS, crossings)

@@ -18,13 +18,28 @@ class Scheme(ABC):
         self.facts, self.dynamics = facts, facts.dynamics
         self.mesh, self.second_order = mesh, second_order
         self.diffusion = Diffusion(facts, second_order=second_order)
+        #: The probability of a jump within a time step, if a recipe has asked for `favour_jumps`.
+        self.jump_chance: float | None = None
+
+    @property
+    def widest_draw(self) -> int:
+        """The most uniform numbers that one draw takes for a path."""
+        dynamics = self.dynamics
+        sides = sum(each.count for each in (dynamics.faces, dynamics.walls) if each)
+        return max(
+            self.diffusion.draws + 3 * sides + 2, dynamics.dim, *(clock.law.components for clock in dynamics.clocks)
+        )
+
+    def favour_jumps(self, duration: float) -> None:
+        """Let more paths jump within a time step of this length, with weights that make up for it, if possible."""
+        self.jump_chance = None
 
     def start(self, time: tf.Tensor, x: tf.Tensor, *, drivers: bool = False, lowest: bool = False) -> Paths:
         """Paths at `time` in the states x, which is [dim, batch]."""
         faces, clocks = self.dynamics.faces, self.dynamics.clocks
         zero = tf.zeros([x.shape[1]], x.dtype)
         paths = Paths(zero + time, x, tf.ones_like(zero, tf.bool), zero, zero)
-        if self.facts.weighted:
+        if self.facts.weighted or self.jump_chance:
             paths = paths._replace(weight=zero + 1)
         if faces is not None:
             paths = paths._replace(**{"lowest": faces.distances(x)} if lowest else {"alive": faces.inside(x)})

@@ -73,8 +73,9 @@ def listed(values: np.ndarray, probabilities: np.ndarray) -> Atoms:
     probabilities = np.bincount(which, probabilities)
     values, probabilities = values[probabilities > 0], probabilities[probabilities > 0]
     if len(values) > LONGEST_LIST:
-        middles = np.clip(np.cumsum(probabilities) - probabilities / 2, 1e-15, 1 - 1e-15)
-        cells = np.unique(np.floor(special.ndtri(middles) / MERGED_SCORES), return_inverse=True)[1]
+        below, above = (np.cumsum(probabilities[::side])[::side] - probabilities / 2 for side in (1, -1))
+        scores = np.sign(below - above) * -special.ndtri(np.maximum(np.minimum(below, above), 1e-35))
+        cells = np.unique(np.floor(scores / MERGED_SCORES), return_inverse=True)[1]
         totals = np.bincount(cells, probabilities)
         values, probabilities = np.bincount(cells, probabilities * values) / totals, totals
     return atoms(values, probabilities)

@@ -94,6 +94,10 @@ class Recipe(Protocol):
     def width(self) -> int | None: ...
 
     @property
+    def comparable_width(self) -> int:
+        """How wide a network of the fast recipe must at least be to give a second opinion."""
+
+    @property
     def without(self) -> tuple[str, ...]:
         """The techniques that the user has switched off."""
 

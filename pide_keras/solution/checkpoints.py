@@ -82,7 +82,8 @@ def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
 
 
 def _settings(plan: Plan) -> dict[str, Any]:
-    return describe_plan(plan) | {"problem": fingerprint(plan.facts.problem) | {"times": plan.grid.times}}
+    problem = plan.search.problem if plan.search else plan.facts.problem
+    return describe_plan(plan) | {"problem": fingerprint(problem) | {"times": plan.grid.times}}
 
 
 def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:

@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
+from pide_keras.equation.feedback import under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sampling import spread_points
-from pide_keras.equation.sets import describe
+from pide_keras.equation.sets import Box, describe
 
 # Stored checkpoints hold these digests, so what goes into them must never change within a format version.
 POINTS = 512
@@ -22,6 +24,10 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
 
     The numbers tell apart two functions that differ only far from the region, such as two high retentions.
     """
+    features: dict[str, Any] = {}
+    if problem.control is not None:
+        features["control"] = describe(problem.control.actions) | {"goal": problem.control.goal}
+        problem = under_policy(problem, partial(_some_policy, problem.control.actions))
     process, rng = problem.process, np.random.default_rng(0)
 
     def tensor(values: Any) -> tf.Tensor:
@@ -48,13 +54,26 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
         "nonlinearity": _content(problem.nonlinearity, t, x, u, grad),
         "guard": _content(problem.guard, t, x, u, grad),
     }
-    return {name: digest(values) for name, values in parts.items()} | {
-        "horizon": problem.horizon,
-        "region": describe(problem.region),
-        "domain": problem.domain and describe(problem.domain),
-        "dtype": problem.dtype,
-        "breaks": list(problem.breaks),
-    }
+    if problem.stopping is not None:
+        features["stopping"] = [problem.stopping.times, digest(_content(problem.stopping.reward, t, x))]
+    if problem.reflection is not None:
+        features["reflection"] = [describe(problem.reflection.walls), digest(_content(problem.reflection.reward, t, x))]
+    return (
+        features
+        | {name: digest(values) for name, values in parts.items()}
+        | {
+            "horizon": problem.horizon,
+            "region": describe(problem.region),
+            "domain": problem.domain and describe(problem.domain),
+            "dtype": problem.dtype,
+            "breaks": list(problem.breaks),
+        }
+    )
+
+
+def _some_policy(actions: Box, x: tf.Tensor) -> tf.Tensor:
+    """Actions from all over their box, whatever the states are."""
+    return tf.constant(spread_points(actions, x.shape[0], np.random.default_rng(0)), x.dtype)
 
 
 def stated_law(jumps: Jumps) -> Any:

@@ -51,6 +51,9 @@ class Formula:
 def as_formula(value: Any, dim: int, dtype: str) -> Formula:
     """For a number or a function. A ValueError says, as a clause, why a function is not arithmetic."""
 
+    if isinstance(value, Formula):
+        return value
+
     def function(t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         return tf.zeros_like(t) + tf.cast(value(t, x) if callable(value) else tf.constant(value, tf.float64), dtype)
 

@@ -11,12 +11,25 @@ from pide_keras.equation.sets import HalfSpaces
 
 class Plottable(Protocol):
     region: HalfSpaces
+    times: np.ndarray
+
+    def stops(self, x: Any, t: Any = 0.0) -> np.ndarray: ...
+
+    def policy(self, x: Any, t: Any = 0.0) -> np.ndarray: ...
 
     def __call__(self, x: Any, t: Any = 0.0) -> np.ndarray: ...
 
 
 def _slice(solution: Plottable, axes: tuple[int, ...], at: Any, t: float, nodes: int) -> tuple[list, np.ndarray]:
     """A grid over the chosen coordinates, and u on it; NaN outside the region."""
+    grid, x, inside = _grid(solution, axes, at, nodes)
+    values = np.full(len(x), np.nan)
+    values[inside] = solution(x[inside], t)
+    return grid, values.reshape(grid[0].shape)
+
+
+def _grid(solution: Plottable, axes: tuple[int, ...], at: Any, nodes: int) -> tuple[list, np.ndarray, np.ndarray]:
+    """The grid's coordinates, its points as rows, and which of them are in the region."""
     region = solution.region
     axes = tuple(arguments.integer("axis", axis, 0, region.dim - 1) for axis in axes)
     if len(set(axes)) < len(axes) or any(region.lower[axis] == region.upper[axis] for axis in axes):
@@ -31,11 +44,10 @@ def _slice(solution: Plottable, axes: tuple[int, ...], at: Any, t: float, nodes:
     grid = list(np.meshgrid(*lines))
     x = np.repeat(arguments.points([at], region.dim), grid[0].size, axis=0)
     x[:, axes] = np.stack([coordinate.ravel() for coordinate in grid], axis=1)
-    inside, values = region.contains(x), np.full(len(x), np.nan)
+    inside = region.contains(x)
     if not inside.any():
         raise ValueError(f"The slice through at={at} misses the region; choose a point inside it.")
-    values[inside] = solution(x[inside], t)
-    return grid, values.reshape(grid[0].shape)
+    return grid, x, inside
 
 
 def plot_section(solution: Plottable, axis: int, at: Any, t: float, ax: Any) -> Any:
@@ -58,4 +70,33 @@ def plot_surface(solution: Plottable, axes: tuple[int, int], at: Any, t: float, 
     ax = ax or pyplot.figure().add_subplot(projection="3d")
     ax.plot_surface(*grid, values, cmap="viridis", rstride=1, cstride=1)
     ax.set(xlabel=f"x[{axes[0]}]", ylabel=f"x[{axes[1]}]", zlabel="u", title=f"t = {t:g}")
+    return ax
+
+
+def plot_exercise_region(solution: Plottable, axis: int, at: Any, ax: Any) -> Any:
+    """One bar for each time of the grid, over the states at which to stop then."""
+    from matplotlib import pyplot
+
+    _, x, inside = _grid(solution, (axis,), at, 401)
+    x, half_width = x[inside], np.diff(solution.times).min(initial=np.inf) / 2
+    stops = [solution.stops(x, t) for t in solution.times]
+    ax = ax or pyplot.figure().add_subplot()
+    for t, where in zip(solution.times, stops, strict=True):
+        label = "stop" if t == solution.times[-1] else None
+        ax.fill_betweenx(x[:, axis], t - half_width, t + half_width, where, color="#0072B2", linewidth=0, label=label)
+    ax.set(xlabel="t", ylabel=f"x[{axis}]", xlim=(0, solution.times[-1]), ylim=x[[0, -1], axis])
+    ax.legend()
+    return ax
+
+
+def plot_policy(solution: Plottable, axis: int, at: Any, t: float, ax: Any) -> Any:
+    from matplotlib import pyplot
+
+    _, x, inside = _grid(solution, (axis,), at, 201)
+    actions = solution.policy(x[inside], t)
+    ax = ax or pyplot.figure().add_subplot()
+    for index, action in enumerate(actions.T):
+        ax.plot(x[inside, axis], action, label=f"a[{index}] at t = {t:g}")
+    ax.set(xlabel=f"x[{axis}]", ylabel="action")
+    ax.legend()
     return ax

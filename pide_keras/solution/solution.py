@@ -1,8 +1,12 @@
 """The result of `solve`."""
 
+import math
 import os
+import sys
+import traceback
 import warnings
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,11 +16,12 @@ from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import Box, describe, face_distances
 from pide_keras.errors import ExtrapolationWarning
 from pide_keras.recipes.catalogue import restore_recipe
-from pide_keras.solution import plots, storage
+from pide_keras.solution import decisions, plots, storage
 from pide_keras.solution.evaluation import Evaluator, formula_at
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
 from pide_keras.solution.report import Report
+from pide_keras.stepping.answers import Answer
 from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error
 
 MAX_RESULT_ENTRIES = 2**28
@@ -35,11 +40,12 @@ class Solution:
     """
 
     def __init__(self, contents: storage.Contents) -> None:
-        self.networks, self.times, self.report = contents.networks, contents.times, contents.report
+        self._answer, self.report = contents.answer, contents.report
+        self.networks, self.times = tuple(self._answer.networks), self._answer.times
         self.horizon, self.region, self.domain = contents.horizon, contents.region, contents.domain
         self._contents = contents
-        self._interpolation = Interpolation(contents.times, contents.horizon, contents.grading, contents.breaks)
-        self._evaluate = Evaluator()
+        self._interpolation = Interpolation(self.times, contents.horizon, contents.grading, contents.breaks)
+        self._evaluate = Evaluator(self._answer)
 
     @property
     def converged(self) -> bool:
@@ -70,6 +76,30 @@ class Solution:
         """The second derivatives in x as [batch, dim, dim]."""
         return self._derivative(2, x, t)
 
+    def stops(self, x: Any, t: Any = 0.0) -> np.ndarray:
+        """[batch] of bool: whether it is best to stop now. Between the dates of a Bermudan right it never is."""
+        if self._answer.exercise is None:
+            raise ValueError("This solution has no stopping right; its problem needs stopping=pk.Stopping(...).")
+        x, times = self._for_decisions(x, t)
+        return decisions.stops(self._answer, times, x) & ~self._has_boundary_value(x)
+
+    def policy(self, x: Any, t: Any = 0.0) -> np.ndarray:
+        """The best action as [batch, m]."""
+        if not self._answer.has_policy:
+            raise ValueError("This solution has no policy; its problem needs control=pk.Control(...).")
+        x, times = self._for_decisions(x, t)
+        return decisions.policy(self._answer, self._contents.breaks, times, x)
+
+    def _for_decisions(self, x: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
+        x = arguments.points(x, self.region.dim)
+        times = np.broadcast_to(self._checked_times(t, len(x)), len(x))
+        self._require_whole(x)
+        covered, before = self.region.contains(x), self._answer.index_before(times)
+        for index in np.unique(before):
+            covered |= (before == index) & self._contents.training_sets[index].contains(x)
+        self._warn_of_extrapolation(x, covered, False)
+        return x, times
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a folder that `load` opens. A save that fails leaves an earlier one there whole."""
         storage.write(replace(self._contents, report=self.report), path)
@@ -79,15 +109,14 @@ class Solution:
 
         The solves use the fast recipe, at `effort` times this solution's own.
         """
-        self._require_same_problem(problem)
+        require_same_problem(self, problem)
         report = self.report
         solved = Solved(
             recipe=restore_recipe(report["recipe"]),
             seed=report["seed"],
             rule=report["rule"],
             time_steps=report["time_steps"],
-            times=self.times.tolist(),
-            networks=self.networks,
+            answer=self._answer,
             noise=report["fits"][-1]["noise"],
             misfit=report["fits"][-1]["misfit"],
         )
@@ -101,17 +130,13 @@ class Solution:
         """Draw u over two coordinates, with the others as in `at`. Returns the three-dimensional axes."""
         return plots.plot_surface(self, axes, at, t, ax)
 
-    def _require_same_problem(self, problem: Problem) -> None:
-        if not isinstance(problem, Problem):
-            raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
-        for name, solved, given in (
-            ("horizon", self.horizon, problem.horizon),
-            ("region", describe(self.region), describe(problem.region)),
-            ("domain", self.domain and describe(self.domain), problem.domain and describe(problem.domain)),
-            ("nonlinearity", self.report["rule"] is None, problem.nonlinearity is None),
-        ):
-            if solved != given:
-                raise ValueError(f"This problem's {name} is not that of the one that was solved; pass the same one.")
+    def plot_exercise_region(self, axis: int = 0, at: Any = None, ax: Any = None) -> Any:
+        """Shade where it is best to stop, over time and along one coordinate. Returns the axes."""
+        return plots.plot_exercise_region(self, axis, at, ax)
+
+    def plot_policy(self, axis: int = 0, at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
+        """Draw each action along one coordinate. Returns the axes."""
+        return plots.plot_policy(self, axis, at, t, ax)
 
     def _derivative(self, order: int, x: Any, t: Any) -> np.ndarray:
         dim = self.region.dim
@@ -128,12 +153,12 @@ class Solution:
         self._require_whole(x)
         known = self._has_boundary_value(x)
         if not known.any():
-            return self._from_networks(order, x, times)
+            return self._inside(order, x, times)
         assert self._contents.boundary is not None
         times = np.broadcast_to(times, len(x))
         result = np.empty((len(x), *[dim] * order), self._dtype)
         result[known] = formula_at(self._contents.boundary, order, times[known], x[known], self._dtype)
-        result[~known] = self._from_networks(order, x[~known], times[~known])
+        result[~known] = self._inside(order, x[~known], times[~known])
         return result
 
     @property
@@ -151,20 +176,32 @@ class Solution:
             return np.zeros(len(x), bool)
         return (face_distances(self.domain, x) <= 0).any(axis=1) & ~self.region.contains(x)
 
+    def _inside(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Interpolation in time may dip below a reward that can be had at once."""
+        result, exercise = self._from_networks(order, x, times), self._answer.exercise
+        if exercise is not None and not order and len(x):
+            times = np.broadcast_to(times, len(x))
+            reward = formula_at(exercise.reward, 0, times, x, self._dtype)
+            result = np.where(self._answer.allows(times), np.maximum(result, reward), result)
+        return result
+
     def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         first, weights = self._interpolation.weights(times)
         result = np.zeros((len(x), *[self.region.dim] * order), self._dtype)
         covered = self.region.contains(x)
-        for index, network in enumerate(self.networks):
+        for index, time in enumerate(self.times):
             weight = np.sum(weights * (first[:, None] + np.arange(weights.shape[1]) == index), axis=1)
             if not weight.any():
                 continue
-            used = slice(None) if weight.all() else np.flatnonzero(weight)
-            result[used] += weight[used].reshape(-1, *[1] * order) * self._evaluate(network, order, x[used])
+            weight = np.broadcast_to(weight, len(x))
+            # After a date of a Bermudan right, the value at that date no longer includes stopping there.
+            after = (times > time + ROUNDING * self.horizon) & (self._answer.exercise is not None)
+            for waiting in np.unique(after):
+                used = np.flatnonzero(weight * (after == waiting))
+                values = self._evaluate(index, bool(waiting), order, x[used])
+                result[used] += weight[used].reshape(-1, *[1] * order) * values
             if index:
-                covered[used] |= (weight[used] > VOUCHING_WEIGHT) & self._contents.training_sets[index].contains(
-                    x[used]
-                )
+                covered |= (weight > VOUCHING_WEIGHT) & self._contents.training_sets[index].contains(x)
         if not np.isfinite(result).all():
             raise ValueError("x lies so far outside the trained region that the network overflows.")
         self._warn_of_extrapolation(x, covered, order > 0 and not first.any() and bool(weights[:, 0].any()))
@@ -174,7 +211,9 @@ class Solution:
         times = arguments.real_array("t", t)
         if times.shape not in ((), (count,)):
             raise ValueError(f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}.")
-        outside = (times < -ROUNDING * self.horizon) | (times > (1 + ROUNDING) * self.horizon)
+        if self.horizon == math.inf and (times >= 0).all():
+            return np.zeros(1)
+        outside = (times < -ROUNDING * self.times[-1]) | (times > (1 + ROUNDING) * self.horizon)
         if outside.any():
             raise ValueError(f"t = {times[outside].flat[0]:g} is outside the horizon [0, {self.horizon:g}].")
         if len(self.times) == 1 and times.any():
@@ -191,24 +230,59 @@ class Solution:
                 f"{x[~covered][0]}. Their values are extrapolated; solve on a wider region."
             )
         flat = np.flatnonzero(self.region.lower == self.region.upper)
-        if slope_at_start and flat.size:
+        if slope_at_start and flat.size and not self._answer.has_policy:
             messages.append(
                 f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
                 "those directions were not trained at t=0. Solve on a wider region."
             )
         for message in messages:
-            warnings.warn(message, ExtrapolationWarning, stacklevel=5)
+            warnings.warn(message, ExtrapolationWarning, stacklevel=_depth_in_package())
+
+
+def _depth_in_package() -> int:
+    """The stack level of the user's call, for a warning."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return 1 + len(list(takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pide_keras"), frames)))
+
+
+def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool = False) -> Answer:
+    """The solution's answer, if it may be to this problem. With `anywhere`, the regions may differ."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
+    answer, exercise = solution._answer, solution._answer.exercise
+    for name, solved, given in (
+        ("dimension", solution.region.dim, problem.region.dim),
+        ("horizon", solution.horizon, problem.horizon),
+        ("region", anywhere or describe(solution.region), anywhere or describe(problem.region)),
+        ("domain", solution.domain and describe(solution.domain), problem.domain and describe(problem.domain)),
+        ("nonlinearity", solution.report["rule"] is None, problem.nonlinearity is None),
+        ("stopping", exercise and [exercise.dates], problem.stopping and [problem.stopping.times]),
+        ("control", answer.companions[0].bounds if answer.has_policy else None, _bounds(problem)),
+        ("dtype", answer.dtype if answer.companions else problem.dtype, problem.dtype),
+    ):
+        if solved != given:
+            raise ValueError(f"This problem's {name} is not that of the one that was solved; pass the same one.")
+    return answer
+
+
+def _bounds(problem: Problem) -> list[list[float]] | None:
+    control = problem.control
+    return None if control is None else [control.actions.lower.tolist(), control.actions.upper.tolist()]
 
 
 def from_report(report: Report) -> Solution:
     """The solution of a finished solve. Stages that were only a means to u at t=0 are left out."""
     problem, grid = report.run.plan.facts.problem, report.run.plan.grid
+    answer = report.run.answer
     kept = report.run.on_grid[: 1 if grid.steps is None else None]
     contents = storage.Contents(
-        networks=tuple(fit.network for fit in kept),
-        times=arguments.real_array("times", [fit.time for fit in kept]),
+        answer=replace(
+            answer,
+            times=arguments.real_array("times", answer.times[: len(kept)]),
+            networks=answer.networks[: len(kept)],
+        ),
         training_sets=tuple(Box(fit.lower, fit.upper) for fit in kept),
-        horizon=problem.horizon,
+        horizon=math.inf if report.run.plan.facts.fading else problem.horizon,
         grading=grid.grading,
         breaks=grid.breaks,
         region=problem.region,

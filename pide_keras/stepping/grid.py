@@ -10,8 +10,12 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.scales import stiffness
 from pide_keras.analysis.timeline import thinned
+from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.recipes.base import Recipe
+from pide_keras.stepping.control import PolicyIteration
+from pide_keras.stepping.preparation import Prepared
 from pide_keras.stepping.rules import RULES, Linear, LinearToHorizon, StepRule
+from pide_keras.stepping.stopping import American, Bermudan
 
 MAX_TIME_STEPS = 1_000
 #: The paper's number of steps, and the most that accuracy alone may ask for.
@@ -22,6 +26,9 @@ ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 TABULATED_STIFFNESS = 0.025
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
+#: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
+DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
+FEWEST_DATES = 8
 #: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
@@ -44,7 +51,12 @@ class TimeGrid:
         return 1 + (len(self.times) - 1) * self.rule.networks
 
 
-def time_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: str) -> TimeGrid:
+def time_grid(prepared: Prepared, recipe: Recipe, steps: int | None, rule: str) -> TimeGrid:
+    facts, stopping = prepared.facts, prepared.facts.problem.stopping
+    if prepared.search is not None:
+        return _decision_grid(facts, recipe, steps, PolicyIteration(prepared.search))
+    if stopping is not None:
+        return _decision_grid(facts, recipe, steps, American()) if stopping.times is None else _dates_grid(facts, steps)
     if facts.problem.nonlinearity is not None:
         return _semilinear_grid(facts, recipe, steps, RULES[rule])
     if steps is not None:
@@ -52,11 +64,34 @@ def time_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: str) -> Tim
     return replace(linear_grid(facts, recipe.stages(facts)), steps=None)
 
 
+def _decision_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRule) -> TimeGrid:
+    """The best action changes fastest near the horizon if the terminal value there differs from the boundary's."""
+    horizon, discount = facts.problem.horizon, facts.dynamics.discount
+    interest = horizon * float(np.abs(facts.pilot.by_step(discount)).mean()) if discount else 0.0
+    wanted = np.clip(DECISIONS_IN_A_TIME_SCALE * max(interest, facts.time_scales), DECISION_STEPS, 4 * DECISION_STEPS)
+    steps = steps or math.ceil(wanted * recipe.resolution**0.5)
+    grading = 2 if facts.dynamics.faces and not facts.problem.stopping else 1
+    return _follow_timeline(TimeGrid(even_times(horizon, steps, grading), rule, steps, grading), facts)
+
+
+def _dates_grid(facts: Facts, steps: int | None) -> TimeGrid:
+    """Every date, and times between those that are far apart, so that the solution can interpolate."""
+    assert facts.problem.stopping is not None
+    horizon, dates = facts.problem.horizon, np.array(facts.problem.stopping.times)
+    dates = dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)]
+    times = [0.0]
+    for start, end in pairwise([0.0, *dates, horizon]):
+        parts = max(_whole((end - start) / horizon * (steps or FEWEST_DATES)), 1)
+        times += np.linspace(start, end, parts + 1)[1:].tolist()
+    return TimeGrid(tuple(times), Bermudan(), len(times) - 1, breaks=tuple(dates.tolist()))
+
+
 def linear_grid(facts: Facts, steps: int | None) -> TimeGrid:
     """A kink smooths out like the root of the time that is left, and this grid is even in that root."""
     horizon = facts.problem.horizon
     rule = LinearToHorizon(horizon) if facts.weighted else Linear()
-    return TimeGrid(even_times(horizon, steps, 2) if steps else (0.0,), rule, steps, grading=2)
+    grading = 1 if facts.fading else 2
+    return TimeGrid(even_times(horizon, steps, grading) if steps else (0.0,), rule, steps, grading)
 
 
 def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...]:

@@ -18,7 +18,7 @@ from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.listeners import Listeners
 from pide_keras.stepping.divergence import DivergenceWatch
 from pide_keras.stepping.plan import Plan, Run
-from pide_keras.stepping.rules import Regress
+from pide_keras.stepping.rules import Regress, Stage, as_stage
 from pide_keras.threads import one_blas_thread
 
 #: So many points show where paths end, when looking for a kink in the terminal condition.
@@ -41,7 +41,7 @@ def execute(
     note: str = "",
 ) -> Run:
     """`note` is shown in the progress bar. A rougher twin of the plan shares its graphs, and is not stored."""
-    sets, twin = TrainingSets(plan.facts, plan.recipe.margin, plan.seed), plan.rougher()
+    sets, twin = plan.grid.rule.training_sets(plan.facts, plan.recipe.margin, plan.seed), plan.rougher()
     listeners = Listeners(callbacks, plan.grid.networks)
     stored = store.get(0) if store else None
 
@@ -49,35 +49,37 @@ def execute(
         resumed = stored.network if stored else None
         context = Context(plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed)
         regression = plan.recipe.regression(context)
-        regress = _Regressions(regression, store, bar)
-        run = Run(plan, run_backwards(plan, sets, regress), regress.fits)
+        run = _run(plan, sets, _Regressions(regression, store, bar))
         if twin is None:
             return run
-        regress = _Regressions(regression, None, bar, after=len(run.fits))
-        return replace(run, rougher=Run(twin, run_backwards(twin, sets, regress), regress.fits))
+        return replace(run, rougher=_run(twin, sets, _Regressions(regression, None, bar, after=len(run.fits))))
 
     networks = plan.grid.networks + (twin.grid.networks if twin else 0)
     with one_blas_thread(), Progress(networks, progress, note) as bar:
         return with_xla_fallback(fit_all)
 
 
-def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Fit]:
+def _run(plan: Plan, sets: TrainingSets, regress: "_Regressions") -> Run:
+    stages = run_backwards(plan, sets, regress)
+    return Run(plan, [stage.fit for stage in stages], regress.fits, plan.grid.rule.answer(plan.facts, stages))
+
+
+def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Stage]:
     """The paper's Algorithm 1 if only t=0 is wanted, and otherwise its deep splitting from the horizon down.
 
-    Returns the fit at each time of the grid, from t=0 upwards.
+    Returns the stage at each time of the grid, from t=0 upwards.
     """
     horizon, grid = plan.facts.problem.horizon, plan.grid
     if len(grid.times) == 1:
-        return [regress(0.0, horizon, None)]
+        return [as_stage(regress(0.0, horizon, None))]
     watch = DivergenceWatch(plan.facts, sets)
-    fits = [regress(horizon, horizon, None)]
-    watch.add(fits[-1])
-    later = fits[-1].network if _needs_smooth_terminal(plan, sets) else None
+    fit = regress(horizon, horizon, None)
+    watch.add(fit)
+    stages = [grid.rule.begin(Stage(fit, fit.network if _needs_smooth_terminal(plan, sets) else None))]
     for start, end in reversed(list(pairwise(grid.times))):
-        fits.append(grid.rule.step(regress, start, end, later))
-        watch.add(fits[-1])
-        later = fits[-1].network
-    return fits[::-1]
+        stages.append(grid.rule.step(regress, start, end, stages[-1]))
+        watch.add(stages[-1].fit)
+    return stages[::-1]
 
 
 def _needs_smooth_terminal(plan: Plan, sets: TrainingSets) -> bool:

@@ -1,15 +1,20 @@
 """What a solve is going to do, and what it has done, as plain values."""
 
+import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pide_keras.analysis.facts import Facts, analyse
+from pide_keras.analysis.facts import Facts
 from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import is_exact
 from pide_keras.recipes.base import Fit, Recipe
+from pide_keras.stepping.answers import Answer
 from pide_keras.stepping.grid import TimeGrid, thinned_grid, time_grid
+from pide_keras.stepping.policies import PolicySearch
+from pide_keras.stepping.preparation import USUAL_CUT_ERROR, prepare
+
+#: The small jumps of a Lévy measure may take this share of a tolerance.
+CUT_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Plan:
     recipe: Recipe  # with every default filled in
     grid: TimeGrid
     seed: int
+    search: PolicySearch | None = None
 
     @property
     def doubt(self) -> str | None:
@@ -41,15 +47,16 @@ class Run:
     plan: Plan
     on_grid: list[Fit]  # at each time of the grid, from t=0 upwards
     fits: list[Fit]  # all of them, in the order of their training
+    answer: Answer
     rougher: "Run | None" = None
-
-    def values_at_start(self, x: np.ndarray) -> np.ndarray:
-        return self.on_grid[0].network.at(x)
 
 
 def make_plan(problem: Problem, recipe: Recipe, seed: int, time_steps: int | None, rule: str) -> Plan:
     require_tensorflow_backend()
     recipe.completed(problem)  # a request beyond the recipe's limits is refused before any work
-    facts = analyse(problem, shortcuts=recipe.shortcuts, transport=recipe.transport)
-    recipe = recipe.adapted(facts)
-    return Plan(facts, recipe, time_grid(facts, recipe, time_steps, rule), seed)
+    if problem.horizon == math.inf and time_steps is not None:
+        raise ValueError("time_steps is not supported together with horizon=inf, where u does not depend on time.")
+    cut_error = USUAL_CUT_ERROR / recipe.resolution**0.5 if recipe.tolerance is None else CUT_SHARE * recipe.tolerance
+    prepared = prepare(problem, shortcuts=recipe.shortcuts, transport=recipe.transport, cut_error=cut_error)
+    recipe = recipe.adapted(prepared.facts)
+    return Plan(prepared.facts, recipe, time_grid(prepared, recipe, time_steps, rule), seed, prepared.search)

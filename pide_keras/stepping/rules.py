@@ -3,11 +3,17 @@
 Each rule is a few regressions. The label of one regression is built in `labels/step.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
 from pide_keras.recipes.base import Fit
+from pide_keras.stepping.answers import Answer
 
 
 class Regress(Protocol):
@@ -18,71 +24,80 @@ class Regress(Protocol):
     ) -> Fit: ...
 
 
-class StepRule(Protocol):
-    @property
-    def name(self) -> str | None:
-        """As in `solve(rule=...)` and the report. Rules for linear problems have none."""
+class Stage(NamedTuple):
+    """What a rule has found for one time of the grid."""
 
-    @property
-    def order(self) -> int | None:
-        """The power of Δt in the rule's error, or None if it has no error."""
-
-    @property
-    def networks(self) -> int:
-        """How many regressions one step takes."""
-
-    def step(self, regress: Regress, start: float, end: float, later: Network | None) -> Fit:
-        """u at `start`. `later` is u at `end`, or None where the terminal condition itself serves."""
+    fit: Fit
+    network: Network | None  # for the labels of the step before; None where the terminal condition itself serves
+    companion: Network | None = None  # see `Answer`
 
 
-@dataclass(frozen=True)
-class Endpoint:
+class StepRule:
+    #: As in `solve(rule=...)` and the report. Only the rules for a nonlinearity have one.
+    name: ClassVar[str | None] = None
+    #: The power of Δt in the rule's error, or None if it has no error.
+    order: ClassVar[int | None] = None
+    #: How many regressions one step takes.
+    networks: ClassVar[int] = 1
+
+    def training_sets(self, facts: Facts, margin: float, seed: int) -> TrainingSets:
+        return TrainingSets(facts, margin, seed)
+
+    def begin(self, terminal: Stage) -> Stage:
+        return terminal
+
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        """From the stage at `end` to that at `start`."""
+        raise NotImplementedError
+
+    def answer(self, facts: Facts, stages: Sequence[Stage]) -> Answer:
+        """From the stages in order of time."""
+        fits = [stage.fit for stage in stages]
+        companions = [stage.companion or stage.fit.network for stage in stages] if stages[0].companion else []
+        return Answer(np.array([fit.time for fit in fits]), [fit.network for fit in fits], companions)
+
+
+def as_stage(fit: Fit, companion: Network | None = None) -> Stage:
+    return Stage(fit, fit.network, companion)
+
+
+class Endpoint(StepRule):
     """The paper's first rule takes f at the end of the step."""
 
     name = "endpoint"
     order = 1
-    networks = 1
 
-    def step(self, regress: Regress, start: float, end: float, later: Network | None) -> Fit:
-        return regress(start, end, later)
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        return as_stage(regress(start, end, later.network))
 
 
-@dataclass(frozen=True)
-class Midpoint:
+class Midpoint(StepRule):
     """The paper's second rule takes f at the middle of the step, from a network fitted there by the first."""
 
     name = "midpoint"
     order = 2
     networks = 2
 
-    def step(self, regress: Regress, start: float, end: float, later: Network | None) -> Fit:
-        middle = regress((start + end) / 2, end, later, auxiliary=True)
-        return regress(start, end, later, middle.network)
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        middle = regress((start + end) / 2, end, later.network, auxiliary=True)
+        return as_stage(regress(start, end, later.network, middle.network))
 
 
-@dataclass(frozen=True)
-class Linear:
+class Linear(StepRule):
     """Without f, a label is the payoff of the step plus the later network's value."""
 
-    name = None
-    order = None
-    networks = 1
-
-    def step(self, regress: Regress, start: float, end: float, later: Network | None) -> Fit:
-        return regress(start, end, later)
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        return as_stage(regress(start, end, later.network))
 
 
 @dataclass(frozen=True)
-class LinearToHorizon:
+class LinearToHorizon(StepRule):
     """Paths run to the horizon from every time. A heavy tail ends far beyond where any network was trained."""
 
     horizon: float
-    name = None
-    order = None
-    networks = 1
 
-    def step(self, regress: Regress, start: float, end: float, later: Network | None) -> Fit:
-        return regress(start, self.horizon, None)
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        return as_stage(regress(start, self.horizon, None))
 
 
 RULES: dict[str, StepRule] = {"midpoint": Midpoint(), "endpoint": Endpoint()}

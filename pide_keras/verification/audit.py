@@ -2,20 +2,20 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.sampling import spread_points
-from pide_keras.networks.base import Network
 from pide_keras.randomness.tail_index import tail_index
-from pide_keras.stepping.plan import Run
+from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.plan import Plan
+from pide_keras.stepping.play import decide
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
 
@@ -70,15 +70,10 @@ class _Inconclusive(Exception):
     """The plain simulation says nothing about this problem."""
 
 
-def audit_run(run: Run) -> Audit:
-    plan = run.plan
-    return audit(plan.facts, plan.grid.times, [fit.network for fit in run.on_grid], plan.seed)
-
-
-def audit(facts: Facts, times: Sequence[float], networks: Sequence[Network], seed: int, length: float = 1) -> Audit:
+def audit(plan: Plan, answer: Answer, length: float = 1) -> Audit:
     """`length` multiplies the work. A suspect solve is simulated again in finer steps before it fails."""
     began = time.perf_counter()
-    trial = _Trial(facts, times, networks, seed, length)
+    trial = _Trial(plan, answer, length)
     try:
         first, coarse = trial.coarsest()
         fine = trial.simulate(first + 1)
@@ -121,26 +116,29 @@ def _excess(coarse: _Gaps, fine: _Gaps, caution: float) -> np.ndarray:
 class _Trial:
     """The starts of one audit, and simulations from them."""
 
-    def __init__(
-        self, facts: Facts, times: Sequence[float], networks: Sequence[Network], seed: int, length: float
-    ) -> None:
-        problem, rng = facts.problem, np.random.default_rng([seed, 5])
-        nonlinearity = None if problem.nonlinearity is None else Linearisation(problem, times, networks)
-        self._simulator = PlainSimulator(problem, rng, nonlinearity)
+    def __init__(self, plan: Plan, answer: Answer, length: float) -> None:
+        facts, problem, networks = plan.facts, plan.facts.problem, answer.networks
+        rng = np.random.default_rng([plan.seed, 5])
+        nonlinearity = None if problem.nonlinearity is None else Linearisation(problem, answer.times, networks)
+        decisions = partial(decide, answer, plan.search) if facts.decides else None
+        self._simulator = PlainSimulator(problem, rng, nonlinearity, decisions)
         self._dynamics = facts.dynamics
         self._terminal_network = networks[-1] if facts.dependences.nonlinearity.gradient else None
         self._random = not facts.deterministic
         stops = np.union1d(thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS))
+        stops = np.union1d(stops, answer.times if facts.decides else [])
         # Stops divide the horizon too. The coarsest steps must still be stable, so a time scale has two.
         usual = max(COARSE_STEPS * math.sqrt(length) - len(stops), COARSE_STEPS / 2)
         even = np.linspace(0, problem.horizon, math.ceil(max(usual, min(2 * facts.time_scales, MOST_BREAKS))) + 1)
         self._times = np.union1d(even, stops)
 
-        entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * (nonlinearity is not None)
+        entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * (
+            nonlinearity is not None or facts.decides
+        )
         self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
         self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
         self._starts = spread_points(problem.region, self.paths, rng)
-        self._values = networks[0].at(self._starts)
+        self._values = answer.at_start(self._starts)
         self.tolerance = TOLERATED_ERROR * float(np.abs(self._values).mean())
 
     def extrapolation(self) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pide_keras.analysis.kinks import kink_in_region
+from pide_keras.equation.sampling import spread_points
 from pide_keras.stepping.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
 
@@ -16,7 +17,14 @@ SUDDEN_GROWTH = 2
 
 def diagnose(run: Run, audit: Audit) -> str | None:
     """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
-    return run.plan.doubt or _poor_fit(run) or _sudden_growth(run) or _rare_paths(run, audit) or _narrow_kink(run)
+    return (
+        run.plan.doubt
+        or _poor_fit(run)
+        or _unsettled(run)
+        or _sudden_growth(run)
+        or _rare_paths(run, audit)
+        or _narrow_kink(run)
+    )
 
 
 def _poor_fit(run: Run) -> str | None:
@@ -33,6 +41,22 @@ def _poor_fit(run: Run) -> str | None:
     return (
         f"The solve did not converge: the fit is off by about {math.hypot(first.misfit, noise):.2g}, where u is "
         f"about {first.size:.2g}. Raise {dial} in the recipe."
+    )
+
+
+def _unsettled(run: Run) -> str | None:
+    """With an infinite horizon, u must be the same at the first two times of the long finite one."""
+    facts = run.plan.facts
+    if not facts.fading or len(run.on_grid) < 2:
+        return None
+    first, second = run.on_grid[:2]
+    x = spread_points(facts.problem.region, 256, np.random.default_rng(0))
+    change = float(np.abs(first.network.at(x) - second.network.at(x)).mean())
+    if change <= TOLERATED_ERROR * first.size:
+        return None
+    return (
+        f"The value has not settled over the infinite horizon: one more stage changes it by {change:.2g}, where u is "
+        f"about {first.size:.2g}. It may be infinite; check that the payments grow more slowly than the discount."
     )
 
 
@@ -76,8 +100,9 @@ def failed_audit(run: Run, audit: Audit, remedies: list[str]) -> str:
             f"The value may rest on paths that are too rare, or on steps that are too long; raise "
             f"{run.plan.recipe.dial} in the recipe, and compare."
         )
+    simulation = "a plain simulation of its decisions" if run.plan.facts.decides else "a plain simulation"
     error = max(audit.proven_error, abs(audit.gap or 0))
     return (
-        f"The solve failed its audit: a plain simulation differs from it by about {error:.2g}, where u is about "
+        f"The solve failed its audit: {simulation} differs from it by about {error:.2g}, where u is about "
         f"{run.on_grid[0].size:.2g}. {advice}"
     )

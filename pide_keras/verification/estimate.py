@@ -1,7 +1,6 @@
 """An error estimate without a reference, from independent solves and a long audit."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
-from pide_keras.networks.base import Network
 from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
 from pide_keras.recipes.base import Recipe, scheme_refinement
 from pide_keras.recipes.fast.recipe import Fast
 from pide_keras.recipes.fast.settings import MAX_EFFORT
+from pide_keras.stepping.answers import Answer
 from pide_keras.stepping.grid import divided
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, make_plan
@@ -64,8 +63,7 @@ class Solved:
     seed: int
     rule: str | None
     time_steps: int | None
-    times: Sequence[float]
-    networks: Sequence[Network]
+    answer: Answer
     noise: float  # of the fit at t=0
     misfit: float
 
@@ -81,7 +79,7 @@ class _Opinion(NamedTuple):
 def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
     """A second solve on the same time grids shows the fitting error, and a third on finer ones the rest."""
     x = spread_points(problem.region, POINTS, np.random.default_rng(0))
-    values = solved.networks[0].at(x)
+    values = solved.answer.at_start(x)
     same, finer = _plans(problem, solved, effort)
     again = _opinion(same, x, progress)
     fitting = _beyond_noise(values - again.values, again.noise)
@@ -112,7 +110,7 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
     if plan.doubt:
         return replace(estimate, total=math.inf, largest=math.inf, advice=plan.doubt)
-    result = audit(plan.facts, solved.times, solved.networks, plan.seed, AUDIT_LENGTH)
+    result = audit(plan, solved.answer, AUDIT_LENGTH)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:
         total = max(total, result.proven_error, abs(result.gap))
@@ -132,21 +130,22 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
         shortcuts=own.shortcuts,
         without=tuple({"transport"} & set(own.without)),
     )
-    time_steps = solved.time_steps if solved.rule else None
+    time_steps = solved.time_steps if solved.rule or problem.stopping or problem.control else None
     plan = make_plan(problem, recipe, _next_seed(solved.seed), time_steps, solved.rule or "midpoint")
-    grid = replace(plan.grid, times=tuple(solved.times)) if solved.rule else plan.grid
+    has_error = plan.grid.rule.order is not None
+    grid = replace(plan.grid, times=tuple(solved.answer.times.tolist())) if time_steps else plan.grid
     steps = choose_scheme(plan.facts, own.scheme or "bridge", own.scheme_steps, scheme_refinement(own)).mesh.steps
     exact = grid.rule.order is None and own.scheme == "bridge" and is_exact(plan.facts)
     if exact:
         recipe = replace(recipe, effort=min(SOLE_SOLVE_EFFORT * recipe.effort, MAX_EFFORT))
-    width = int(WIDER_NETWORK * (recipe.completed(problem).width or 0))
+    width = max(int(WIDER_NETWORK * (recipe.completed(problem).width or 0)), own.comparable_width)
     recipe = replace(recipe, scheme_steps=steps, width=width)
     same = replace(plan, recipe=recipe, grid=grid)
     if exact:
         return same, None
     finer_steps = None if own.scheme == "euler" or steps == 1 else min(2 * steps, MAX_STEPS)
     finer = replace(recipe, scheme="bridge", scheme_steps=finer_steps)
-    return same, Plan(plan.facts, finer, divided(grid, 2) if solved.rule else grid, _next_seed(same.seed))
+    return same, replace(same, recipe=finer, grid=divided(grid, 2) if has_error else grid, seed=_next_seed(same.seed))
 
 
 def _rounding(plan: Plan) -> float:
@@ -160,10 +159,11 @@ def _next_seed(seed: int) -> int:
 
 
 def _opinion(plan: Plan, x: np.ndarray, progress: bool) -> _Opinion:
-    first, *later = execute(plan, progress=progress).on_grid
+    run = execute(plan, progress=progress)
+    first, *later = run.on_grid
     # About half of the noise of later times is smoothed away on its way to t=0.
     noise = math.hypot(first.noise, *(fit.noise / 2 for fit in later))
-    return _Opinion(first.network.at(x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
+    return _Opinion(run.answer.at_start(x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
 
 
 def _takes_euler_steps(plan: Plan) -> bool:
@@ -199,6 +199,6 @@ def _beyond_noise(differences: np.ndarray, noise: float) -> float:
 def _advice_on_steps(plan: Plan) -> str:
     order = plan.grid.rule.order
     if order is not None:
-        return "Raise time_steps" + (', or use rule="midpoint".' if order == 1 else ".")
+        return "Raise time_steps" + (', or use rule="midpoint".' if plan.grid.rule.name == "endpoint" else ".")
     other_scheme = ', or use scheme="bridge".' if _takes_euler_steps(plan) else "."
     return f"Raise scheme_steps above {plan.recipe.scheme_steps}{other_scheme}"

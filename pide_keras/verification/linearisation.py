@@ -18,7 +18,7 @@ from pide_keras.verification.plain import Terms
 
 
 class Linearisation:
-    def __init__(self, problem: Problem, times: Sequence[float], networks: Sequence[Network]) -> None:
+    def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network]) -> None:
         self.problem, self.times, self.networks = problem, np.asarray(times), networks
 
     def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:

@@ -16,9 +16,11 @@ from scipy import special
 from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
+from pide_keras.verification.plain_walls import paid_for, pushes_of_step
 
 #: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
-#: Two changes of regime that are both taken in the same state may end in none, so those stay single for longer.
+#: Two changes of regime that are both taken in the same state may end in none, and walls act between two jumps.
+#: So those stay single for longer.
 MOST_SINGLE_JUMPS, MOST_SINGLE_JUMPS_BETWEEN_REGIMES = 2, 32
 DRAWS_AT_ONCE = 2**16
 
@@ -33,11 +35,20 @@ class Terms(NamedTuple):
 
 #: From a step's middle, the paths' random times and their states, to the terms that stand for f.
 Nonlinearity = Callable[[float, np.ndarray, np.ndarray], Terms]
+#: Called at the start of each step with the states of the living paths. Returns which of them stop.
+Decisions = Callable[[float, np.ndarray], np.ndarray]
 
 
 class PlainSimulator:
-    def __init__(self, problem: Problem, rng: np.random.Generator, nonlinearity: Nonlinearity | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        nonlinearity: Nonlinearity | None = None,
+        decisions: Decisions | None = None,
+    ) -> None:
         self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
+        self.decisions = decisions
         self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
 
@@ -46,6 +57,9 @@ class PlainSimulator:
         self.x, self.alive = starts.copy(), np.ones(len(starts), bool)
         self.factor, self.paid = np.ones(len(starts)), np.zeros(len(starts))
         for start, end in pairwise(times):
+            if self.decisions is not None and self.alive.any():
+                paths = np.flatnonzero(self.alive)[self.decisions(start, self.x[self.alive])]
+                self._stop(paths, np.full(len(paths), start), getattr(self.problem.stopping, "reward", None))
             if self.alive.any():
                 self._step(np.flatnonzero(self.alive), start, end)
         if self.alive.any():
@@ -66,7 +80,11 @@ class PlainSimulator:
         terms = Terms(*np.zeros((3, len(paths), 1)))
         if self.nonlinearity is not None:
             terms = self.nonlinearity((start + end) / 2, np.minimum(sampled, self.latest), self.x[paths])
-        most_single = MOST_SINGLE_JUMPS_BETWEEN_REGIMES if self.problem.region.integers else MOST_SINGLE_JUMPS
+        most_single = (
+            MOST_SINGLE_JUMPS_BETWEEN_REGIMES
+            if self.problem.region.integers or self.problem.reflection
+            else MOST_SINGLE_JUMPS
+        )
         while len(paths):
             rates = [self._rates(jumps, sampled, self.x[paths]) for jumps in self.process.jumps]
             total = sum((each.sum(axis=1) for each in rates), np.zeros(len(paths)))
@@ -108,9 +126,24 @@ class PlainSimulator:
         decay = duration * (self._call(self.problem.discount, t, x) + terms.discount[:, 0])
         annuity = duration * special.exprel(-decay)
         self.paid[paths] += self.factor[paths] * annuity * (self._call(self.problem.source, t, x) + terms.source[:, 0])
+        if self.problem.reflection is not None:
+            rates = np.sum(volatility**2, axis=2) if volatility.ndim == 3 else volatility**2
+            variance = rates * duration[:, None] + np.zeros_like(x)
+            push, discounted = pushes_of_step(self.problem.reflection.walls, x, end, variance, decay, self.rng)
+            end = self._push_back(paths, t, end, push, discounted)
         self.factor[paths] *= np.exp(-decay)
         self.x[paths] = end
-        self._stop(paths[left], (now + duration)[left])
+        self._stop(paths[left], (now + duration)[left], self.problem.boundary)
+
+    def _push_back(
+        self, paths: np.ndarray, t: np.ndarray, x: np.ndarray, push: np.ndarray, paid: np.ndarray
+    ) -> np.ndarray:
+        """The states x after the push. The part of it that is `paid` earns the reward."""
+        assert self.problem.reflection is not None
+        walls, reward = self.problem.reflection.walls, self.problem.reflection.reward
+        x = np.clip(x - push @ walls.normals, walls.lower, walls.upper)
+        self.paid[paths] += self.factor[paths] * paid_for(walls, x, paid, lambda place: self._call(reward, t, place))
+        return x
 
     def _cross(
         self, x: np.ndarray, end: np.ndarray, volatility: np.ndarray, step: np.ndarray
@@ -128,9 +161,9 @@ class PlainSimulator:
         on_face = end + np.take_along_axis(after, face[:, None], axis=1) * domain.normals[face]
         return left, np.where(left[:, None], on_face, end)
 
-    def _stop(self, paths: np.ndarray, t: np.ndarray) -> None:
+    def _stop(self, paths: np.ndarray, t: np.ndarray, payoff: Any) -> None:
         if len(paths):
-            self.paid[paths] += self.factor[paths] * self._call(self.problem.boundary, t, self.x[paths])
+            self.paid[paths] += self.factor[paths] * self._call(payoff, t, self.x[paths])
             self.alive[paths] = False
 
     def _one_ring(self, rates: list[np.ndarray]) -> list[np.ndarray]:
@@ -153,9 +186,12 @@ class PlainSimulator:
             z = self._sizes(jumps, len(owner))
             effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z)
             self.x[paths[rounds > 0]] += np.add.reduceat(np.where(rings, effect, 0), firsts[rounds > 0])
+        if self.problem.reflection is not None:
+            beyond = np.maximum(-face_distances(self.problem.reflection.walls, self.x[paths]), 0)
+            self.x[paths] = self._push_back(paths, t, self.x[paths], beyond, beyond)
         if self.problem.domain is not None:
             outside = self.alive[paths] & (face_distances(self.problem.domain, self.x[paths]) <= 0).any(axis=1)
-            self._stop(paths[outside], t[outside])
+            self._stop(paths[outside], t[outside], self.problem.boundary)
 
     def _sizes(self, jumps: Jumps, count: int) -> np.ndarray:
         """[count, components]. They are drawn ahead, since a call of the sampler costs as much as many draws."""

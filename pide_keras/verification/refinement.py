@@ -36,13 +36,13 @@ class Accuracy:
 def assess(run: Run) -> Accuracy:
     first, *later = run.on_grid
     x = spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0))
-    values = run.values_at_start(x)
+    values = run.answer.at_start(x)
     size = float(np.abs(values).mean()) or 1.0
     deviation = math.hypot(first.noise, *(SURVIVING_NOISE * fit.noise for fit in later))
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     steps = 0.0
     if run.rougher is not None:
-        change = float(np.mean((values - run.rougher.values_at_start(x)) ** 2))
+        change = float(np.mean((values - run.rougher.answer.at_start(x)) ** 2))
         # Halving the steps changes a second-order error by three times what is left, and a first-order one by once.
         # The schemes have small errors of first order too.
         steps = math.sqrt(max(change - 2 * deviation**2, 0)) / (1 if run.plan.is_first_order else 2)

@@ -37,13 +37,13 @@ def architecture(recipe: FastSettings, facts: Facts, points: np.ndarray) -> dict
         "width": round(recipe.width * widening),
         "faces": [] if "boundary_inputs" in recipe.without else nearby_faces(problem.domain, points),
         "trend": "trend" not in recipe.without,
-        "levels": _levels(problem.region.integers, points),
+        "levels": indicator_levels(problem.region.integers, points),
         "pooled": coordinates != "all" or (dim > FEW_DIMENSIONS and "pooling" not in recipe.without),
         "coordinates": coordinates,
     }
 
 
-def _levels(integers: tuple[int, ...], points: np.ndarray) -> list[list[float]]:
+def indicator_levels(integers: tuple[int, ...], points: np.ndarray) -> list[list[float]]:
     found = {axis: np.unique(points[:, axis]).tolist() for axis in integers}
     return [[axis, value] for axis, values in found.items() if 2 < len(values) <= MOST_LEVELS for value in values]
 

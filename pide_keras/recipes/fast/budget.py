@@ -4,17 +4,22 @@ import math
 
 import numpy as np
 
+from pide_keras.labels.step import Step
 from pide_keras.paths.scheme import Scheme
 from pide_keras.recipes.fast.architecture import uses_symmetry
 from pide_keras.recipes.fast.costs import Costs
 from pide_keras.recipes.fast.layout import choose_layout
-from pide_keras.recipes.fast.settings import FastSettings
+from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 #: At effort one a solve stops adding paths after this much work, which is about a minute's.
 WORK = 5e10
 #: On a time grid, a linear problem's short steps next to the horizon need little of their work. So that the long
 #: steps can have the rest, every step is allowed this many times its share.
 LINEAR_GRID_WORK = 2
+#: Decisions and an infinite horizon aim at an error of 2e-3, for which this share of the work is enough.
+SHORTER_WORK = 0.25
+#: The weights of the steps of an infinite horizon add up to about this.
+FADING_STEPS = 2
 #: An auxiliary network enters u only through Δt f, so it may have this many times the variance.
 AUXILIARY_VARIANCE = 4
 #: Before a fit, its effective number of parameters is guessed from the coordinates in which the region has extent.
@@ -43,6 +48,11 @@ class Budget:
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
         linear_grid = networks > 1 and self.problem.nonlinearity is None
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
+        self._fading = scheme.facts.fading
+        if self._fading:  # the first steps take nearly all of the work
+            self._steps, self._work = FADING_STEPS, WORK * recipe.effort * SHORTER_WORK / FADING_STEPS
+        if scheme.facts.decides and scheme.dynamics.dim <= FEW_DIMENSIONS:
+            self._work *= SHORTER_WORK / LINEAR_GRID_WORK
         affordable_paths = self._work / self._costs.of_path(self.problem.horizon / self._steps)
         self.layout = choose_layout(recipe, scheme.facts, networks, affordable_paths)
 
@@ -60,11 +70,16 @@ class Budget:
         """On the variance that one fit adds to u."""
         return (self.recipe.noise * size) ** 2 / self._steps
 
-    def rounds(self, variance: float, size: float, duration: float, *, auxiliary: bool) -> int:
+    def weight(self, time: float) -> float:
+        """The share of an error at this time that is still felt at t=0."""
+        return math.exp(-self._fading * time)
+
+    def rounds(self, variance: float, size: float, step: Step) -> int:
         """From the labels' variance after one round."""
-        allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if auxiliary else 1)
+        weight = self.weight(step.start)
+        allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
         needed = variance * self.share_of_noise(self._expected_parameters()) / (allowed + 1e-300)
-        affordable = self._work / self._costs.of_round(self.layout, duration)
+        affordable = weight * self._work / self._costs.of_round(self.layout, step.end - step.start)
         return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))
 
     def worth_compiling(self, rounds: int, duration: float) -> bool:

@@ -5,6 +5,9 @@ Work is counted and never timed, so that a seed always gives the same result.
 
 from pide_keras.labels.averages import Layout
 from pide_keras.paths.scheme import Scheme
+from pide_keras.randomness.laws import SizeLaw
+from pide_keras.randomness.pieces import Atoms
+from pide_keras.randomness.tables import MOST_ATOMS_WITHOUT_GUIDE
 
 #: Each path's end value and its control variates cost this much for each coordinate.
 LABEL_COST = 15
@@ -15,6 +18,14 @@ TRANSPORT_COST = 600
 OWN_SAMPLER_SLOWDOWN = 4
 #: A shared path is shifted to each point of its block, at this cost for each coordinate.
 SHIFT_COST = 1 / 3
+#: What one move pays for a search in a long list of sizes, for a wall, and for the evaluations of a policy.
+LIST_COST, WALL_COST, POLICY_COST = 6, 6, 40
+
+
+def _is_long_list(law: SizeLaw) -> bool:
+    return any(
+        isinstance(piece, Atoms) and piece.values.shape[1] > MOST_ATOMS_WITHOUT_GUIDE for piece in law.pieces or ()
+    )
 
 
 class Costs:
@@ -24,9 +35,15 @@ class Costs:
         #: Of the volatility, whose evaluation is most of a move.
         self.entries = scheme.facts.dependences.volatility.nonzero.size
         for_volatility = self.entries * (1 + scheme.diffusion.evaluations) / 2
-        for_sizes = sum(clock.law.components for clock in dynamics.clocks)
+        for_sizes = sum(
+            clock.law.components * (LIST_COST if _is_long_list(clock.law) else 1) for clock in dynamics.clocks
+        )
         for_faces = dynamics.faces.count if dynamics.faces else 0
-        self._move = (1 + for_volatility + for_sizes + for_faces) * (1 if inverts else OWN_SAMPLER_SLOWDOWN)
+        for_faces += WALL_COST * dynamics.walls.count if dynamics.walls else 0
+        for_policy = POLICY_COST if scheme.facts.decides and dynamics.reward is None else 0
+        self._move = (1 + for_volatility + for_sizes + for_faces + for_policy) * (
+            1 if inverts else OWN_SAMPLER_SLOWDOWN
+        )
         self._label = LABEL_COST * dynamics.dim
         if networks > 1:
             self._label += NETWORK_EVALUATION_COST + (TRANSPORT_COST if scheme.facts.pushed else 0)

@@ -13,6 +13,8 @@ from pide_keras.recipes.fast.settings import WIDEST_DEFAULT, FastSettings, fits_
 
 #: With more stages than this, the networks' errors add up faster than the labels' noise falls.
 STAGES = 4
+#: Each stage of an infinite horizon then discounts by a factor of about e.
+STAGES_WITHOUT_HORIZON = 11
 #: Refinement raises the effort no further. That is some twenty minutes of work.
 MOST_REFINED_EFFORT = 16.0
 
@@ -31,7 +33,13 @@ class Fast(FastSettings):
         return self.completed(facts.problem)
 
     def stages(self, facts: Facts) -> int | None:
+        if facts.fading and not facts.weighted and "stages" not in self.without:
+            return STAGES_WITHOUT_HORIZON
         return STAGES if stages_pay(self, facts) else None
+
+    @property
+    def comparable_width(self) -> int:
+        return self.width or 0
 
     def widened(self, problem: Problem) -> Self | None:
         assert self.width is not None

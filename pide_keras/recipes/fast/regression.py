@@ -1,6 +1,7 @@
 """The fast recipe's regression: averaged labels, then Levenberg-Marquardt."""
 
 import math
+from functools import partial
 
 import numpy as np
 import tensorflow as tf
@@ -14,7 +15,7 @@ from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.paths.alignment import reflection_normal
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
 from pide_keras.recipes.fast.architecture import architecture, sharpness
 from pide_keras.recipes.fast.budget import Budget
@@ -46,6 +47,8 @@ class FastRegression(Regression):
         scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, scheme_refinement(recipe))
         if self._uses("alignment"):
             scheme.diffusion.reflection = reflection_normal(context.facts)
+        if has_rare_jumps_in_steps(context.facts):
+            scheme.favour_jumps(problem.horizon / (context.networks // 2 or 1))
         inverts = _has_tables(context.facts)
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         # All networks standardise alike, like the widest training set, so that each can start from the last.
@@ -95,16 +98,17 @@ class FastRegression(Regression):
         watch = LabelWatch(step, semilinear=self.problem.nonlinearity is not None)
         if step.start == step.end:
             values = np.asarray(self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64)
-            variance, paths = 0.0, 0
+            emphasis, variance, paths = self.context.sets.emphasis(points, values), 0.0, 0
             watch.add(values)
         else:
-            values, variance, paths = self._average(step, points, later, watch)
+            values, emphasis, variance, paths = self._average(step, points, later, watch)
 
-        size = root_mean_square(values)
-        optimiser = self._optimiser(points, values, previous)
-        self._train(optimiser, step, self._scale(points, values), variance)
-        noise = math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
-        missed = misfit(points, optimiser.residuals, variance)
+        size = root_mean_square(emphasis * values)
+        optimiser = self._optimiser(points, values, emphasis, previous)
+        self._train(optimiser, step, self._scale(points, emphasis * values), variance)
+        weight = self.budget.weight(step.start)
+        noise = weight * math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
+        missed = weight * misfit(points, optimiser.residuals, variance)
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
         return Fit(optimiser.network, step.start, lower, upper, size, noise, missed, paths, **watch.shares)
 
@@ -116,12 +120,14 @@ class FastRegression(Regression):
         sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
         return float(sizes.mean() or np.abs(values).mean())
 
-    def _optimiser(self, points: np.ndarray, values: np.ndarray, previous: Fit | None) -> LevenbergMarquardt:
+    def _optimiser(
+        self, points: np.ndarray, values: np.ndarray, emphasis: np.ndarray, previous: Fit | None
+    ) -> LevenbergMarquardt:
         network = self._blank()
-        if previous is None or not self._uses("warm_start"):
-            return LevenbergMarquardt(network, points, values, self._prior, warm=False)
-        network.set_weights(previous.network.get_weights())
-        return LevenbergMarquardt(network, points, values, self._prior, warm=True)
+        warm = previous is not None and self._uses("warm_start")
+        if previous is not None and warm:
+            network.set_weights(previous.network.get_weights())
+        return LevenbergMarquardt(network, points, values, self._prior, warm=warm, emphasis=emphasis)
 
     def _train(self, optimiser: LevenbergMarquardt, step: Step, size: float, variance: float) -> None:
         context, listeners, network = self.context, self.context.listeners, optimiser.network
@@ -151,8 +157,8 @@ class FastRegression(Regression):
 
     def _average(
         self, step: Step, points: np.ndarray, later: Fit | None, watch: LabelWatch
-    ) -> tuple[np.ndarray, float, int]:
-        """The labels, their variance and the number of paths."""
+    ) -> tuple[np.ndarray, np.ndarray, float, int]:
+        """The labels, their emphasis, their variance and the number of paths."""
         self.labels.load(step)
         if later is not None:
             self.labels.watch_for_escapes(later.lower, later.upper)
@@ -160,11 +166,11 @@ class FastRegression(Regression):
         budget, duration = self.budget, step.end - step.start
         compiled = budget.worth_compiling(1, duration)
         averages.add_round(compiled=compiled)
-        rounds = budget.rounds(
-            averages.variance, self._scale(points, averages.values), duration, auxiliary=step.auxiliary
-        )
+        emphasise = partial(self.context.sets.emphasis, points)
+        values, emphasis, variance = averages.estimate(emphasise)
+        rounds = budget.rounds(variance, self._scale(points, emphasis * values), step)
         compiled = compiled or budget.worth_compiling(rounds, duration)
         while averages.rounds < rounds:
             self.context.progress(_LABEL_SHARE * averages.rounds / rounds)
             averages.add_round(compiled=compiled)
-        return averages.values, averages.variance, rounds * layout.blocks * layout.block_paths
+        return *averages.estimate(emphasise), rounds * layout.blocks * layout.block_paths

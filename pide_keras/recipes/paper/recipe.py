@@ -25,6 +25,7 @@ class Paper(PaperSettings):
     sharpest_kink: ClassVar[float] = 0.1
     resolution: ClassVar[float] = 1.0
     tolerance: ClassVar[None] = None
+    comparable_width: ClassVar[int] = 0
     without: ClassVar[tuple[str, ...]] = ()
     transport: ClassVar[bool] = False
     has_learning_rate: ClassVar[bool] = True
@@ -34,7 +35,11 @@ class Paper(PaperSettings):
         varies_in_time = any(each.time for each in facts.dependences.coefficients)
         too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
         has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
-        recipe = replace(self, scheme="bridge") if self.scheme is None and (too_rough or has_regimes) else self
+        recipe = (
+            replace(self, scheme="bridge")
+            if self.scheme is None and (too_rough or has_regimes or facts.fading)
+            else self
+        )
         return recipe.completed(facts.problem)
 
     def stages(self, facts: Facts) -> int | None:

@@ -100,7 +100,10 @@ class PaperSettings:
 
     def completed(self, problem: Problem) -> Self:
         """These settings, with the paper's values for this kind of problem in place of None."""
-        semilinear, bounded = problem.nonlinearity is not None, problem.domain is not None
+        for name in ("stopping", "control"):
+            if getattr(problem, name) is not None:
+                raise ValueError(f'The paper recipe has no step rule for {name}; use recipe="fast".')
+        semilinear, bounded = problem.nonlinearity is not None, bool(problem.domain or problem.reflection)
         published = _SEMILINEAR if semilinear else _LINEAR_WITH_BOUNDARY if bounded else _LINEAR
         steps = self.steps or published.steps
         drops = tuple(max(1, (n + 1) * STEPS_BETWEEN_DROPS * steps // published.steps) for n in range(published.drops))

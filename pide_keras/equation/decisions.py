@@ -1,0 +1,72 @@
+"""What the user may decide: when to stop, or which action to take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.arguments import choice, real_array
+from pide_keras.equation.sets import Box
+
+MAX_DATES, MAX_ACTIONS = 1_000, 32
+#: A time within this share of the horizon from a date is that date.
+SAME_DATE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Stopping:
+    """The right to stop once and take `reward`. u is then the best expected total.
+
+    Args:
+        reward: `(t, x) -> [batch]`. A path that never stops gets the terminal value.
+        times: the dates at which stopping is allowed (Bermudan), or None for any time (American).
+    """
+
+    reward: Callable[..., tf.Tensor]
+    times: Any = None
+
+    def __post_init__(self) -> None:
+        if self.times is None:
+            return
+        times = real_array("Stopping times", list(self.times) if isinstance(self.times, set) else self.times)
+        if times.ndim > 1 or not 1 <= times.size <= MAX_DATES or (times < 0).any():
+            raise ValueError(
+                f"Stopping times must be a list of 1 to {MAX_DATES:,} dates from 0 on, or None for any time; "
+                f"got {self.times!r:.80}."
+            )
+        object.__setattr__(self, "times", tuple(np.unique(times).tolist()))
+
+
+def is_date(dates: tuple[float, ...] | None, t: Any, horizon: float) -> np.ndarray:
+    """Whether stopping is allowed at each of the times t."""
+    if dates is None:
+        return np.ones(np.shape(t), bool)
+    nearest = np.searchsorted(dates, np.asarray(t) - SAME_DATE * horizon).clip(max=len(dates) - 1)
+    return np.abs(np.take(dates, nearest) - t) <= SAME_DATE * horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """An action a that is chosen at every moment. u is then the best expected total.
+
+    Every function among drift, volatility, intensity, effect, source and discount takes a, which is [batch, m], as
+    its last argument.
+
+    Args:
+        actions: the bounded `Box` of allowed actions.
+        goal: "max" or "min".
+    """
+
+    actions: Box
+    goal: str = "max"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.actions, Box):
+            raise ValueError(f"Control needs a Box of allowed actions, got {self.actions!r:.80}.")
+        if not np.isfinite([self.actions.lower, self.actions.upper]).all():
+            raise ValueError("Control's actions must be bounded: give finite sides that the best action stays within.")
+        if self.actions.integers or self.actions.dim > MAX_ACTIONS:
+            raise ValueError(f"Control takes up to {MAX_ACTIONS} actions, and no integers among them.")
+        choice("goal", self.goal, ("max", "min"))

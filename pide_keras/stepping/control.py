@@ -1,0 +1,117 @@
+"""The step rule of optimal control, and the states on which it trains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.labels.training_sets import TrainingSets
+from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.paths.walker import Walker
+from pide_keras.recipes.base import root_mean_square
+from pide_keras.stepping.policies import PolicySearch
+from pide_keras.stepping.rules import Regress, Stage, StepRule, as_stage
+
+POOL, BLOCK = 8_192, 1_024
+#: Paths under a policy other than the greedy one may go beyond its range by this share of that range.
+EXPLORATION = 0.5
+#: A state at which |φ| is so many times its size on the region is close to a pole, where no policy would go.
+ABSURD = 1e3
+#: Values up to this multiple of those on the region have the full weight in a fit. Larger ones count relatively.
+FULL_WEIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class PolicyIteration(StepRule):
+    """In each step the paths follow the policy that is best against u at its end.
+
+    That policy is off by a multiple of Δt, which costs only its square. Every network is the true value of a policy.
+    """
+
+    search: PolicySearch
+    order = 2
+
+    def training_sets(self, facts: Facts, margin: float, seed: int) -> TrainingSets:
+        sets = ExploredSets(facts, margin, seed, self.search)
+        self.search.search_at(sets.visited, seed)
+        return sets
+
+    def begin(self, terminal: Stage) -> Stage:
+        return terminal._replace(companion=self.search.best_against(terminal.fit.network, terminal.fit.time, None))
+
+    def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
+        assert isinstance(later.companion, PolicyNetwork)
+        self.search.played.set_weights(later.companion.get_weights())
+        fit = regress(start, end, later.network)
+        return as_stage(fit, self.search.best_against(fit.network, start, later.companion))
+
+
+class ExploredSets(TrainingSets):
+    """One set for all times, since the Hamiltonian needs u wherever a jump from a visited state lands, even at t=0.
+
+    The best policy is not known beforehand. Paths follow the greedy one, or hold the centre or a corner of the
+    actions. Some go on for a second horizon, and some make one more jump.
+    """
+
+    def __init__(self, facts: Facts, margin: float, seed: int, search: PolicySearch) -> None:
+        super().__init__(facts, margin, seed)
+        self._search, self._rng = search, np.random.default_rng([seed, 8])
+        self._walker = Walker(self._scheme, BLOCK, seed)
+        starts = self._starts(POOL, self._rng).reshape(-1, BLOCK, facts.dynamics.dim)
+        ends = self._explore(starts)
+        #: States that paths visit within the horizon, in random order.
+        self.visited = self._rng.permutation(np.concatenate([*starts[::2], *ends]))
+        search.played.set_weights(search.greedy.get_weights())
+        further = [self._moved(block, 1.0) for block in self.visited[: 2 * BLOCK].reshape(2, BLOCK, -1)]
+        jumped = [self._jumped(block) for block in self.visited[2 * BLOCK : 4 * BLOCK].reshape(2, BLOCK, -1)]
+        self._pool = self._rng.permutation(np.concatenate([self.visited, *further, *jumped]))
+
+    def _explore(self, starts: np.ndarray) -> list[np.ndarray]:
+        search, box = self._search, self._search.control.actions
+        search.played.set_weights(search.greedy.get_weights())
+        greedy = [self._moved(block, share) for block, share in zip(starts[:4], (0.25, 0.5, 1.0, 1.0), strict=True)]
+        reached = np.concatenate([starts[0], *greedy])
+        room = EXPLORATION * np.ptp(reached, axis=0)
+        lower, upper = reached.min(axis=0) - room, reached.max(axis=0) + room
+        others = []
+        for block, place, share in zip(starts[4:], (0.5, 0.5, 0.0, 1.0), (0.5, 1.0, 1.0, 1.0), strict=True):
+            search.played.hold(box.lower + place * (box.upper - box.lower))
+            moved = self._moved(block, share)
+            others.append(np.where(((moved >= lower) & (moved <= upper)).all(axis=1, keepdims=True), moved, block))
+        return greedy + others
+
+    def _moved(self, x: np.ndarray, share: float) -> np.ndarray:
+        dtype = self.facts.dynamics.dtype
+        paths = self._scheme.start(tf.zeros([], dtype), tf.constant(x.T, dtype))
+        return self._if_usable(self._walker.advance(paths, 0.0, share * self.problem.horizon).state, x)
+
+    def _jumped(self, x: np.ndarray) -> np.ndarray:
+        dynamics = self.facts.dynamics
+        states, times = tf.constant(x.T, dynamics.dtype), tf.zeros([len(x)], dynamics.dtype)
+        moved, chosen = states, self._rng.integers(len(dynamics.clocks) or 1, size=len(x))
+        for index, clock in enumerate(dynamics.clocks):
+            z = clock.law.draw(len(x), tuple(self._rng.integers(2**30, size=2).tolist()))
+            ringing = self._rng.integers(clock.count, size=len(x)) == np.arange(clock.count)[:, None]
+            possible = clock.rates(times, states) > 0
+            moved += tf.where(ringing & (chosen == index) & possible, clock.effect(times, states, z), 0)
+        return self._if_usable(moved, x)
+
+    def _if_usable(self, moved: tf.Tensor, before: np.ndarray) -> np.ndarray:
+        dynamics = self.facts.dynamics
+        usual = np.abs(dynamics.terminal(tf.constant(before.T, dynamics.dtype))).mean()
+        usable = np.isfinite(moved).all(axis=0) & (np.abs(dynamics.terminal(moved)) <= ABSURD * (usual or np.inf))
+        if dynamics.faces is not None:
+            usable &= np.asarray(dynamics.faces.inside(moved))
+        return np.where(usable[:, None], np.asarray(moved, np.float64).T, before)
+
+    def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
+        return self._pool[:count]
+
+    def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A utility can grow by orders of magnitude over the set, which would drown the region in a plain fit."""
+        inside = self.problem.region.contains(points)
+        usual = root_mean_square(values[inside]) if inside.any() else float(np.median(np.abs(values)))
+        return (
+            np.minimum(1, (FULL_WEIGHT * usual + 1e-300) / (np.abs(values) + 1e-300)) if usual else np.ones(len(values))
+        )

@@ -1,0 +1,87 @@
+"""An infinite horizon as a finite one that is so long that nothing after it matters."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.dependence import trace_all
+from pide_keras.analysis.facts import analyse
+from pide_keras.dynamics.coefficients import Dynamics, variance_rates
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.sampling import spread_points
+from pide_keras.equation.sets import face_distances
+from pide_keras.labels.payoff import payoff
+from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.walker import Walker
+
+PATHS = 2_048
+#: The horizon ends where the discounted share of the paths that are still inside has fallen to this.
+NEGLIGIBLE = 2e-5
+#: Paths are followed for at most so many spans, and until this share is left. The decay is extrapolated from there.
+MOST_SPANS, MEASURABLE = 256, 0.01
+#: Over twice the time, an exponential decay doubles its logarithm. One that gains less than this factor is slower.
+STEADY_DECAY = 1.6
+
+
+def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem, float]:
+    """The problem with a long horizon and no terminal value, and the rate at which later times lose their weight."""
+
+    def until(horizon: float) -> Problem:
+        return replace(problem, horizon=horizon, terminal=lambda x: tf.zeros_like(x[:, 0]))
+
+    dynamics = Dynamics(until(1.0))
+    dependences = trace_all(dynamics)
+    if any(each.time for each in (*dependences.coefficients, dependences.boundary)):
+        raise ValueError("horizon=inf needs a problem that does not depend on time, but one of its functions reads t.")
+    if dynamics.discount is None and dynamics.faces is None:
+        raise ValueError("horizon=inf cannot converge without a discount or a domain that the process is sure to exit.")
+    x = spread_points(problem.region, PATHS, np.random.default_rng(0))
+    if starts is not None:
+        x[::2] = np.resize(starts, x[::2].shape)
+    span = _span(dynamics, x)
+    rate = _decay_in_a_span(until(span), x) / span
+    return until(-math.log(NEGLIGIBLE) / rate), rate
+
+
+def _span(dynamics: Dynamics, starts: np.ndarray) -> float:
+    """About the time in which a path is discounted by a factor e, or could reach the boundary."""
+    x = tf.constant(starts.T, dynamics.dtype)
+    t = tf.zeros_like(x[0])
+    rates = [float(np.abs(dynamics.discount(t, x)).mean()) if dynamics.discount else 0.0]
+    if dynamics.problem.domain is not None:
+        distance = 2 * face_distances(dynamics.problem.domain, starts).min(axis=1).max() or 1.0
+        rates += [np.abs(dynamics.drift(t, x)).max() / distance]
+        rates += [np.max(variance_rates(dynamics.volatility(t, x))) / distance**2]
+        for clock in dynamics.clocks:
+            moves = np.abs(clock.effect(t, x, clock.law.draw(PATHS, (1, 0)))) / distance
+            rates.append(np.mean(clock.rates(t, x) * np.minimum(moves, 1) ** 2, axis=1).max())
+    return 1 / float(max(rates) or 1.0)
+
+
+def _decay_in_a_span(problem: Problem, starts: np.ndarray) -> float:
+    """Of what is still to come: the paths' discounted survival, and their payments, which may grow meanwhile."""
+    scheme = choose_scheme(analyse(problem, importance=False, starts=starts), "bridge", None)
+    walker, dtype = Walker(scheme, PATHS, 0), problem.dtype
+    paths = scheme.start(tf.zeros([], dtype), tf.constant(starts.T, dtype))
+    left, largest = [1.0], 0.0
+    while len(left) <= MOST_SPANS and (len(left) < 3 or MEASURABLE < left[-1] < 1 / NEGLIGIBLE):
+        before = paths._replace(time=0 * paths.time, income=0 * paths.income)
+        paths = walker.advance(before, 0.0, problem.horizon)
+        paid = float(np.abs(np.where(before.alive, payoff(scheme.dynamics, paths, 0 * paths.time), 0)).mean())
+        largest = max(largest, paid)
+        survival = float(np.mean(np.where(paths.alive, np.exp(-np.asarray(paths.interest, np.float64)), 0)))
+        left.append(max(survival, paid / (largest or 1.0), 1 / PATHS**2) if np.isfinite(paid) else np.inf)
+
+    spans, logs = len(left) - 1, -np.log(left)
+    late = logs[-1] - logs[spans // 2]
+    if not (left[-1] < 0.5 and logs[-1] > STEADY_DECAY * logs[spans // 2]):
+        cause = f"{survival:.2g} of the discounted paths are still inside" if survival > MEASURABLE / 2 else ""
+        raise ValueError(
+            f"horizon=inf cannot converge here: at t={spans * problem.horizon:.3g}, "
+            f"{cause or 'the payments grow about as fast as the discount'}, and that does not die out exponentially. "
+            "The process must be discounted enough or be sure to exit, which an ultimate ruin probability below one "
+            "is not. Use a long finite horizon."
+        )
+    return min(logs[-1] / spans, late / (spans - spans // 2))

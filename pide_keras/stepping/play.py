@@ -1,0 +1,60 @@
+"""Let paths follow the decisions of an answer."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.labels.payoff import discounted
+from pide_keras.paths.state import Paths, choose
+from pide_keras.paths.walker import Walker
+from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.policies import PolicySearch
+
+#: An American right is considered at so many moments in each time step.
+MOMENTS_IN_A_STEP = 8
+
+
+def decision_times(answer: Answer) -> np.ndarray:
+    if answer.exercise is None or answer.exercise.dates is not None:
+        return answer.times
+    return np.unique([np.linspace(start, end, MOMENTS_IN_A_STEP + 1) for start, end in pairwise(answer.times)])
+
+
+def decide(answer: Answer, search: PolicySearch | None, time: float, x: np.ndarray) -> np.ndarray:
+    """Put the policy in force that holds from `time` on. Returns which rows of x stop now."""
+    if search is not None:
+        search.played.set_weights(answer.policy_from(time).get_weights())
+    index = int(answer.index_before(time))
+    if not answer.allows(time) or index == len(answer.times) - 1:  # the terminal value includes the last date
+        return np.zeros(len(x), bool)
+    return answer.stops(index, np.full(len(x), time), x)
+
+
+def play(
+    walker: Walker, starts: np.ndarray, times: Sequence[float], answer: Answer | None, search: PolicySearch | None
+) -> Iterator[tuple[float, Paths, np.ndarray]]:
+    """Yields each of the `times` with the paths then, and with those that have chosen to stop.
+
+    Those are no longer alive, and have the reward in their income.
+    """
+    dynamics, stopped = walker.scheme.dynamics, np.zeros(len(starts), bool)
+    paths = walker.scheme.start(tf.constant(times[0], dynamics.dtype), tf.constant(starts.T, dynamics.dtype))
+    moments = np.union1d(times, np.clip(decision_times(answer) if answer else [], times[0], times[-1]))
+    for now, following in zip(moments, [*moments[1:], None], strict=True):
+        stopping = np.asarray(paths.alive) & (
+            answer is not None and decide(answer, search, now, np.transpose(paths.state))
+        )
+        if stopping.any():
+            assert dynamics.reward is not None
+            reward = tf.where(stopping, discounted(dynamics, paths, dynamics.reward(paths.time, paths.state)), 0)
+            paths, stopped = (
+                paths._replace(alive=paths.alive & ~stopping, income=paths.income + reward),
+                stopped | stopping,
+            )
+        if now in times:
+            yield now, paths, stopped
+        if following is not None:
+            moved = walker.advance(paths, now, following)
+            paths = choose(paths.alive, moved, paths)

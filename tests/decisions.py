@@ -1,0 +1,206 @@
+"""Problems of stopping and control, with true values that do not come from this library."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy import integrate, linalg, optimize, stats
+
+import pide_keras as pk
+from experiments.references import portfolio as portfolio_form
+from experiments.references import regulator as regulator_form
+from experiments.studies import portfolio, regulator
+from tests.problems import tfd
+
+
+class Case(NamedTuple):
+    problem: pk.Problem
+    x: np.ndarray
+    values: np.ndarray
+    actions: np.ndarray | None = None
+
+    def error(self, solution):
+        return np.mean(np.abs(solution(self.x) / self.values - 1))
+
+    def action_error(self, solution):
+        return np.abs(solution.policy(self.x) - self.actions).mean() / np.abs(self.actions).mean()
+
+
+def put(process, horizon, strike, rate, region, times=None):
+    def reward(t, x):
+        return tf.nn.relu(strike - x[:, 0])
+
+    return pk.Problem(process, horizon, lambda x: reward(0, x), region, discount=rate, stopping=pk.Stopping(reward, times))
+
+
+def binomial_put(spot, strike, horizon, rate, volatility, dates=None, steps=4_000):
+    up = np.exp(volatility * np.sqrt(horizon / steps))
+    chance = (np.exp(rate * horizon / steps) - 1 / up) / (up - 1 / up)
+    value = np.maximum(strike - spot * up ** np.arange(-steps, steps + 1, 2.0), 0)
+    for n in reversed(range(steps)):
+        value = np.exp(-rate * horizon / steps) * (chance * value[1:] + (1 - chance) * value[:-1])
+        if dates is None or (n and n * dates % steps == 0):
+            value = np.maximum(value, strike - spot * up ** np.arange(-n, n + 1, 2.0))
+    return value[0]
+
+
+def black_scholes_put(dates, strike=110, horizon=1.0, rate=0.1, volatility=0.2):
+    """Bermudan with so many even dates, or American for None."""
+    stock = pk.JumpDiffusion(1, lambda t, s: rate * s, lambda t, s: volatility * s)
+    times, spots = dates and np.linspace(0, horizon, dates + 1)[1:], np.array([90.0, 100, 110, 120])
+    truth = [binomial_put(spot, strike, horizon, rate, volatility, dates) for spot in spots]
+    return Case(put(stock, horizon, strike, rate, pk.Box(80, 120), times), spots[:, None], np.array(truth))
+
+
+def merton_put():
+    """The values are from finite differences."""
+    growth = 0.05 - 0.1 * (np.exp(-0.9 + 0.45**2 / 2) - 1)
+    crash = pk.Jumps(0.1, tfd.Normal(-0.9, 0.45), lambda t, s, z: s * (tf.exp(z) - 1))
+    stock = pk.JumpDiffusion(1, lambda t, s: growth * s, lambda t, s: 0.15 * s, [crash])
+    made = put(stock, 0.25, 100, 0.05, pk.Box(80, 120))
+    return Case(made, np.array([[90.0], [100], [110]]), np.array([10.003822, 3.241251, 1.419803]))
+
+
+def heston_put():
+    """The values are those of Ikonen and Toivanen."""
+
+    def volatility(t, x):
+        loadings = tf.stack([x[:, :1] * [1.0, 0.0], tf.ones_like(x) * [0.09, 0.9 * 0.99**0.5]], axis=1)
+        return tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings
+
+    process = pk.JumpDiffusion(2, lambda t, x: x * [0.1, -5.0] + [0.0, 0.8], volatility)
+    x = np.array([[spot, 0.0625] for spot in range(8, 13)])
+    truth = np.array([2.0, 1.10763, 0.520038, 0.213681, 0.082046])
+    return Case(put(process, 0.25, 10, 0.1, pk.Box([8, 0.0625], [12, 0.0625])), x, truth)
+
+
+def max_call(dim):
+    """The values are the midpoints of the intervals of Becker, Cheridito and Jentzen."""
+
+    def reward(t, s):
+        return tf.nn.relu(tf.reduce_max(s, axis=1) - 100)
+
+    stocks, x = pk.JumpDiffusion(dim, lambda t, s: -0.05 * s, lambda t, s: 0.2 * s), np.full((1, dim), 100.0)
+    stopping = pk.Stopping(reward, np.arange(1, 10) / 3)
+    made = pk.Problem(stocks, 3.0, lambda s: reward(0, s), pk.Box(x[0], x[0]), discount=0.05, stopping=stopping)
+    return Case(made, x, np.array([{2: 13.902, 5: 26.156, 20: 51.676}[dim]]))
+
+
+def _with_exponential_utility(drift, effect, largest, growth, aversion):
+    """u = -exp(-aversion x + min growth(a)), where growth is the rate at which a fixed action raises -u."""
+    surplus, x = pk.JumpDiffusion(1, drift, 0.0, [pk.Jumps(1.0, tfd.Exponential(1.0), effect)]), np.linspace(0, 3, 7)
+    control = pk.Control(pk.Box(0, largest), goal="max")
+    made = pk.Problem(surplus, 1.0, lambda x: -tf.exp(-aversion * x[:, 0]), pk.Box(0, 3), control=control)
+    best = optimize.minimize_scalar(growth, bounds=(0, largest), method="bounded")
+    return Case(made, x[:, None], -np.exp(best.fun - aversion * x), np.full((7, 1), best.x))
+
+
+def quota_share(loading=1.7, aversion=0.5):
+    return _with_exponential_utility(
+        lambda t, x, a: 1.5 - loading * (1 - a),
+        lambda t, x, z, a: -a * z,
+        1.0,
+        lambda a: 1 / (1 - aversion * a) - 1 - aversion * (1.5 - loading * (1 - a)),
+        aversion,
+    )
+
+
+def excess_of_loss(loading=1.7, aversion=0.5):
+    def growth(a):
+        return aversion * (-np.expm1((aversion - 1) * a) / (1 - aversion) - 1.5 + loading * np.exp(-a))
+
+    return _with_exponential_utility(
+        lambda t, x, a: 1.5 - loading * tf.exp(-a), lambda t, x, z, a: -tf.minimum(z, a), 4.0, growth, aversion
+    )
+
+
+def portfolio_with_jumps():
+    """u = -exp(min growth(a)) / x."""
+    jumps = pk.Jumps(0.5, tfd.Normal(-0.1, 0.15), lambda t, x, z, a: a * x * (tf.exp(z) - 1))
+    wealth = pk.JumpDiffusion(1, lambda t, x, a: (0.02 + 0.08 * a) * x, lambda t, x, a: 0.2 * a * x, [jumps])
+    made = pk.Problem(wealth, 1.0, lambda x: -1 / x[:, 0], pk.Box(0.5, 2), control=pk.Control(pk.Box(0, 1)))
+
+    def growth(a):
+        after_a_jump = stats.norm(-0.1, 0.15).expect(lambda z: 1 / (1 + a * np.expm1(z)), lb=-2, ub=2)
+        return 0.04 * a**2 - 0.02 - 0.08 * a + 0.5 * (after_a_jump - 1)
+
+    best, x = optimize.minimize_scalar(growth, bounds=(0, 1), method="bounded"), np.linspace(0.5, 2, 7)
+    return Case(made, x[:, None], -np.exp(best.fun) / x, np.full((7, 1), best.x))
+
+
+def squares(x):
+    return tf.reduce_sum(x**2, axis=1)
+
+
+def regulator_of_its_jump_rate(dim=10):
+    """After Cheridito, Dupret and Hainaut: u = h |x|² / 2 + dim ∫ h dt / 2."""
+    jumps = pk.Jumps(lambda t, x, a: 2 * squares(a), tfd.Normal([0.0] * dim, 1.0))
+    made = pk.Problem(
+        pk.JumpDiffusion(dim, lambda t, x, a: a, 1.0, [jumps]),
+        1.0,
+        lambda x: squares(x) / 4,
+        pk.Box([-2] * dim, [2] * dim),
+        source=lambda t, x, a: squares(a),
+        control=pk.Control(pk.Box([-1] * dim, [1] * dim), goal="min"),
+    )
+    ode = integrate.solve_ivp(lambda t, y: [y[0] ** 2 / (2 + 2 * dim * y[0]), -y[0]], (1, 0), [0.5, 0], rtol=1e-9)
+    (h, integral), x = ode.y[:, -1], np.random.default_rng(0).uniform(-2, 2, (50, dim))
+    return Case(made, x, h * np.sum(x**2, axis=1) / 2 + dim * integral / 2, -h * x / (2 + 2 * dim * h))
+
+
+def papers_regulator():
+    model = regulator.Parameters()
+    jumps = pk.Jumps(10.0, tfd.Gamma(0.4, 4.0), per_coordinate=True)
+    made = pk.Problem(
+        pk.JumpDiffusion(4, lambda t, x, a: a - 1, 0.1, [jumps]),
+        1.0,
+        lambda x: squares(x) / 2,
+        pk.Box([-2] * 4, [2] * 4),
+        source=lambda t, x, a: squares(x) + squares(a),
+        control=pk.Control(pk.Box([-8] * 4, [8] * 4), goal="min"),
+    )
+    x = regulator.points(model)[:200]
+    return Case(made, x, regulator_form.value(model, 0.0, x), -0.91367093 * x)
+
+
+def papers_portfolio():
+    model = portfolio.Parameters()
+    process = pk.JumpDiffusion(
+        2,
+        lambda t, x, a: tf.concat([a, 0.8 * x[:, :1] - 0.1 * a**2], axis=1),
+        lambda t, x, a: x[:, :1] * [0.0, 0.1],
+        [pk.Jumps(5.0, tfd.Gamma(0.4, 4.0), lambda t, x, z, a: x[:, :1] * z * [0.0, -1.0])],
+    )
+    made = pk.Problem(
+        process, 1.0, lambda x: x[:, 1] - 0.1 * x[:, 0] ** 2, pk.Box([-7, 0], [7, 6]), control=pk.Control(pk.Box(-20, 20))
+    )
+    x = portfolio.points(model)[:400]
+    x = x[np.abs(portfolio_form.value(model, 0.0, x)) > 0.5]  # a relative error means nothing where u is zero
+    return Case(made, x, portfolio_form.value(model, 0.0, x), portfolio_form.rate(model, 0.0, x[:, :1]))
+
+
+def least_ruin_by_differences(x, horizon, cells):
+    """Upwind steps for u_t + min over a of {(1.7a - 0.2) u' + E u(x - aZ) - u} = 0, with Exp(1) claims Z."""
+    nodes, width = np.linspace(0, 12, cells + 1, retstep=True)
+    shares, steps = np.linspace(0.12, 1, 45), round(horizon * 3 / width)
+    averages = []
+    for share in shares:  # E u(x - aZ) for a u that is linear between the nodes
+        decay, mean = np.exp(-width / share), -np.expm1(-width / share) * share / width
+        recursion = np.eye(cells + 1) - decay * np.eye(cells + 1, k=-1)
+        cell = (1 - mean) * np.diag(nodes > 0) + (mean - decay) * np.eye(cells + 1, k=-1)
+        averages.append(linalg.solve_triangular(recursion, cell, lower=True))
+    averages, ruined, u = np.array(averages), np.exp(-nodes / shares[:, None]), np.zeros(cells + 1)
+    for _ in range(steps):
+        slope = np.diff(u, append=u[-1]) / width
+        u = u + horizon / steps * np.min((1.7 * shares[:, None] - 0.2) * slope + averages @ u + ruined - u, axis=0)
+    return np.interp(x, nodes, u)
+
+
+def least_ruin(horizon=5.0):
+    """A quota share of at least 12% is kept, so that the premium that is left stays positive."""
+    claims = pk.Jumps(1.0, tfd.Exponential(1.0), lambda t, x, z, a: -a * z)
+    surplus, x = pk.JumpDiffusion(1, lambda t, x, a: 1.7 * a - 0.2, 0.0, [claims]), np.linspace(0, 1.5, 7)
+    control = pk.Control(pk.Box(0.12, 1), goal="min")
+    made = pk.Problem(surplus, horizon, lambda x: 0.0, pk.Box(0, 1.5), pk.Box(0, np.inf), 1.0, control=control)
+    coarse, fine = (least_ruin_by_differences(x, horizon, cells) for cells in (240, 480))
+    return Case(made, x[:, None], 2 * fine - coarse)
