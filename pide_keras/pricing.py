@@ -10,6 +10,7 @@ from pide_keras import arguments, kernels
 from pide_keras.analysis.facts import Facts
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.problem import Problem
+from pide_keras.equation.sets import face_distances
 from pide_keras.errors import ConvergenceWarning
 from pide_keras.labels.payoff import payoff, weight_correction
 from pide_keras.labels.shared import exit_time_is_irrelevant, shared_payoffs
@@ -118,6 +119,11 @@ def _final_payoff(dynamics: Dynamics, ends: Paths) -> tf.Tensor:
 
 
 def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: float, earned: Estimate) -> None:
+    if problem.domain is not None:  # a path that starts on the boundary ends there, while u is the limit from inside
+        inside = (face_distances(problem.domain, x) > 0).all(axis=1)
+        x, earned = x[inside], Estimate(*(part[inside] for part in earned))
+    if not len(x):
+        return
     stated = policy(x, t)
     sign = -1 if problem.control is not None and problem.control.goal == "min" else 1
     shortfall = float(np.mean(sign * (stated - earned.value)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from scipy import integrate, linalg, optimize, stats
+from scipy import fft, integrate, optimize, stats
 
 import pide_keras as pk
 from experiments.references import portfolio as portfolio_form
@@ -30,7 +30,9 @@ def put(process, horizon, strike, rate, region, times=None):
     def reward(t, x):
         return tf.nn.relu(strike - x[:, 0])
 
-    return pk.Problem(process, horizon, lambda x: reward(0, x), region, discount=rate, stopping=pk.Stopping(reward, times))
+    return pk.Problem(
+        process, horizon, lambda x: reward(0, x), region, discount=rate, stopping=pk.Stopping(reward, times)
+    )
 
 
 def binomial_put(spot, strike, horizon, rate, volatility, dates=None, steps=4_000):
@@ -172,35 +174,57 @@ def papers_portfolio():
         [pk.Jumps(5.0, tfd.Gamma(0.4, 4.0), lambda t, x, z, a: x[:, :1] * z * [0.0, -1.0])],
     )
     made = pk.Problem(
-        process, 1.0, lambda x: x[:, 1] - 0.1 * x[:, 0] ** 2, pk.Box([-7, 0], [7, 6]), control=pk.Control(pk.Box(-20, 20))
+        process,
+        1.0,
+        lambda x: x[:, 1] - 0.1 * x[:, 0] ** 2,
+        pk.Box([-7, 0], [7, 6]),
+        control=pk.Control(pk.Box(-20, 20)),
     )
     x = portfolio.points(model)[:400]
     x = x[np.abs(portfolio_form.value(model, 0.0, x)) > 0.5]  # a relative error means nothing where u is zero
     return Case(made, x, portfolio_form.value(model, 0.0, x), portfolio_form.rate(model, 0.0, x[:, :1]))
 
 
-def least_ruin_by_differences(x, horizon, cells):
-    """Upwind steps for u_t + min over a of {(1.7a - 0.2) u' + E u(x - aZ) - u} = 0, with Exp(1) claims Z."""
-    nodes, width = np.linspace(0, 12, cells + 1, retstep=True)
-    shares, steps = np.linspace(0.12, 1, 45), round(horizon * 3 / width)
-    averages = []
-    for share in shares:  # E u(x - aZ) for a u that is linear between the nodes
-        decay, mean = np.exp(-width / share), -np.expm1(-width / share) * share / width
-        recursion = np.eye(cells + 1) - decay * np.eye(cells + 1, k=-1)
-        cell = (1 - mean) * np.diag(nodes > 0) + (mean - decay) * np.eye(cells + 1, k=-1)
-        averages.append(linalg.solve_triangular(recursion, cell, lower=True))
-    averages, ruined, u = np.array(averages), np.exp(-nodes / shares[:, None]), np.zeros(cells + 1)
+def least_ruin_by_differences(x, drift, retained, volatility, width, horizon=5.0, top=8.0):
+    """Explicit upwind steps for u_t + min over a of {drift u' + σ² u'' / 2 + E u(x - retained) - u} = 0.
+
+    `retained(z)` is [actions, sizes], for Exp(1) claims z at the rate 1.
+    """
+    nodes, edges = np.arange(0, top, width), np.arange(0, 20, width / 16)
+    chances, cells = -np.diff(np.exp(-edges)), retained((edges[1:] + edges[:-1]) / 2) / width
+    below, share = np.floor(cells).astype(int), cells % 1
+    # A claim lands between two nodes, which share its chance, unless it ruins.
+    near, far = (
+        np.array(
+            [np.bincount(index, chances * weight, len(edges)) for index, weight in zip(below, weights, strict=True)]
+        )
+        for weights in (1 - share, share)
+    )
+    ruined = np.cumsum((near + far)[:, ::-1], axis=1)[:, ::-1][:, : len(nodes)]
+    size = 2 * len(nodes)
+    near, far = (fft.rfft(part[:, : len(nodes)], size) for part in (near, far))
+    steps, u = round(horizon * (2 + 1.2 * (drift.max() / width + (volatility / width) ** 2))), np.zeros(len(nodes))
     for _ in range(steps):
+        u[0] = 1 if volatility else u[0]
+        spread = near * fft.rfft(u * (nodes > 0), size) + far * fft.rfft([0, *u[:-1]], size)
+        after = ruined + fft.irfft(spread, size)[:, : len(nodes)]
         slope = np.diff(u, append=u[-1]) / width
-        u = u + horizon / steps * np.min((1.7 * shares[:, None] - 0.2) * slope + averages @ u + ruined - u, axis=0)
+        curvature = np.diff(slope, prepend=slope[0]) / width
+        u = u + horizon / steps * (np.min(drift[:, None] * slope + after, axis=0) + volatility**2 * curvature / 2 - u)
     return np.interp(x, nodes, u)
 
 
-def least_ruin(horizon=5.0):
+def extrapolated_least_ruin(x, drift, retained, volatility):
+    fine, middle, coarse = (least_ruin_by_differences(x, drift, retained, volatility, 0.0125 * n) for n in (1, 2, 4))
+    return (8 * fine - 6 * middle + coarse) / 3
+
+
+def least_ruin(volatility=0.5):
     """A quota share of at least 12% is kept, so that the premium that is left stays positive."""
     claims = pk.Jumps(1.0, tfd.Exponential(1.0), lambda t, x, z, a: -a * z)
-    surplus, x = pk.JumpDiffusion(1, lambda t, x, a: 1.7 * a - 0.2, 0.0, [claims]), np.linspace(0, 1.5, 7)
-    control = pk.Control(pk.Box(0.12, 1), goal="min")
-    made = pk.Problem(surplus, horizon, lambda x: 0.0, pk.Box(0, 1.5), pk.Box(0, np.inf), 1.0, control=control)
-    coarse, fine = (least_ruin_by_differences(x, horizon, cells) for cells in (240, 480))
-    return Case(made, x[:, None], 2 * fine - coarse)
+    surplus, x = pk.JumpDiffusion(1, lambda t, x, a: 1.7 * a - 0.2, volatility, [claims]), np.linspace(0.25, 1.5, 6)
+    control, shares = pk.Control(pk.Box(0.12, 1), goal="min"), np.linspace(0.12, 1, 45)
+    made = pk.Problem(surplus, 5.0, lambda x: 0.0, pk.Box(0, 1.5), pk.Box(0, np.inf), 1.0, control=control)
+    return Case(
+        made, x[:, None], extrapolated_least_ruin(x, 1.7 * shares - 0.2, lambda z: shares[:, None] * z, volatility)
+    )

@@ -17,6 +17,7 @@ from pide_keras.analysis.symmetry import is_exchangeable
 from pide_keras.analysis.tails import treat_tails
 from pide_keras.analysis.timeline import MOST_STOPS, Timeline, make_timeline
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.equation.feedback import Feedback
 from pide_keras.equation.problem import Problem
 
 #: Up to this steepness, ten even steps of the explicit rules are stable and accurate.
@@ -38,12 +39,20 @@ class Facts:
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
     steepness: float  # see `scales.steepness`; zero unless that calls for transport
     exchangeable: bool
-    decides: bool  # whether there is a stopping right, or the paths follow a policy
+    feedback: Feedback | None  # the policy that the paths follow
     fading: float = 0.0  # if the horizon stands for an infinite one: the rate at which later times lose their weight
 
     @property
     def problem(self) -> Problem:
         return self.dynamics.problem
+
+    @property
+    def actions(self) -> int:
+        return self.feedback.actions if self.feedback else 0
+
+    @property
+    def decides(self) -> bool:
+        return self.actions > 0 or self.problem.stopping is not None
 
     @property
     def steep(self) -> bool:
@@ -100,13 +109,13 @@ def analyse(
     shortcuts: bool = True,
     transport: bool = False,
     importance: bool = True,
-    controlled: bool = False,
+    feedback: Feedback | None = None,
     starts: np.ndarray | None = None,
 ) -> Facts:
     """`transport` says that ∂f/∂grad will join the drift where needed; `starts` are further starts.
 
     Without `importance`, jumps are drawn from their own law however heavy its tail, and paths carry no weights.
-    `controlled` says that the functions hold a policy, which will change.
+    `feedback` is the policy within the functions, which will change.
     """
     dynamics = Dynamics(problem)
     dependences = trace_all(dynamics)
@@ -120,7 +129,7 @@ def analyse(
     pushed = transport and (problem.domain is not None or steepness > 0)
 
     counts = scales.expected_jumps(dynamics, pilot)
-    decides = controlled or problem.stopping is not None
+    decides = feedback is not None or problem.stopping is not None
     tails = treat_tails(dynamics, dependences, pilot, counts, stepwise=decides or problem.nonlinearity is not None)
     dynamics = dynamics.with_clocks(tails.clocks) if importance else dynamics
     interacting = not _jumps_are_passive(dynamics, dependences, pushed) or any(
@@ -146,8 +155,8 @@ def analyse(
         shortcuts=shortcuts,
         pushed=pushed,
         steepness=steepness,
-        exchangeable=not controlled and is_exchangeable(dynamics, pilot),
-        decides=decides,
+        exchangeable=feedback is None and is_exchangeable(dynamics, pilot),
+        feedback=feedback,
     )
 
 

@@ -1,7 +1,8 @@
 """Turn a problem with a control into the linear problem of one policy."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import tensorflow as tf
@@ -9,9 +10,27 @@ import tensorflow as tf
 from pide_keras.equation.problem import Problem
 
 
-def under_policy(problem: Problem, policy: Callable[[tf.Tensor], tf.Tensor]) -> Problem:
-    """`policy` maps [batch, dim] states to [batch, m] actions."""
+@dataclass
+class Feedback:
+    """The action that a problem's functions see: the policy's at their state, unless a scheme holds an earlier one."""
 
+    policy: Callable[[tf.Tensor], tf.Tensor]  # from [batch, dim] states to [batch, actions]
+    actions: int
+    _held: tf.Tensor | None = None
+
+    def __call__(self, x: tf.Tensor) -> tf.Tensor:
+        return self.policy(x) if self._held is None else self._held
+
+    @contextmanager
+    def holding(self, action: tf.Tensor) -> Iterator[None]:
+        self._held = action
+        try:
+            yield
+        finally:
+            self._held = None
+
+
+def under_policy(problem: Problem, policy: Feedback) -> Problem:
     def closed(function: Any) -> Any:
         return (lambda t, x, *sizes: function(t, x, *sizes, policy(x))) if callable(function) else function
 

@@ -50,6 +50,7 @@ class LevenbergMarquardt:
 
     The trend and the output's bias are not penalised. Where the hidden layers have nothing to add, the
     penalty grows until they stop following the labels' noise. Each residual is multiplied by its `emphasis`.
+    Where `open_side` is 1 or -1, the network may lie above or below the label at no cost.
     """
 
     def __init__(
@@ -61,8 +62,9 @@ class LevenbergMarquardt:
         *,
         warm: bool,
         emphasis: np.ndarray | None = None,
+        open_side: np.ndarray | None = None,
     ) -> None:
-        self.network, self.prior = network, prior
+        self.network, self.prior, self._open_side = network, prior, open_side
         inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
         self._ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
@@ -119,19 +121,27 @@ class LevenbergMarquardt:
             layers.append((values, gate + values[:-1] * (1 - gate)))
         width = self.network.width
         fitted = readout[:width] @ values[:-1] + readout[width:] @ self._trend
-        return self._root_weights * (self._labels - fitted), layers
+        residual = self._root_weights * (self._labels - fitted)
+        return residual if self._open_side is None else np.where(self._open_side * residual < 0, 0, residual), layers
+
+    @property
+    def _counted(self) -> np.ndarray:
+        """The points whose residuals change with the weights."""
+        if self._open_side is None:
+            return np.ones(len(self._labels), bool)
+        return (self._open_side == 0) | (self._residual != 0)
 
     def _jacobian(self, out: np.ndarray) -> np.ndarray:
         """[weights, points]."""
         (first, first_slope), (second, second_slope) = self._layers
         _, kernel, readout = np.split(self.weights, self._ends)
-        width = self.network.width
-        to_second = readout[:width, None] * second_slope * self._root_weights
+        width, factors = self.network.width, self._root_weights * self._counted
+        to_second = readout[:width, None] * second_slope * factors
         to_first = (kernel.reshape(-1, width)[:-1] @ to_second) * first_slope
         for_first, for_second, for_readout = np.split(out, self._ends)
         np.multiply(self._inputs[:, None], to_first, out=for_first.reshape(-1, *to_first.shape))
         np.multiply(first[:, None], to_second, out=for_second.reshape(-1, *to_second.shape))
-        for_readout[:width], for_readout[width:] = second[:-1] * self._root_weights, self._trend * self._root_weights
+        for_readout[:width], for_readout[width:] = second[:-1] * factors, self._trend * factors
         return out
 
     @property
@@ -162,7 +172,8 @@ class LevenbergMarquardt:
     def _discount_outliers(self, noise: float) -> None:
         """Reweight for a Cauchy loss, whose scale is well above both the labels' noise and the usual residual."""
         errors = self._residual * (self._emphasis / self._root_weights)
-        scale = max(OUTLIER_NOISES * noise / self._unit, OUTLIER_QUARTILES * np.quantile(np.abs(errors), 0.75), 1e-12)
+        usual = np.quantile(np.abs(errors[self._counted]), 0.75)
+        scale = max(OUTLIER_NOISES * noise / self._unit, OUTLIER_QUARTILES * usual, 1e-12)
         trust = 1 / np.hypot(1, errors / scale)
         self._root_weights, self._residual = self._emphasis * trust, errors * trust
 

@@ -14,11 +14,18 @@ from pide_keras.networks.smooth import SmoothNetwork
 
 @keras.saving.register_keras_serializable("pide_keras")
 class PolicyNetwork(SmoothNetwork):
-    """Its layers hold those of the single networks as blocks. As a Keras model it gives [batch, m]."""
+    """Its layers hold those of the single networks as blocks. As a Keras model it gives [batch, m].
+
+    The last block is a switch. Where its output is positive, the action is `corner`.
+    """
 
     def __init__(self, lower: Any, upper: Any, **kwargs: Any) -> None:
-        super().__init__(**kwargs, outputs=len(lower))
+        super().__init__(**kwargs, outputs=len(lower) + 1)
         self._bounds = np.array([lower, upper], np.float64)
+
+    def build(self, input_shape: Any = None) -> None:
+        super().build()
+        self.corner = self.add_weight(shape=(self._bounds.shape[1], 1), initializer="zeros", trainable=False)
 
     @property
     def bounds(self) -> list[list[float]]:
@@ -44,12 +51,22 @@ class PolicyNetwork(SmoothNetwork):
     def hold(self, action: np.ndarray) -> None:
         """Take this action in every state."""
         self.readout.kernel.assign(np.zeros(self.readout.kernel.shape))
-        self.readout.bias.assign(action)
+        self.readout.bias.assign(np.append(action, 0))
+
+    def shift(self, amounts: np.ndarray) -> None:
+        self.readout.bias.assign_add(np.append(amounts, 0).astype(self.variable_dtype))
+
+    def drop_switch(self) -> None:
+        smooth = np.arange(self.readout.units) < self.readout.units - 1
+        for weights in (self.readout.kernel, self.readout.bias):
+            weights.assign(weights.numpy() * smooth)
 
     def act(self, x: tf.Tensor) -> tf.Tensor:
         """[batch, dim] to [batch, m]."""
         lower, upper = (tf.constant(side[:, None], x.dtype) for side in self._bounds)
-        return tf.transpose(kernels.stored(tf.minimum(tf.maximum(self.outputs_of(tf.transpose(x)), lower), upper)))
+        outputs = self.outputs_of(tf.transpose(x))
+        actions = tf.where(outputs[-1:] > 0, self.corner.value, outputs[:-1])
+        return tf.transpose(kernels.stored(tf.minimum(tf.maximum(actions, lower), upper)))
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.act(x)

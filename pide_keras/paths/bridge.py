@@ -1,7 +1,9 @@
 """Simulation from jump to jump, with a Brownian bridge between, so that no exit is missed."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
@@ -30,9 +32,10 @@ _STRAGGLER_SHARE, _FEWEST_TO_SHRINK = 8, 1_024
 _STRAGGLER_MOVES = 8
 #: A path that needs this many times the usual moves, and a few more, has an exploding intensity.
 _EXPLOSION_FACTOR, _EXPLOSION_MARGIN = 100, 1_000
-#: Where jumps are favoured, this share of the paths has one. Sobol points fill a quarter exactly. The chance that
-#: they stand for is kept above the least one, since a policy may raise the intensity.
-_FAVOURED_SHARE, _LEAST_CHANCE = 0.25, 0.002
+#: Where jumps are favoured, this share of the paths has one. Sobol points fill a quarter exactly.
+_FAVOURED_SHARE = 0.25
+#: The chance that they stand for is kept above these, since a state or a policy may raise an intensity.
+_LEAST_CHANCE, _LEAST_CHANCE_OF_A_FUNCTION = 0.002, 0.03
 
 
 class _Walk(NamedTuple):
@@ -60,7 +63,10 @@ class BridgeScheme(Scheme):
         self.walls = None if self.dynamics.walls is None else Walls(self.dynamics)
 
     def favour_jumps(self, duration: float) -> None:
-        chance = max(1.2 * self.facts.expected_jumps * duration / self.dynamics.problem.horizon, _LEAST_CHANCE)
+        problem = self.dynamics.problem
+        varies = any(callable(jumps.intensity) for jumps in problem.process.jumps)
+        least = _LEAST_CHANCE_OF_A_FUNCTION if varies else _LEAST_CHANCE
+        chance = max(1.2 * self.facts.expected_jumps * duration / problem.horizon, least)
         self.jump_chance = chance if chance < _FAVOURED_SHARE else None
 
     def _first_wait(self, paths: Paths, u: tf.Tensor) -> tuple[Paths, tf.Tensor]:
@@ -112,20 +118,39 @@ class BridgeScheme(Scheme):
             paths = paths._replace(income=paths.income + income)
         return travel(self.dynamics, paths, step, end, second_order=True)
 
+    def _action(self, paths: Paths) -> tf.Tensor | None:
+        feedback = self.facts.feedback
+        return None if feedback is None else feedback.policy(tf.transpose(paths.state))
+
+    def _holding(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """The function with an action as its first argument, which holds for one move and the jump at its end.
+
+        A path then follows a policy that one could really play. Otherwise, where the policy switches within a move,
+        it would earn one action's premium and bear the other's claims.
+        """
+        feedback = self.facts.feedback
+
+        def with_action(action: tf.Tensor | None, *arguments: Any) -> Any:
+            with nullcontext() if feedback is None else feedback.holding(action):
+                return function(*arguments)
+
+        return with_action
+
     def _run(self, walk: _Walk, interval: Interval, noise: Noise, few: int) -> _Walk:
         """Step until at most `few` paths are active."""
         clocks = self.dynamics.clocks
-        move, land = noise.fuse(self._move), noise.fuse(self._land)
+        move, land = noise.fuse(self._holding(self._move)), noise.fuse(self._holding(self._land))
         watches = walk.paths.lowest.shape[0] if in_use(walk.paths.lowest) else 0
         most_moves = int(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * self.moves(self.dynamics.problem.horizon))
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
             u = noise.uniform(self.diffusion.draws + watches + self._clock_draws)
-            walk, rings = move(walk, interval, u, self._for_walls(noise))
+            action = self._action(walk.paths)
+            walk, rings = move(action, walk, interval, u, self._for_walls(noise))
             if clocks:
                 sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
-                walk = walk._replace(paths=land(walk.paths, rings, sizes))
+                walk = walk._replace(paths=land(action, walk.paths, rings, sizes))
             return moves + 1, walk
 
         def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:

@@ -27,6 +27,8 @@ JUMPS_WORTH_SUMMING = 4
 #: A step whose spread is a quarter of the domain's width touches both sides with probability below 1e-8 or so.
 STEPS_TO_CROSS_THE_DOMAIN = 16
 FEW_JUMPS = 4
+#: A boundary makes policies sharp. With 50 steps, reinsurance against ruin loses 4% to holding its action.
+POLICY_STEPS, POLICY_STEPS_AT_A_BOUNDARY = 32, 384
 #: More steps than the default divide the timeline's cells too, into at most this many parts.
 MOST_PARTS_OF_A_CELL = 4
 
@@ -47,7 +49,7 @@ def choose_scheme(facts: Facts, name: str, steps: int | None, refinement: float 
     steps = steps or (1 if needed == 1 else math.ceil(needed * refinement))
     if walls is not None or has_rare_jumps_in_steps(facts):
         return BridgeScheme(facts, _mesh(facts, needed, steps))
-    if facts.passive_jumps:
+    if facts.passive_jumps and facts.feedback is None:
         return GridScheme(facts, _mesh(facts, needed, steps), second_order=True)
     many_jumps = facts.expected_jumps > JUMPS_WORTH_SUMMING * max(steps, FEWEST_STEPS)
     if facts.dynamics.faces is None and many_jumps and facts.summable_jumps:
@@ -85,7 +87,7 @@ def is_exact(facts: Facts) -> bool:
 
 def needed_steps(facts: Facts) -> int:
     dependences = facts.dependences
-    steps = max(_boundary_steps(facts), _wall_steps(facts))
+    steps = max(_boundary_steps(facts), _wall_steps(facts), _policy_steps(facts))
     if not facts.timeline.piecewise_constant:
         steps = max(steps, FEWEST_STEPS)
     if any(map(facts.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
@@ -100,6 +102,13 @@ def needed_steps(facts: Facts) -> int:
 def _all_frozen(facts: Facts) -> bool:
     dependences = facts.dependences
     return all(map(facts.frozen, [dependences.drift, dependences.volatility, *dependences.rates]))
+
+
+def _policy_steps(facts: Facts) -> float:
+    """A step holds its action, so it must be short beside the distance over which the policy changes."""
+    if facts.feedback is None:
+        return 1
+    return POLICY_STEPS_AT_A_BOUNDARY if facts.dynamics.faces else POLICY_STEPS
 
 
 def _boundary_steps(facts: Facts) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.switches import NEAR, distances
 
 _CHUNK = 2**16  # points at once, which bounds the memory
 
@@ -25,7 +26,7 @@ def stops(answer: Answer, t: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def policy(answer: Answer, breaks: Sequence[float], t: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Linear in time between two policies, except after a break, where the earlier one no longer holds."""
+    """Linear in time between two policies, unless they are far apart or a break has outdated the earlier one."""
     times, policies = answer.times, answer.companions
     result = np.zeros((len(x), len(policies[0].bounds[0])), answer.dtype)
     for index, rows in _groups(answer, t):
@@ -33,5 +34,6 @@ def policy(answer: Answer, breaks: Sequence[float], t: np.ndarray, x: np.ndarray
         share = np.interp(t[rows], times, np.arange(len(times)))[:, None] - index
         share = np.ones_like(share) if times[index] in breaks else share.clip(0, 1)
         earlier, later = (np.asarray(policies[each].act(states)) for each in (index, following))
-        result[rows] = earlier + share * (later - earlier)
+        switches = distances(earlier.T, later.T, np.ptp(policies[0].bounds, axis=0)) > NEAR
+        result[rows] = earlier + np.where(switches[:, None], share.round(), share) * (later - earlier)
     return result

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels
-from pide_keras.equation.feedback import under_policy
+from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sampling import spread_points
@@ -27,7 +27,8 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     features: dict[str, Any] = {}
     if problem.control is not None:
         features["control"] = describe(problem.control.actions) | {"goal": problem.control.goal}
-        problem = under_policy(problem, partial(_some_policy, problem.control.actions))
+        actions = problem.control.actions
+        problem = under_policy(problem, Feedback(partial(_some_policy, actions), actions.dim))
     process, rng = problem.process, np.random.default_rng(0)
 
     def tensor(values: Any) -> tf.Tensor:

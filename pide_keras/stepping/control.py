@@ -8,18 +8,25 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
-from pide_keras.recipes.base import root_mean_square
+from pide_keras.recipes.base import Recipe, root_mean_square, scheme_refinement
 from pide_keras.stepping.policies import PolicySearch
-from pide_keras.stepping.rules import Regress, Stage, StepRule, as_stage
+from pide_keras.stepping.rules import Regress, Stage, StepRule
 
 POOL, BLOCK = 8_192, 1_024
 #: Paths under a policy other than the greedy one may go beyond its range by this share of that range.
 EXPLORATION = 0.5
+#: The networks for u are trained so many times that room further out.
+BEYOND = 3
 #: A state at which |φ| is so many times its size on the region is close to a pole, where no policy would go.
 ABSURD = 1e3
+#: With these, an exponential utility is fitted to where it is a hundred times its size on the region.
+TAIL_JUMPS, TAIL_CANDIDATES = 4, 6
 #: Values up to this multiple of those on the region have the full weight in a fit. Larger ones count relatively.
 FULL_WEIGHT = 2.0
+#: Over a step, a policy's regret grows with the square of the time. This is the mean of that square.
+MEAN_STALENESS = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -32,26 +39,31 @@ class PolicyIteration(StepRule):
     search: PolicySearch
     order = 2
 
-    def training_sets(self, facts: Facts, margin: float, seed: int) -> TrainingSets:
-        sets = ExploredSets(facts, margin, seed, self.search)
-        self.search.search_at(sets.visited, seed)
+    def training_sets(self, facts: Facts, recipe: Recipe, seed: int) -> TrainingSets:
+        sets = ExploredSets(facts, recipe.margin, seed, self.search)
+        scheme = choose_scheme(facts, recipe.scheme or "bridge", recipe.scheme_steps, scheme_refinement(recipe))
+        self.search.search_at(sets.visited, seed, facts.problem.horizon / scheme.mesh.steps)
         return sets
 
     def begin(self, terminal: Stage) -> Stage:
-        return terminal._replace(companion=self.search.best_against(terminal.fit.network, terminal.fit.time, None))
+        return terminal._replace(
+            companion=self.search.best_against(terminal.fit.network, terminal.fit.time, None).policy
+        )
 
     def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
         assert isinstance(later.companion, PolicyNetwork)
         self.search.played.set_weights(later.companion.get_weights())
         fit = regress(start, end, later.network)
-        return as_stage(fit, self.search.best_against(fit.network, start, later.companion))
+        found = self.search.best_against(fit.network, start, later.companion)
+        regret = found.regret + MEAN_STALENESS * (found.earlier_regret - found.regret)
+        return Stage(fit, fit.network, found.policy, (end - start) * max(regret, 0))
 
 
 class ExploredSets(TrainingSets):
     """One set for all times, since the Hamiltonian needs u wherever a jump from a visited state lands, even at t=0.
 
     The best policy is not known beforehand. Paths follow the greedy one, or hold the centre or a corner of the
-    actions. Some go on for a second horizon, and some make one more jump.
+    actions. Some go on for a second horizon, and some make further jumps.
     """
 
     def __init__(self, facts: Facts, margin: float, seed: int, search: PolicySearch) -> None:
@@ -59,27 +71,43 @@ class ExploredSets(TrainingSets):
         self._search, self._rng = search, np.random.default_rng([seed, 8])
         self._walker = Walker(self._scheme, BLOCK, seed)
         starts = self._starts(POOL, self._rng).reshape(-1, BLOCK, facts.dynamics.dim)
-        ends = self._explore(starts)
+        ends, beyond = self._explore(starts)
         #: States that paths visit within the horizon, in random order.
         self.visited = self._rng.permutation(np.concatenate([*starts[::2], *ends]))
         search.played.set_weights(search.greedy.get_weights())
         further = [self._moved(block, 1.0) for block in self.visited[: 2 * BLOCK].reshape(2, BLOCK, -1)]
         jumped = [self._jumped(block) for block in self.visited[2 * BLOCK : 4 * BLOCK].reshape(2, BLOCK, -1)]
-        self._pool = self._rng.permutation(np.concatenate([self.visited, *further, *jumped]))
+        self._pool = self._rng.permutation(
+            np.concatenate([self.visited, *further, beyond, *jumped, self._tail(jumped[0])])
+        )
 
-    def _explore(self, starts: np.ndarray) -> list[np.ndarray]:
+    def _tail(self, x: np.ndarray) -> np.ndarray:
+        """States after a few jumps that each raise |φ| most. A risk-averse policy is decided by what happens there."""
+        dynamics, rounds = self.facts.dynamics, self._rng.integers(1, TAIL_JUMPS + 1, size=(len(x), 1))
+        for done in range(TAIL_JUMPS):
+            candidates = np.stack([x, *(self._jumped(x) for _ in range(TAIL_CANDIDATES))])
+            sizes = [np.abs(dynamics.terminal(tf.constant(each.T, dynamics.dtype))) for each in candidates]
+            x = np.where(done < rounds, candidates[np.argmax(sizes, axis=0), np.arange(len(x))], x)
+        return x
+
+    def _explore(self, starts: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Where paths end, and states beyond the range of those, into which a policy at its edge may lead."""
         search, box = self._search, self._search.control.actions
         search.played.set_weights(search.greedy.get_weights())
         greedy = [self._moved(block, share) for block, share in zip(starts[:4], (0.25, 0.5, 1.0, 1.0), strict=True)]
         reached = np.concatenate([starts[0], *greedy])
         room = EXPLORATION * np.ptp(reached, axis=0)
         lower, upper = reached.min(axis=0) - room, reached.max(axis=0) + room
-        others = []
+        others, beyond = [], []
         for block, place, share in zip(starts[4:], (0.5, 0.5, 0.0, 1.0), (0.5, 1.0, 1.0, 1.0), strict=True):
             search.played.hold(box.lower + place * (box.upper - box.lower))
             moved = self._moved(block, share)
             others.append(np.where(((moved >= lower) & (moved <= upper)).all(axis=1, keepdims=True), moved, block))
-        return greedy + others
+            scaled = block + self._rng.random((BLOCK, 1)) * (moved - block)
+            scaled[:, self.problem.region.integers] = moved[:, self.problem.region.integers]
+            outside = np.maximum(lower - scaled, scaled - upper) / (room + 1e-300)
+            beyond.append(scaled[(outside.max(axis=1) > 0) & (outside.max(axis=1) < BEYOND)])
+        return greedy + others, np.concatenate(beyond)
 
     def _moved(self, x: np.ndarray, share: float) -> np.ndarray:
         dtype = self.facts.dynamics.dtype

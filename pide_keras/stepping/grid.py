@@ -69,8 +69,8 @@ def _decision_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRu
     horizon, discount = facts.problem.horizon, facts.dynamics.discount
     interest = horizon * float(np.abs(facts.pilot.by_step(discount)).mean()) if discount else 0.0
     wanted = np.clip(DECISIONS_IN_A_TIME_SCALE * max(interest, facts.time_scales), DECISION_STEPS, 4 * DECISION_STEPS)
-    steps = steps or math.ceil(wanted * recipe.resolution**0.5)
     grading = 2 if facts.dynamics.faces and not facts.problem.stopping else 1
+    steps = steps or math.ceil(grading * wanted * recipe.resolution**0.5)  # grading doubles the longest step
     return _follow_timeline(TimeGrid(even_times(horizon, steps, grading), rule, steps, grading), facts)
 
 

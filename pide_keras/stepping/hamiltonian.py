@@ -15,6 +15,9 @@ from pide_keras.stepping.answers import Columns
 SIZES = 96
 #: In the tails, the sizes lie closer together in probability by up to the inverse of this.
 TAIL_SPACING = 0.02
+#: Slopes are compared over this share, on each side, of how far the drift carries a fast path in one time step.
+SMOOTHING, FAST_DRIFT = 0.3, 0.9
+NEIGHBOURS = 15
 
 
 class _Jumps(NamedTuple):
@@ -51,11 +54,15 @@ class Hamiltonian:
                 self._clocks.append((clock, steers_effect))
         self.evaluate = kernels.graph(self._evaluate, xla=compiled and any(steers for _, steers in self._clocks))
 
-    def terms(self, time: float, points: np.ndarray, action: np.ndarray, rng: np.random.Generator) -> Terms:
-        """`action` is any allowed one, as [m, points]."""
+    def terms(
+        self, time: float, step: float, points: np.ndarray, action: np.ndarray, rng: np.random.Generator
+    ) -> Terms:
+        """`action` is the one taken so far, as [m, points], and `step` the time for which it was held."""
         x, a = tf.constant(points.T, self.dynamics.dtype), tf.constant(action, self.dynamics.dtype)
         t = tf.zeros_like(x[0]) + time
         value, gradient = kernels.value_and_gradient(self.u, x)
+        reach = SMOOTHING * step * np.quantile(np.abs(self.dynamics.drift(t, x, a)), FAST_DRIFT, axis=1)
+        gradient = self._smoothed(gradient, x, reach)
         hessian = kernels.derivative(self.u, 2, x) if self._steers_noise else tf.zeros([])
         jumps = []
         for clock, steers_effect in self._clocks:
@@ -63,6 +70,25 @@ class Hamiltonian:
             rule = _Jumps(sizes, weights, tf.zeros([]))
             jumps.append(rule if steers_effect else rule._replace(gains=self._gains(clock, rule, t, x, value, a)))
         return Terms(t, x, value, gradient, hessian, jumps)
+
+    def _smoothed(self, gradient: tf.Tensor, x: tf.Tensor, reach: np.ndarray) -> tf.Tensor:
+        """The median of the slopes within `reach` along each coordinate. Where they are monotone, it changes nothing.
+
+        Where a policy switches, u has a kink, and its network ripples beside it. A policy that followed the ripples'
+        slopes would stall in them, and they would grow with every time step.
+        """
+        slopes, faces = np.array(gradient), self.dynamics.faces
+        for axis in np.flatnonzero(reach):
+            near = np.repeat(np.asarray(x)[:, None], NEIGHBOURS, axis=1)
+            near[axis] += reach[axis] * np.linspace(-1, 1, NEIGHBOURS)[:, None]
+            states = tf.constant(near.reshape(len(near), -1))
+            found = np.asarray(kernels.value_and_gradient(self.u, states)[1][axis])
+            if faces is not None:
+                found = np.where(faces.inside(states), found, np.nan)
+            found = found.reshape(NEIGHBOURS, -1).copy()
+            found[NEIGHBOURS // 2] = slopes[axis]
+            slopes[axis] = np.nanmedian(found, axis=0)
+        return tf.constant(slopes)
 
     def _gains(self, clock: Clock, rule: _Jumps, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, a: tf.Tensor) -> tf.Tensor:
         t, x, faces = repeat(t, SIZES), repeat(x, SIZES), self.dynamics.faces

@@ -41,7 +41,7 @@ def execute(
     note: str = "",
 ) -> Run:
     """`note` is shown in the progress bar. A rougher twin of the plan shares its graphs, and is not stored."""
-    sets, twin = plan.grid.rule.training_sets(plan.facts, plan.recipe.margin, plan.seed), plan.rougher()
+    sets, twin = plan.grid.rule.training_sets(plan.facts, plan.recipe, plan.seed), plan.rougher()
     listeners = Listeners(callbacks, plan.grid.networks)
     stored = store.get(0) if store else None
 
@@ -61,7 +61,8 @@ def execute(
 
 def _run(plan: Plan, sets: TrainingSets, regress: "_Regressions") -> Run:
     stages = run_backwards(plan, sets, regress)
-    return Run(plan, [stage.fit for stage in stages], regress.fits, plan.grid.rule.answer(plan.facts, stages))
+    answer, shortfall = plan.grid.rule.answer(plan.facts, stages), sum(stage.shortfall for stage in stages)
+    return Run(plan, [stage.fit for stage in stages], regress.fits, answer, shortfall)
 
 
 def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Stage]:

@@ -18,6 +18,7 @@ SHORTEST_PROBE = 2e-3
 
 class Maximum(NamedTuple):
     actions: np.ndarray
+    values: np.ndarray
     stakes: np.ndarray  # [points]: how much better the best action is than the usual scanned one
 
 
@@ -62,4 +63,4 @@ def maximise(function: Callable[[np.ndarray], np.ndarray], box: Box, start: np.n
             break
     with np.errstate(all="ignore"):
         stakes = np.nan_to_num(search.value - np.median(scanned or [search.value], axis=0), nan=0, posinf=0)
-    return Maximum(search.best, stakes)
+    return Maximum(search.best, search.value, stakes)

@@ -48,6 +48,7 @@ class Run:
     on_grid: list[Fit]  # at each time of the grid, from t=0 upwards
     fits: list[Fit]  # all of them, in the order of their training
     answer: Answer
+    shortfall: float = 0.0  # the sum of the stages'
     rougher: "Run | None" = None
 
 

@@ -1,30 +1,29 @@
-"""Find the policy that is best against a given u: maximise the Hamiltonian at many points, and fit networks to that."""
+"""Find the policy that is best against a given u: maximise the Hamiltonian at many points, and fit a network."""
 
-from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.dynamics.coefficients import Dynamics, variance_rates
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
-from pide_keras.networks.base import Network, built, copy_of
-from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
+from pide_keras.networks.base import Network, copy_of
 from pide_keras.networks.policy import PolicyNetwork
-from pide_keras.networks.smooth import SmoothNetwork
-from pide_keras.recipes.fast.architecture import indicator_levels
-from pide_keras.stepping.answers import Columns
+from pide_keras.recipes.fast.faces import towards_faces
 from pide_keras.stepping.hamiltonian import Hamiltonian
-from pide_keras.stepping.maximum import Maximum, maximise
+from pide_keras.stepping.maximum import maximise
+from pide_keras.stepping.policy_fit import PolicyFitter, actions_of
 
-#: An error in the action costs only its square in u, so a policy needs fewer points and units than u does.
-POINTS_ON_A_LINE, POINTS, WIDTH, WIDTH_FOR_MANY_ACTIONS, MANY_ACTIONS = 512, 1_024, 8, 4, 4
-COLD_ITERATIONS, WARM_ITERATIONS = 40, 10
-#: A fit stops once its residuals are this share of the action's size.
-NEGLIGIBLE_ERROR = 2e-3
-#: Where the action hardly matters, it still has this weight in the fit, so that the policy stays calm there.
-LEAST_WEIGHT = 0.03
+POINTS_ON_A_LINE, POINTS = 512, 1_024
+
+
+class Found(NamedTuple):
+    """A regret is how much less than the best action a policy gains in a unit of time, on average over the region."""
+
+    policy: PolicyNetwork
+    regret: float
+    earlier_regret: float  # of the policy that was found before, against the same u
 
 
 class PolicySearch:
@@ -33,59 +32,63 @@ class PolicySearch:
     def __init__(self, problem: Problem) -> None:
         assert problem.control is not None
         self.problem, self.control, self.dynamics = problem, problem.control, Dynamics(problem)
-        actions, dim = self.control.actions, problem.process.dim
-        self.count = POINTS_ON_A_LINE if dim == 1 else POINTS
+        self.count = POINTS_ON_A_LINE if problem.process.dim == 1 else POINTS
         self._points = spread_points(problem.region, self.count, np.random.default_rng(0))
-        self._width = WIDTH if actions.dim <= MANY_ACTIONS else WIDTH_FOR_MANY_ACTIONS
-        levels = indicator_levels(problem.region.integers, self._points)
-        shape: dict[str, Any] = {"dim": dim, "faces": [], "levels": levels, "dtype": problem.dtype}
-        self.played = PolicyNetwork(actions.lower, actions.upper, width=self._width * actions.dim, **shape)
-        built(self.played)
-        self._parts = [built(SmoothNetwork(width=self._width, **shape)) for _ in range(actions.dim)]
-        self._prior = initial_weights(self._parts[0], np.random.default_rng(0))
+        self._fitter = PolicyFitter(problem, self.control.actions, self._points)
         self._later: tuple[Network, Hamiltonian] | None = None
-        self._seed = 0
+        self._seed, self._time, self._holding_time = 0, problem.horizon, 0.0
 
-        greedy = self._maximum(self._hamiltonian(self.dynamics.terminal, compiled=False), problem.horizon, None)
-        #: The best policy against the terminal condition on the region, and its usual action.
-        self.greedy, self.usual_action = self._fit(greedy, warm=False), np.median(greedy.actions, axis=1)
-        self.played.hold(self.usual_action)
+        terminal = Hamiltonian(self.dynamics, self.dynamics.terminal, self.control.actions.dim, compiled=False)
+        #: The best policy against the terminal condition on the region.
+        self.greedy = self._search(terminal, problem.horizon, None).policy
+        self.played = copy_of(self.greedy)
+        self.played.hold(np.median(actions_of(self.greedy, self._points), axis=1))
 
-    def search_at(self, points: np.ndarray, seed: int) -> None:
-        """Begin a solve, in which policies are fitted at these points."""
+    def search_at(self, points: np.ndarray, seed: int, holding_time: float) -> None:
+        """Begin a solve, in which policies are fitted at these points and paths hold each action for that time."""
+        self._holding_time = holding_time
         self._points, self._seed, self._later = points[: self.count], seed, None
+        if self.problem.domain is not None:
+            self._points = towards_faces(self.problem.domain, self._points, self.problem.region.integers)
 
-    def best_against(self, u: Network, time: float, before: PolicyNetwork | None) -> PolicyNetwork:
+    def best_against(self, u: Network, time: float, before: PolicyNetwork | None) -> Found:
         """`before` is the policy that was found last, from which the search starts."""
         if self._later is None:
             slot = copy_of(u)
-            self._later = slot, self._hamiltonian(slot.predict_columns, compiled=True)
+            self._later = (
+                slot,
+                Hamiltonian(self.dynamics, slot.predict_columns, self.control.actions.dim, compiled=True),
+            )
         self._later[0].set_weights(u.get_weights())
-        return self._fit(self._maximum(self._later[1], time, before), warm=before is not None)
+        return self._search(self._later[1], time, before)
 
-    def _hamiltonian(self, u: Columns, *, compiled: bool) -> Hamiltonian:
-        return Hamiltonian(self.dynamics, u, self.control.actions.dim, compiled=compiled)
-
-    def _maximum(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None) -> Maximum:
-        box, dtype, sign = self.control.actions, self.problem.dtype, 1 if self.control.goal == "max" else -1
-        start = np.repeat((box.lower + box.upper)[:, None] / 2, len(self._points), axis=1)
+    def _search(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None) -> Found:
+        box, points, sign = self.control.actions, self._points, 1 if self.control.goal == "max" else -1
+        start = np.repeat((box.lower + box.upper)[:, None] / 2, len(points), axis=1)
+        step, self._time = self._time - time, time
         if before is not None:
-            start = np.asarray(before.act(tf.constant(self._points, dtype)), np.float64).T
+            start = actions_of(before, points)
         rng = np.random.default_rng([self._seed, 7, round(time / self.problem.horizon * 10**6)])
-        terms = hamiltonian.terms(time, self._points, start, rng)
-        return maximise(
-            lambda a: sign * np.asarray(hamiltonian.evaluate(terms, tf.constant(a, dtype)), float), box, start
-        )
+        terms = hamiltonian.terms(time, step if before else 0.0, points, start, rng)
 
-    def _fit(self, best: Maximum, *, warm: bool) -> PolicyNetwork:
-        weights = np.sqrt(best.stakes.clip(0) / (np.quantile(best.stakes, 0.75) + 1e-300)).clip(LEAST_WEIGHT, 1)
-        for part, actions in zip(self._parts, best.actions, strict=True):
-            part.adapt(self._points)
-            optimiser = LevenbergMarquardt(part, self._points, actions, self._prior, warm=warm, emphasis=weights)
-            # Far out, u is extrapolated and the best action against it may be absurd. Those count as outliers.
-            losses = optimiser.iterate(NEGLIGIBLE_ERROR**2 * np.mean(actions**2), outlier_noise=0.0)
-            list(islice(losses, WARM_ITERATIONS if warm else COLD_ITERATIONS))
-            optimiser.write()
-        policy = copy_of(self.played)
-        policy.join(self._parts)
-        return policy
+        def gain(actions: np.ndarray) -> np.ndarray:
+            return sign * np.asarray(hamiltonian.evaluate(terms, tf.constant(actions, self.problem.dtype)), float)
+
+        best = maximise(gain, box, start)
+        policy = self._fitter.fit(points, best, gain, warm=before is not None)
+        inside, chosen_at = self.problem.region.contains(points), self._earlier_states(time, start, rng)
+
+        def regret(policy: PolicyNetwork) -> float:
+            losses = np.nan_to_num(best.values - gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
+            return float(losses[inside].mean() if inside.any() else losses.mean())
+
+        return Found(policy, regret(policy), regret(before or policy))
+
+    def _earlier_states(self, time: float, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Where paths that are now at the points were when they chose the action that they hold."""
+        dynamics, elapsed = self.dynamics, self._holding_time * rng.random(len(self._points))
+        x, a = tf.constant(self._points.T, dynamics.dtype), tf.constant(actions, dynamics.dtype)
+        t = tf.zeros_like(x[0]) + time
+        spread = np.sqrt(elapsed * np.asarray(variance_rates(dynamics.volatility(t, x, a))))
+        earlier = x - elapsed * dynamics.drift(t, x, a) + spread * rng.standard_normal(x.shape)
+        return np.transpose(earlier if dynamics.faces is None else dynamics.faces.pull_inside(earlier))

@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts, analyse
 from pide_keras.equation.decisions import is_date
-from pide_keras.equation.feedback import under_policy
+from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.small_jumps import without_small_jumps
 from pide_keras.stepping.perpetual import finite_version
@@ -38,16 +38,17 @@ def prepare(
 ) -> Prepared:
     """See `analyse` for the arguments."""
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))
-    fading, search = 0.0, None
+    fading, search, feedback = 0.0, None, None
     if problem.horizon == math.inf:
         problem, fading = finite_version(problem, starts)
     if problem.stopping is not None and is_date(problem.stopping.times, problem.horizon, problem.horizon):
         problem = _with_last_date_in_terminal(problem)
     if problem.control is not None:
         search = PolicySearch(problem)
-        problem = under_policy(problem, search.played.act)
+        feedback = Feedback(search.played.act, problem.control.actions.dim)
+        problem = under_policy(problem, feedback)
     options = {"shortcuts": shortcuts, "transport": transport, "importance": importance}
-    facts = analyse(problem, starts=starts, controlled=search is not None, **options)
+    facts = analyse(problem, starts=starts, feedback=feedback, **options)
     return Prepared(replace(facts, doubts=(*doubts, *facts.doubts), fading=fading), search)
 
 

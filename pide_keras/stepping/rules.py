@@ -12,7 +12,7 @@ import numpy as np
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
-from pide_keras.recipes.base import Fit
+from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.stepping.answers import Answer
 
 
@@ -30,6 +30,7 @@ class Stage(NamedTuple):
     fit: Fit
     network: Network | None  # for the labels of the step before; None where the terminal condition itself serves
     companion: Network | None = None  # see `Answer`
+    shortfall: float = 0.0  # about how much better decisions in the step from this time would have earned
 
 
 class StepRule:
@@ -40,8 +41,8 @@ class StepRule:
     #: How many regressions one step takes.
     networks: ClassVar[int] = 1
 
-    def training_sets(self, facts: Facts, margin: float, seed: int) -> TrainingSets:
-        return TrainingSets(facts, margin, seed)
+    def training_sets(self, facts: Facts, recipe: Recipe, seed: int) -> TrainingSets:
+        return TrainingSets(facts, recipe.margin, seed)
 
     def begin(self, terminal: Stage) -> Stage:
         return terminal

@@ -25,6 +25,8 @@ TOLERATED_ERROR = 0.01
 STANDARD_ERRORS = 5.0
 #: Rare labels that were not drawn may be worth this many of the largest one that was.
 UNSEEN_LABELS = 6.0
+#: The very largest labels of a tail without a mean seldom lie so close together that they show this Pareto index.
+CLUSTER_INDEX = 3.0
 #: The starts are also tested in this many groups, by their value of u, so that errors of two signs cannot cancel.
 GROUPS = 4
 #: The coarsest simulation has at least this many steps. Each finer one divides every step into REFINEMENT parts.
@@ -121,7 +123,8 @@ class _Trial:
         rng = np.random.default_rng([plan.seed, 5])
         nonlinearity = None if problem.nonlinearity is None else Linearisation(problem, answer.times, networks)
         decisions = partial(decide, answer, plan.search) if facts.decides else None
-        self._simulator = PlainSimulator(problem, rng, nonlinearity, decisions)
+        stated, policy = (plan.search.problem, plan.search.played.act) if plan.search else (problem, None)
+        self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy)
         self._dynamics = facts.dynamics
         self._terminal_network = networks[-1] if facts.dependences.nonlinearity.gradient else None
         self._random = not facts.deterministic
@@ -188,6 +191,10 @@ def _chance(gaps: np.ndarray) -> float:
     unseen = UNSEEN_LABELS * deviations.max()
     largest = math.isqrt(count)
     index, level = tail_index(deviations, largest)
+    if index <= 1:  # a cluster of rare large labels, such as crashes, looks like that from below, but not from within
+        largest = math.isqrt(largest)
+        index, level = tail_index(deviations, largest)
+        index *= index >= CLUSTER_INDEX
     if index <= 1:
         return math.inf
     if index < 2:  # a Pareto tail beyond the usual largest draw holds this much

@@ -20,6 +20,7 @@ def diagnose(run: Run, audit: Audit) -> str | None:
     return (
         run.plan.doubt
         or _poor_fit(run)
+        or _poor_policy(run)
         or _unsettled(run)
         or _sudden_growth(run)
         or _rare_paths(run, audit)
@@ -41,6 +42,16 @@ def _poor_fit(run: Run) -> str | None:
     return (
         f"The solve did not converge: the fit is off by about {math.hypot(first.misfit, noise):.2g}, where u is "
         f"about {first.size:.2g}. Raise {dial} in the recipe."
+    )
+
+
+def _poor_policy(run: Run) -> str | None:
+    """The audit shows that u is what the policy earns. It cannot show that no other policy earns more."""
+    if run.shortfall <= TOLERATED_ERROR * run.on_grid[0].size:
+        return None
+    return (
+        f"The policy falls short of the best one by about {run.shortfall:.2g}, where u is about "
+        f"{run.on_grid[0].size:.2g}, so u is only a bound. The best action may jump. Raise effort or time_steps."
     )
 
 

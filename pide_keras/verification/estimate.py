@@ -74,6 +74,7 @@ class _Opinion(NamedTuple):
     values: np.ndarray
     noise: float
     misfit: float
+    shortfall: float  # see `Run`
 
 
 def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
@@ -89,7 +90,7 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
 
     size = float(np.abs(best).mean())
     misfit = MISFIT_SHARE * max(solved.misfit, again.misfit)
-    unavoidable = max(MEAN_ABSOLUTE_NORMAL * solved.noise, misfit, _rounding(same) * size)
+    unavoidable = max(MEAN_ABSOLUTE_NORMAL * solved.noise, misfit, again.shortfall, _rounding(same) * size)
     fitting = max(fitting, misfit)
     total = max(_beyond_noise(values - best, again.noise), unavoidable)
     if not np.ptp(x, axis=0).any():  # at one point, errors cancel by chance too often to trust the smaller figure
@@ -163,7 +164,7 @@ def _opinion(plan: Plan, x: np.ndarray, progress: bool) -> _Opinion:
     first, *later = run.on_grid
     # About half of the noise of later times is smoothed away on its way to t=0.
     noise = math.hypot(first.noise, *(fit.noise / 2 for fit in later))
-    return _Opinion(run.answer.at_start(x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit)
+    return _Opinion(run.answer.at_start(x), MEAN_ABSOLUTE_NORMAL * noise, first.misfit, run.shortfall)
 
 
 def _takes_euler_steps(plan: Plan) -> bool:

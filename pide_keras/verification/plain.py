@@ -46,9 +46,11 @@ class PlainSimulator:
         rng: np.random.Generator,
         nonlinearity: Nonlinearity | None = None,
         decisions: Decisions | None = None,
+        policy: Callable[[tf.Tensor], tf.Tensor] | None = None,
     ) -> None:
+        """With a control, `policy` gives the action that each move holds."""
         self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
-        self.decisions = decisions
+        self.decisions, self.policy = decisions, policy
         self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
 
@@ -74,6 +76,16 @@ class PlainSimulator:
         tensors = (tf.constant(array.astype(self.problem.dtype)) for array in (np.minimum(t, self.latest), *arrays))
         return np.asarray(function(*tensors), np.float64)
 
+    def _choose_actions(self, paths: np.ndarray) -> None:
+        if self.policy is not None:
+            chosen = np.asarray(self.policy(tf.constant(self.x[paths].astype(self.problem.dtype))))
+            self._actions = np.zeros((len(self.x), chosen.shape[1]))
+            self._actions[paths] = chosen
+
+    def _action(self, paths: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The last argument of the process's functions, if they take one."""
+        return () if self.policy is None else (self._actions[paths],)
+
     def _step(self, paths: np.ndarray, start: float, end: float) -> None:
         """Move from jump to jump, until every path has left the domain or reached `end`."""
         sampled, now = self.rng.uniform(start, end, len(paths)), np.full(len(paths), start)
@@ -86,7 +98,8 @@ class PlainSimulator:
             else MOST_SINGLE_JUMPS
         )
         while len(paths):
-            rates = [self._rates(jumps, sampled, self.x[paths]) for jumps in self.process.jumps]
+            self._choose_actions(paths)
+            rates = [self._rates(jumps, sampled, paths) for jumps in self.process.jumps]
             total = sum((each.sum(axis=1) for each in rates), np.zeros(len(paths)))
             in_bulk = np.mean(total * (end - now)) > most_single
             wait = np.inf if in_bulk else self.rng.exponential(size=len(paths)) / (total + 1e-300)
@@ -104,28 +117,31 @@ class PlainSimulator:
             paths, sampled, now = paths[going], sampled[going], now[going]
             terms = Terms(*(term[going] for term in terms))
 
-    def _rates(self, jumps: Jumps, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _rates(self, jumps: Jumps, t: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """[batch, clocks]."""
-        rates = self._call(jumps.intensity, t, x)
-        shape = len(x), self.process.dim if jumps.per_coordinate else 1
+        rates = self._call(jumps.intensity, t, self.x[paths], *self._action(paths))
+        shape = len(paths), self.process.dim if jumps.per_coordinate else 1
         return np.broadcast_to(np.maximum(rates.reshape(len(rates), -1), 0), shape)
 
     def _diffuse(self, paths: np.ndarray, t: np.ndarray, now: np.ndarray, duration: np.ndarray, terms: Terms) -> None:
         x, step = self.x[paths], duration[:, None]
-        volatility = self._call(self.process.volatility, t, x)
+        arguments = (t, x, *self._action(paths))
+        volatility = self._call(self.process.volatility, *arguments)
         if volatility.ndim == 3:
             shock = np.sum(volatility * self.rng.standard_normal((len(x), 1, volatility.shape[2])), axis=2)
         else:
             shock = volatility * self.rng.standard_normal(x.shape) if volatility.any() else 0.0
-        end = x + step * (self._call(self.process.drift, t, x) + terms.drift) + np.sqrt(step) * shock
+        end = x + step * (self._call(self.process.drift, *arguments) + terms.drift) + np.sqrt(step) * shock
 
         left = np.zeros(len(x), bool)
         if self.problem.domain is not None:
             left, end = self._cross(x, end, volatility, step)
             duration = np.where(left, self.rng.random(len(x)), 1) * duration
-        decay = duration * (self._call(self.problem.discount, t, x) + terms.discount[:, 0])
+        decay = duration * (self._call(self.problem.discount, *arguments) + terms.discount[:, 0])
         annuity = duration * special.exprel(-decay)
-        self.paid[paths] += self.factor[paths] * annuity * (self._call(self.problem.source, t, x) + terms.source[:, 0])
+        self.paid[paths] += (
+            self.factor[paths] * annuity * (self._call(self.problem.source, *arguments) + terms.source[:, 0])
+        )
         if self.problem.reflection is not None:
             rates = np.sum(volatility**2, axis=2) if volatility.ndim == 3 else volatility**2
             variance = rates * duration[:, None] + np.zeros_like(x)
@@ -184,7 +200,8 @@ class PlainSimulator:
             firsts = np.cumsum(rounds) - rounds
             rings = (np.arange(len(owner)) - firsts[owner])[:, None] < count[owner]
             z = self._sizes(jumps, len(owner))
-            effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z)
+            action = self._action(paths[owner])
+            effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z, *action)
             self.x[paths[rounds > 0]] += np.add.reduceat(np.where(rings, effect, 0), firsts[rounds > 0])
         if self.problem.reflection is not None:
             beyond = np.maximum(-face_distances(self.problem.reflection.walls, self.x[paths]), 0)

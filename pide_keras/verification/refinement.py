@@ -46,6 +46,7 @@ def assess(run: Run) -> Accuracy:
         # Halving the steps changes a second-order error by three times what is left, and a first-order one by once.
         # The schemes have small errors of first order too.
         steps = math.sqrt(max(change - 2 * deviation**2, 0)) / (1 if run.plan.is_first_order else 2)
+    steps = max(steps, run.shortfall)
     noise, network, steps = NOISE_DEVIATIONS * deviation / size, network / size, steps / size
     return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
 

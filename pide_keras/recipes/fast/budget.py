@@ -35,6 +35,8 @@ SUMMARY_COORDINATES = 2
 COMPILATION_WORK = 6e8
 #: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
 LATE_COMPILATION = 2.5
+#: A policy gains little from compiling, so each of its actions adds this multiple of that work.
+POLICY_COMPILATION = 1
 
 
 class Budget:
@@ -44,14 +46,15 @@ class Budget:
         self.recipe, self.problem = recipe, scheme.facts.problem
         self._symmetric = uses_symmetry(recipe, scheme.facts)
         self._costs = Costs(scheme, networks, inverts=inverts)
-        self._networks = networks
+        self._networks, self._actions = networks, scheme.facts.actions
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
         linear_grid = networks > 1 and self.problem.nonlinearity is None
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
         self._fading = scheme.facts.fading
         if self._fading:  # the first steps take nearly all of the work
             self._steps, self._work = FADING_STEPS, WORK * recipe.effort * SHORTER_WORK / FADING_STEPS
-        if scheme.facts.decides and scheme.dynamics.dim <= FEW_DIMENSIONS:
+        steers_at_a_boundary = scheme.facts.actions and scheme.dynamics.faces  # exits make its labels noisy
+        if scheme.facts.decides and scheme.dynamics.dim <= FEW_DIMENSIONS and not steers_at_a_boundary:
             self._work *= SHORTER_WORK / LINEAR_GRID_WORK
         affordable_paths = self._work / self._costs.of_path(self.problem.horizon / self._steps)
         self.layout = choose_layout(recipe, scheme.facts, networks, affordable_paths)
@@ -84,7 +87,7 @@ class Budget:
 
     def worth_compiling(self, rounds: int, duration: float) -> bool:
         """Judged as if every network took so many rounds. One step alone decides, so that a resumed run agrees."""
-        least = COMPILATION_WORK * (1 if rounds == 1 else LATE_COMPILATION)
+        least = COMPILATION_WORK * (1 if rounds == 1 else LATE_COMPILATION) * (1 + POLICY_COMPILATION * self._actions)
         return rounds * self._costs.of_round(self.layout, duration) * self._networks > least
 
     def _expected_parameters(self) -> float:

@@ -18,8 +18,8 @@ TRANSPORT_COST = 600
 OWN_SAMPLER_SLOWDOWN = 4
 #: A shared path is shifted to each point of its block, at this cost for each coordinate.
 SHIFT_COST = 1 / 3
-#: What one move pays for a search in a long list of sizes, for a wall, and for the evaluations of a policy.
-LIST_COST, WALL_COST, POLICY_COST = 6, 6, 40
+#: What one move pays for a search in a long list of sizes, for a wall, and for each action of a policy.
+LIST_COST, WALL_COST, POLICY_COST = 6, 6, 20
 
 
 def _is_long_list(law: SizeLaw) -> bool:
@@ -40,7 +40,7 @@ class Costs:
         )
         for_faces = dynamics.faces.count if dynamics.faces else 0
         for_faces += WALL_COST * dynamics.walls.count if dynamics.walls else 0
-        for_policy = POLICY_COST if scheme.facts.decides and dynamics.reward is None else 0
+        for_policy = POLICY_COST * scheme.facts.actions
         self._move = (1 + for_volatility + for_sizes + for_faces + for_policy) * (
             1 if inverts else OWN_SAMPLER_SLOWDOWN
         )

@@ -1,0 +1,68 @@
+"""Optimal control against closed forms and finite differences."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pide_keras as pk
+from tests import decisions
+
+
+def test_a_retention_is_found_played_saved_and_resumed(tmp_path):
+    case = decisions.excess_of_loss(loading=1.6, aversion=0.4)
+    options = {"time_steps": 3, "checkpoints": tmp_path / "work", "progress": False}
+    solution = pk.solve(case.problem, pk.Fast(effort=0.1), **options)
+    assert case.error(solution) < 2e-3
+    assert case.action_error(solution) < 3e-2
+    assert len(solution.plot_policy().lines) == 1
+
+    earned = pk.monte_carlo(case.problem, case.x[:2], paths=20_000, policy=solution)
+    assert (np.abs(earned.value - case.values[:2]) < 4 * earned.standard_error).all()
+
+    solution.save(tmp_path / "saved")
+    program = f"import pide_keras as pk; print(pk.load({str(tmp_path / 'saved')!r}).policy([1.0], t=0.4).item())"
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert float(printed) == pytest.approx(solution.policy([1.0], t=0.4).item())
+
+    (tmp_path / "work" / "step-3.json").unlink()
+    resumed = pk.solve(case.problem, pk.Fast(effort=0.1), **options)
+    np.testing.assert_array_equal(resumed.policy(case.x), solution.policy(case.x))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "quota_share",
+        "excess_of_loss",
+        "portfolio_with_jumps",
+        "regulator_of_its_jump_rate",
+        "papers_regulator",
+        "papers_portfolio",
+        "least_ruin",
+    ],
+)
+def test_control_at_default_settings(name):
+    case = getattr(decisions, name)()
+    solution = pk.solve(case.problem, progress=False)
+    assert case.error(solution) < 2e-3
+    assert case.actions is None or case.action_error(solution) < 2e-2
+
+
+def test_bad_control_problems_are_refused_before_training():
+    problem = decisions.quota_share().problem
+    with pytest.raises(ValueError, match="must be bounded"):
+        pk.Control(pk.Box(0, np.inf))
+    with pytest.raises(ValueError, match="goal"):
+        pk.Control(pk.Box(0, 1), goal="maximise")
+    with pytest.raises(ValueError, match=r"drift.*\(t, x, a\)"):
+        replace(problem, process=replace(problem.process, drift=lambda t, x: x))
+    with pytest.raises(ValueError, match="action"):
+        replace(problem, process=pk.JumpDiffusion(1, 1.0, 1.0))
+    with pytest.raises(ValueError, match=r"paper recipe.*control"):
+        pk.solve(problem, "paper")
+    with pytest.raises(ValueError, match="policy=solution"):
+        pk.simulate(problem, [1.0])
