@@ -6,6 +6,8 @@ operations, and agree with the built-in ones to about 1e-6. Other types, and all
 TensorFlow's own, which are quicker there.
 """
 
+import itertools
+import logging
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,9 +21,18 @@ from tensorflow.compiler.tf2xla.python import xla as xla_ops
 _LOG_2_HIGH = 355 / 512  # few enough bits that its integer multiples are exact
 _LOG_2_LOW = math.log(2) - _LOG_2_HIGH
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+#: So many hold about a gigabyte.
+MANY_COMPILATIONS = 100
+_compiled_functions = itertools.count(1)
 
 
 def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
+    if xla and next(_compiled_functions) == MANY_COMPILATIONS:
+        logging.getLogger("pide_keras").warning(
+            "This process has compiled %d functions with XLA. TensorFlow keeps their code until it ends, about 10 MB "
+            "for each large solve. Run a long sweep in worker processes that are replaced from time to time.",
+            MANY_COMPILATIONS,
+        )
     return tf.function(function, jit_compile=xla or None, autograph=False)
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from experiments.references import outside
+from tests import decisions
 
 ROOT = Path(__file__).parents[1]
 
@@ -55,6 +56,40 @@ def test_retention(example):
     counts, retention = np.arange(1, 80), np.array([[15.0], [20.0], [25.0]])
     layers = counts * stats.gamma.sf(retention, counts + 1) - retention * stats.gamma.sf(retention, counts)
     np.testing.assert_allclose(example("retention")["premium"], layers @ stats.poisson.pmf(counts, 20), atol=5e-3)
+
+
+@pytest.mark.slow
+def test_american_put(example):
+    np.testing.assert_allclose(example("american_put")["price"], [10.003822, 3.241251, 1.419803], rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_reinsurance(example):
+    found, retentions = example("reinsurance"), np.geomspace(0.2, 4, 60)
+    truth = decisions.extrapolated_least_ruin(
+        found["capital"], 1.5 - 1.7 * np.exp(-retentions), lambda z: np.minimum(z, retentions[:, None]), 0.5
+    )
+    np.testing.assert_allclose(found["probability"], truth, rtol=1e-2)
+
+
+@pytest.mark.slow
+def test_losses_to_capital(example):
+    found, rng = example("losses_to_capital"), np.random.default_rng(1)
+    times = np.cumsum(rng.exponential(1 / 20, (400_000, 50)), axis=1)
+    paid = np.cumsum(rng.choice(found["losses"], times.shape) * (times < 1), axis=1)
+    layer = np.maximum(paid[:, -1] - 20, 0)
+    assert found["price"]([[0, 20]])[0] == pytest.approx(layer.mean(), abs=4 * layer.std() / 400_000**0.5)
+    ruined = (paid - 1.2 * 20 * found["losses"].mean() * times > found["capital"]).any(axis=1)
+    assert ruined.mean() == pytest.approx(0.005, abs=4 * (0.005 / 400_000) ** 0.5)
+
+
+@pytest.mark.slow
+def test_dividends(example):
+    np.testing.assert_allclose(example("dividends")["value"], [1.355251, 2.278976, 3.120586], rtol=2e-3)
+
+
+def test_variance_gamma(example):
+    assert example("variance_gamma")["price"] == pytest.approx(19.0993547, rel=1e-3)
 
 
 def test_links_in_the_docs_lead_to_files():

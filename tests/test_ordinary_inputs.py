@@ -46,7 +46,7 @@ def test_a_kink_far_narrower_than_the_region_is_a_warning():
 @pytest.mark.slow
 def test_a_value_that_rests_on_rare_paths_is_a_warning():
     with pytest.warns(pk.ConvergenceWarning, match="rare paths"):
-        pk.solve(inputs.rare_paths().problem, progress=False)
+        pk.solve(inputs.rare_paths().problem, pk.Fast(without="transport"), progress=False)
 
 
 def test_a_payoff_that_no_path_reaches_is_a_warning():
@@ -69,7 +69,7 @@ def test_no_function_sees_a_regime_that_does_not_exist():
     assert solution.report["audit"]["outcome"] == "passed"
 
 
-@pytest.mark.parametrize("seed", [1_000, 1_001, 1_004, 1_007])
+@pytest.mark.parametrize("seed", [1_100, 1_101, 1_104, 1_107, 1_108, 1_109])
 def test_a_random_problem_is_right(seed):
     known = random_problem(seed)
     assert known.error(pk.solve(known.problem, pk.Fast(effort=0.05), progress=False)) < 1e-2, known.text

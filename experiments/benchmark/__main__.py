@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from experiments import cli
-from experiments.benchmark import chart
+from experiments.benchmark import chart, peers
 from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.parts import PARTS
 from experiments.studies.figures import write_figure
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         sections = [f"## {title}\n\n{table(ledger)}" for title, table in PARTS.values()]
         (folder / "tables.md").write_text("\n".join(["# Benchmark\n", *sections]), encoding="utf-8")
-        if figure := chart.figure(ledger):
+        for figure in filter(None, [chart.figure(ledger), peers.figure(ledger)]):
             write_figure(figure, folder)
         print(f"Written to {folder}")
 

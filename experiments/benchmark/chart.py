@@ -4,7 +4,7 @@ import numpy as np
 
 from experiments.benchmark import parts
 from experiments.benchmark.ledger import Ledger
-from experiments.studies.catalogue import NAMES, find
+from experiments.studies.catalogue import find
 from experiments.studies.figures import Curve, Figure, Panel
 from experiments.studies.results import relative_error
 
@@ -27,13 +27,11 @@ def _panel(ledger: Ledger, name: str) -> Panel:
     pairs = sorted((entry["seconds"], parts.main_error(entry)) for entry in entries if entry and "errors" in entry)
     seconds, errors = np.reshape(pairs, (-1, 2)).T
     curves = [Curve("fast recipe at several efforts, seed 0", seconds, errors, "runs0")] if pairs else []
-    slow = parts.paper(ledger, name)
-    if slow and "errors" in slow:
-        curves.append(Curve("paper recipe, median of its runs", [slow["seconds"]], [parts.main_error(slow)], "runs1"))
-    kind = "absolute" if name in ("portfolio", "constrained") else "relative"
-    return Panel(name, "seconds", f"{kind} error", curves + _monte_carlo(ledger, name), "xy")
+    if name == "stoploss" and (slow := parts.paper_stoploss(ledger)):
+        curves.append(Curve("paper recipe, seed 0", [slow["seconds"]], [parts.main_error(slow)], "runs1"))
+    return Panel(name, "seconds", "relative error", curves + _monte_carlo(ledger, name), "xy")
 
 
 def figure(ledger: Ledger) -> Figure | None:
-    panels = [panel for name in NAMES if (panel := _panel(ledger, name)).curves]
+    panels = [panel for name in parts.EFFORTS if (panel := _panel(ledger, name)).curves]
     return Figure("error_against_time", "Error at t=0 against time", [panels], 3) if panels else None

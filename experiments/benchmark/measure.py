@@ -3,7 +3,6 @@
 import sys
 import time
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ from experiments.runner.jobs import environment
 from experiments.runner.settings import import_library, make_recipe
 from experiments.studies.catalogue import find
 from experiments.studies.data import Data, plain
-
-PROJECTION_STEPS = 1_500
 
 
 def _timed_solve(problem: Any, recipe: Any, **options: Any) -> tuple[Any, Data]:
@@ -53,36 +50,45 @@ def study(
     x, truth = subject.truth(model, reference)
     if check:
         return _estimate(solution, problem, solution(x) - truth)
-    million = np.resize(x, (10**6, x.shape[1]))
-    began = time.perf_counter()
-    solution(million)
-    cost["million_seconds"] = time.perf_counter() - began
     return cost | {"errors": subject.errors(model, subject.observe(model, solution), reference)}
-
-
-def projected_paper(name: str) -> Data:
-    """From one half-step and one full-step network, each timed at two lengths. Set-up is left out."""
-    subject = find(name)
-    problem = subject.problem(replace(subject.parameters(), horizon=0.1))
-    runs = [_timed_solve(problem, make_recipe("paper", {"steps": 10 + n}), time_steps=1) for n in (0, PROJECTION_STEPS)]
-    short, long = (sum(fit["seconds"] for fit in solution.report["fits"][1:]) for solution, _ in runs)
-    return {"seconds": 10 * (long - short) * 12_000 / PROJECTION_STEPS, "projected": True}
 
 
 def plain_keras() -> Data:
     from experiments.benchmark import plain_keras
 
-    return {"stoploss_seconds": plain_keras.stoploss_seconds(), "step_seconds": plain_keras.cached_step_seconds()}
+    return {"seconds": plain_keras.stoploss_seconds()}
 
 
-def outside(name: str, check: bool = False, **settings: Any) -> Data:
-    from experiments.benchmark.outside import CASES
+def _case(name: str) -> Any:
+    from experiments.benchmark import bates, many_dimensions, outside
 
-    case = CASES[name]()
-    solution, cost = _timed_solve(case.problem, make_recipe("fast", settings))
+    return (outside.CASES | many_dimensions.CASES | {"Bates call": bates.call})[name]()
+
+
+def outside(name: str, check: bool = False, again: bool = False, **settings: Any) -> Data:
+    """With `again`, the solve that counts is the second in its process."""
+    case, recipe = _case(name), make_recipe("fast", settings)
+    if again:
+        _timed_solve(_case(name).problem, recipe, seed=1)
+    solution, cost = _timed_solve(case.problem, recipe)
     if check:
         return _estimate(solution, case.problem, solution(case.points) - case.truth)
-    return cost | {"error": case.error(solution), "tolerance": case.tolerance}
+    if case.gradient is not None:
+        cost["gradient_error"] = case.gradient_error(solution)
+    errors = {"error": case.error(solution), "mean_error": case.mean_error(solution)}
+    return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
+
+
+def monte_carlo(points: int, paths: int) -> Data:
+    from experiments.benchmark import bates
+
+    return bates.by_monte_carlo(points, paths)
+
+
+def quantlib(refinement: int) -> Data:
+    from experiments.benchmark import bates
+
+    return bates.by_quantlib(refinement)
 
 
 def dimension(dim: int) -> Data:

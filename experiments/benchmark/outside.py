@@ -21,6 +21,15 @@ class Case(NamedTuple):
     points: np.ndarray
     truth: np.ndarray
     tolerance: float  # on the largest error, as a share of the largest value
+    gradient: np.ndarray | None = None
+
+    def mean_error(self, solution: pk.Solution) -> float:
+        """As a share of the mean of |u|, which is what `Fast(tolerance=)` asks for."""
+        return float(np.abs(solution(self.points) - self.truth).mean() / np.abs(self.truth).mean())
+
+    def gradient_error(self, solution: pk.Solution) -> float:
+        assert self.gradient is not None
+        return float(np.linalg.norm(solution.gradient(self.points) - self.gradient) / np.linalg.norm(self.gradient))
 
     def error(self, solution: pk.Solution) -> float:
         return float(np.abs(solution(self.points) - self.truth).max() / np.abs(self.truth).max())

@@ -3,23 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
+from experiments.benchmark import peers
 from experiments.benchmark.ledger import Ledger
-from experiments.benchmark.measure import PROJECTION_STEPS
 from experiments.studies import tables
-from experiments.studies.catalogue import NAMES, find
+from experiments.studies.catalogue import NAMES
 from experiments.studies.data import Data
-from experiments.studies.results import count_runs, timed_alone
 
-SEEDS = 5
-EFFORTS = {
-    "stoploss": (0.1, 10),
-    "ruin": (0.1,),
-    "regulator": (0.25, 4),
-    "portfolio": (0.25,),
-    "constrained": (0.25,),
-}
+EFFORTS = {"stoploss": (0.1, 10), "ruin": (0.1,), "regulator": (0.25,)}
 OUTSIDE = (
     "Merton put",
     "Kou call",
@@ -34,16 +24,29 @@ OUTSIDE = (
 _ABLATIONS: list[tuple[str, Data]] = [
     ("stoploss", {"without": ["sobol"]}),
     ("stoploss", {"without": ["control_variates"]}),
-    ("stoploss", {"scheme": "euler", "scheme_steps": 8}),
     ("ruin", {"without": ["shared_paths"]}),
-    ("regulator", {"without": ["control_variates"]}),
     ("regulator", {"without": ["trend"]}),
     ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["transport"]}),
     ("Kou up-and-out call", {"without": ["stages"]}),
     ("basket, d=5", {"without": ["alignment"]}),
     ("thin boundary layer", {"without": ["boundary_inputs"]}),
+    ("max-call, d=10", {"without": ["symmetry"]}),
+    ("max-call, d=10", {"without": ["pooling"]}),
 ]
+#: The ablations run at this effort, so that the whole benchmark stays short. The constrained study keeps its own.
+_ABLATION_EFFORT = 0.1
+#: Problems at `tolerance=1e-3`, with the times in yardsticks that we aim for.
+_AIMS = {
+    "Cramér-Lundberg ruin": 0.1,
+    "Kou up-and-out call": 0.3,
+    "max-call, d=10": 0.4,
+    "HJB, d=100, λ=1": 0.25,
+    "default risk, d=100": 0.15,
+}
+_AIM_OF_A_REPEAT = 0.015
+_MANY_DIMENSIONS = ("max-call, d=50", "several targets, d=20", "HJB, d=100, λ=50")
+_CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")
 
 
 def fast(ledger: Ledger, name: str, seed: int = 0, **settings: Any) -> Data | None:
@@ -54,88 +57,63 @@ def main_error(entry: Mapping[str, Any]) -> float:
     return next(iter(entry["errors"].values()))
 
 
-def paper(ledger: Ledger, name: str) -> Data | None:
-    """Seconds and, unless projected, the error. The study's stored runs serve if they had this machine alone."""
-    results, ours = ledger.stored(name, "paper"), fast(ledger, name)
-    runs = results.select(*find(name).protocol[0][:2]) if results else []
-    if runs and ours and timed_alone(runs) and runs[0]["hardware"] == ours["hardware"]:
-        seconds, error = np.median([[run["seconds"], main_error(run)] for run in runs], axis=0)
-        return {"seconds": seconds, "errors": {"main": error}, "runs": len(runs)}
-    if find(name).semilinear:
-        return ledger.get("projected_paper", name=name)
-    return ledger.get("study", name=name, recipe="paper", settings={}, seed=0)
+def paper_stoploss(ledger: Ledger) -> Data | None:
+    """Its time is the yardstick in which others are given, since that depends less on the machine."""
+    return ledger.get("study", name="stoploss", recipe="paper", settings={}, seed=0)
 
 
-def _errors(entries: list[Data], summary: Callable[..., Any]) -> str:
-    names = ["value", "rate"] if "rate" in entries[0]["errors"] else list(entries[0]["errors"])[:1]
-    return ", ".join(f"{summary([entry['errors'][name] for entry in entries]):.2e}" for name in names)
-
-
-def _cost(entry: Data) -> list[str]:
+def _cost(ledger: Ledger, entry: Data, measure: str = "error") -> list[str]:
     if "diverged" in entry:
-        return ["diverged", "", "", ""]
-    error = _errors([entry], np.max) if "errors" in entry else f"{entry['error']:.2e}"
-    return [error, f"{entry['seconds']:.1f}", f"{entry['paths']:.1e}", f"{entry['gigabytes']:.2f}"]
+        return ["diverged", "", "", "", ""]
+    if "errors" in entry:
+        names = ["value", "rate"] if "rate" in entry["errors"] else list(entry["errors"])[:1]
+        errors = [entry["errors"][name] for name in names]
+    else:
+        errors = [entry[name] for name in (measure, "gradient_error") if name in entry]
+    error, yardstick = ", ".join(f"{each:.1e}" for each in errors), paper_stoploss(ledger)
+    return [
+        error + " (warned)" * entry.get("warned", False),
+        f"{entry['seconds']:.1f}",
+        f"{entry['seconds'] / yardstick['seconds']:.2f}" if yardstick else "",
+        f"{entry['paths']:.1e}",
+        f"{entry['gigabytes']:.2f}",
+    ]
 
 
-_COST = ["error", "seconds", "paths", "peak GB"]
+_COST = ["error", "seconds", "yardsticks", "paths", "peak GB"]
 
 
 def recipes(ledger: Ledger) -> str:
-    rows = []
-    for name in NAMES:
-        entries = [entry for seed in range(SEEDS) if (entry := fast(ledger, name, seed))]
-        runs, slow = [entry for entry in entries if "diverged" not in entry], paper(ledger, name)
-        if not runs or not slow:
-            continue
-        seconds = np.median([run["seconds"] for run in runs])
-        how = "projected" if slow.get("projected") else count_runs(slow.get("runs", 1))
-        rows.append(
-            [
-                f"{name}, {len(runs)} of {len(entries)} seeds finished",
-                _errors(runs, np.median),
-                _errors(runs, np.max),
-                f"{seconds:.1f}",
-                f"{slow['seconds']:.0f} ({how})",
-                f"{slow['seconds'] / seconds:.0f}×",
-                *(f"{max(run[key] for run in runs):.2f}" for key in ("gigabytes", "million_seconds")),
-            ]
-        )
-    header = [
-        "fast recipe",
-        "median error",
-        "worst seed",
-        "seconds",
-        "paper recipe, seconds",
-        "speed-up",
-        "peak GB",
-        "10⁶ points, s",
-    ]
-    note = f"A projection scales {PROJECTION_STEPS:,} steps of one half-step and one full-step network to 20 of 12,000."
-    return f"{tables.markdown(header, rows)}\n{note}\n"
+    entries = {"stoploss, paper recipe": paper_stoploss(ledger)} | {name: fast(ledger, name) for name in NAMES}
+    rows = [[name, *_cost(ledger, entry)] for name, entry in entries.items() if entry]
+    return tables.markdown(["seed 0", *_COST], rows)
 
 
 def keras(ledger: Ledger) -> str:
-    plain, stoploss, regulator = (ledger.get("plain_keras"), paper(ledger, "stoploss"), paper(ledger, "regulator"))
-    rows = []
-    if plain and stoploss and regulator:
-        step = regulator["seconds"] / (20 * 12_000)
-        pairs = {
-            "stop-loss study, s": (plain["stoploss_seconds"], stoploss["seconds"]),
-            "regulator step, ms (plain: cached batch; ours: with its labels)": (
-                1e3 * plain["step_seconds"],
-                1e3 * step,
-            ),
-        }
-        rows = [
-            [text, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}"] for text, (theirs, ours) in pairs.items()
-        ]
-    return tables.markdown(["", "plain Keras", "paper recipe", "ratio"], rows)
+    entries = {"plain Keras": ledger.get("plain_keras"), "paper recipe": paper_stoploss(ledger)}
+    rows = [[name, f"{entry['seconds']:.1f}"] for name, entry in entries.items() if entry]
+    return tables.markdown(["stop-loss study", "seconds"], rows)
+
+
+def tolerance(ledger: Ledger) -> str:
+    entries = [(name, aim, ledger.get("outside", name=name, tolerance=1e-3)) for name, aim in _AIMS.items()]
+    repeat = ledger.get("outside", name="default risk, d=100", tolerance=1e-3, again=True)
+    entries.append(("the same again in one process", _AIM_OF_A_REPEAT, repeat))
+    rows = [[name, *_cost(ledger, entry, "mean_error"), f"{aim:g}"] for name, aim, entry in entries if entry]
+    return tables.markdown(["`tolerance=1e-3`, seed 0", *_COST, "aim, yardsticks"], rows)
+
+
+def dimensions(ledger: Ledger) -> str:
+    names = [f"default risk, d={dim}" for dim in (10, 100, 1000)]
+    entries = {f"{name}, `tolerance=2e-3`": ledger.get("outside", name=name, tolerance=2e-3) for name in names}
+    entries |= {name: ledger.get("outside", name=name) for name in _MANY_DIMENSIONS}
+    rows = [[name, *_cost(ledger, entry, "mean_error")] for name, entry in entries.items() if entry]
+    return tables.markdown(["seed 0", *_COST], rows)
 
 
 def effort(ledger: Ledger) -> str:
     rows = [
-        [name, f"{level:g}", *_cost(entry)]
+        [name, f"{level:g}", *_cost(ledger, entry)]
         for name, levels in EFFORTS.items()
         for level in sorted((1, *levels))
         if (entry := fast(ledger, name) if level == 1 else fast(ledger, name, effort=level))
@@ -148,10 +126,12 @@ def scaling(ledger: Ledger) -> str:
         f"regulator, N={steps}": ledger.get(
             "study", name="regulator", recipe="fast", settings={}, seed=0, time_steps=steps
         )
-        for steps in (4, 20, 40)
+        for steps in (4, 20)
     }
-    entries |= {f"regulator, d={dim}": ledger.get("dimension", dim=dim) for dim in (25, 100)}
-    return tables.markdown(["seed 0", *_COST], [[text, *_cost(entry)] for text, entry in entries.items() if entry])
+    entries |= {f"regulator, d={dim}": ledger.get("dimension", dim=dim) for dim in (100,)}
+    return tables.markdown(
+        ["seed 0", *_COST], [[text, *_cost(ledger, entry)] for text, entry in entries.items() if entry]
+    )
 
 
 def techniques(ledger: Ledger) -> str:
@@ -161,21 +141,28 @@ def techniques(ledger: Ledger) -> str:
             text = ", ".join(
                 f"{key}={','.join(value) if isinstance(value, list) else value}" for key, value in settings.items()
             )
+            settings = settings | ({} if name == "constrained" else {"effort": _ABLATION_EFFORT})
             entry = fast(ledger, name, **settings) if name in NAMES else ledger.get("outside", name=name, **settings)
             if entry:
-                rows.append([name, f"`{text}`" if text else "default", *_cost(entry)])
+                rows.append([name, f"`{text}`" if text else "default", *_cost(ledger, entry)])
     return tables.markdown(["seed 0", "setting", *_COST], rows)
 
 
 def outside(ledger: Ledger) -> str:
-    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE}
-    rows = [[name, f"{entry.get('tolerance', 0):.0e}", *_cost(entry)] for name, entry in entries.items() if entry]
+    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE if name not in _AIMS}
+    rows = [
+        [name, f"{entry.get('tolerance', 0):.0e}", *_cost(ledger, entry)] for name, entry in entries.items() if entry
+    ]
     return tables.markdown(["default settings, seed 0", "aim", *_COST], rows)
 
 
 def trust(ledger: Ledger) -> str:
-    entries = {name: ledger.get("study", name=name, recipe="fast", settings={}, seed=0, check=True) for name in NAMES}
-    entries |= {name: ledger.get("outside", name=name, check=True) for name in OUTSIDE}
+    entries = {
+        name: ledger.get("study", name=name, recipe="fast", settings={}, seed=0, check=True)
+        if name in NAMES
+        else ledger.get("outside", name=name, check=True)
+        for name in _CHECKED
+    }
     keys = "true", "total", "fitting", "time_step"
     rows = [
         [name, *(f"{entry[key]:.1e}" for key in keys), f"{entry['total'] / entry['true']:.2f}"]
@@ -188,6 +175,9 @@ def trust(ledger: Ledger) -> str:
 PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
     "recipes": ("The two recipes", recipes),
     "keras": ("The paper recipe against plain Keras", keras),
+    "tolerance": ("Accuracy on request", tolerance),
+    "peers": ("Against finite differences and Monte Carlo", peers.table),
+    "dimensions": ("Many dimensions", dimensions),
     "effort": ("Effort", effort),
     "scaling": ("Time steps and dimension", scaling),
     "techniques": ("Each technique switched off", techniques),

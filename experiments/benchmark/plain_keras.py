@@ -1,4 +1,4 @@
-"""The yardstick for the paper recipe's speed: its stop-loss study as a plain Keras script."""
+"""The stop-loss study as a plain Keras script, to set beside the paper recipe."""
 
 import time
 
@@ -46,13 +46,3 @@ def stoploss_seconds() -> float:
     stream = tf.data.Dataset.range(10_000).map(batch, num_parallel_calls=2).prefetch(4)
     _model(2, 50, "softplus").fit(stream, verbose=0, shuffle=False)
     return time.perf_counter() - began
-
-
-def cached_step_seconds() -> float:
-    """One training step of the control studies' network on a batch that is already in memory."""
-    model, x = _model(4, 100, "sigmoid"), tf.random.stateless_uniform([_BATCH, 4], (0, 0))
-    stream = tf.data.Dataset.from_tensors((x, x[:, :1])).repeat(500)
-    model.fit(stream.take(5), verbose=0, shuffle=False)
-    began = time.perf_counter()
-    model.fit(stream, verbose=0, shuffle=False)
-    return (time.perf_counter() - began) / 500

@@ -47,8 +47,6 @@ class Job:
         study, content = find(self.study), asdict(self)
         if self.seed is None and study.companion:
             content["companion"] = True
-        if self.seed is not None and self.recipe in study.choices:
-            content["choices"] = study.choices[self.recipe]
         return f"{self.label}-{digest(content)}"
 
     @property
@@ -89,7 +87,7 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *
     pk, study = import_library(), find(job.study)
     parameters = study.parameters(**job.parameters)
     problem = study.problem(parameters)
-    settings = study.choices.get(job.recipe, {}) | job.settings
+    settings = job.settings
 
     def solve(problem: Any, seed: int, rule: str | None, time_steps: int | None) -> Any:
         # Completed here, the paper recipe keeps the paper's scheme whatever the parameters are.

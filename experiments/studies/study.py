@@ -53,8 +53,6 @@ class Study:
     reference_keys: tuple[str, ...] = ()
     #: More data like `observe`'s, which takes long and which `errors` does not need.
     examine: Callable[[Any, Any], Data] = lambda model, solution: {}
-    #: For each recipe, our own settings where the paper leaves a choice and the library's default does not do.
-    choices: dict[str, Data] = field(default_factory=dict)
     #: A second problem that the figures show, solved once beside the reference: (parameters, solve).
     companion: Callable[[Any, Callable[[Any], Any]], Data] | None = None
 

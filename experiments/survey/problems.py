@@ -1,7 +1,6 @@
-"""Random problems of six kinds. No value here comes from simulation, or from the library."""
+"""Random problems. No value here comes from simulation, or from the library."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -12,26 +11,11 @@ import pide_keras as pk
 from experiments.references.aggregate import stop_loss
 from experiments.references.outside import finite_time_ruin
 from experiments.survey.claims import random_claims
+from experiments.survey.further_problems import levy, perpetual, walls
+from experiments.survey.known import POINTS, Known
 from experiments.survey.shapes import Shape, log_uniform, pick, random_shape, uniform
 
 tfd = tfp.distributions
-POINTS = 21
-
-
-class Known(NamedTuple):
-    """A problem in one dimension, and its true values on an even grid over the region."""
-
-    text: str
-    problem: pk.Problem
-    truth: np.ndarray
-
-    @property
-    def points(self) -> np.ndarray:
-        return np.linspace(self.problem.region.lower, self.problem.region.upper, POINTS)
-
-    def error(self, solution: pk.Solution) -> float:
-        """The mean absolute error, as a share of the mean of |u|."""
-        return float(np.abs(solution(self.points) - self.truth).mean() / np.abs(self.truth).mean())
 
 
 def cover(rng: np.random.Generator) -> Known:
@@ -195,7 +179,7 @@ def _backwards(slope: object, at_horizon: list[float], horizon: float, *shapes: 
 
 
 #: Covers come up more often, since they have the most parts to combine.
-KINDS = (cover, option, bond, cover, barrier, linear_f, cover, annuity)
+KINDS = (cover, option, bond, cover, barrier, linear_f, cover, annuity, levy, walls, perpetual)
 
 
 def random_problem(seed: int) -> Known:

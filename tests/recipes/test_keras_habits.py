@@ -117,7 +117,7 @@ def test_overlapping_solves_leave_the_blas_threads_as_they_were():
         with one_blas_thread():
             other.start()
             entered.wait()
-        during = threads()
+            during = threads()
         leave.set()
         other.join()
         assert (during, threads()) == ({1}, before)

@@ -27,7 +27,7 @@ def test_a_retention_is_found_played_saved_and_resumed(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert float(printed) == pytest.approx(solution.policy([1.0], t=0.4).item())
 
-    (tmp_path / "work" / "step-3.json").unlink()
+    (tmp_path / "work" / "step-0003.json").unlink()
     resumed = pk.solve(case.problem, pk.Fast(effort=0.1), **options)
     np.testing.assert_array_equal(resumed.policy(case.x), solution.policy(case.x))
 

@@ -17,7 +17,7 @@ QUICK = pk.Fast(effort=0.1)
 @pytest.fixture(scope="module")
 def bermudan():
     case = decisions.black_scholes_put(dates=4)
-    return case, pk.solve(case.problem, QUICK, progress=False)
+    return case, pk.solve(case.problem, progress=False)
 
 
 def test_a_bermudan_put_with_its_decisions(bermudan, tmp_path):
@@ -47,7 +47,7 @@ def test_an_american_solve_resumes_from_its_checkpoints(tmp_path):
     options = {"time_steps": 4, "checkpoints": tmp_path, "progress": False}
     whole = pk.solve(case.problem, QUICK, **options)
     for step in range(8, 13):
-        (tmp_path / f"step-{step}.json").unlink()
+        (tmp_path / f"step-{step:04}.json").unlink()
     resumed = pk.solve(case.problem, QUICK, **options)
     np.testing.assert_array_equal(resumed(case.x), whole(case.x))
     # With its eight dates and no extrapolation, the put would be 1.4% too cheap.

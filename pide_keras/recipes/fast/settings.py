@@ -67,7 +67,6 @@ class FastSettings:
             in the gradient is solved by the paper's time rule as it stands, which can be unstable.
     """
 
-    tolerance: float | None = None
     effort: float = 1.0
     width: int | None = None
     scheme: str | None = None
@@ -75,6 +74,7 @@ class FastSettings:
     margin: float = 0.1
     shortcuts: bool = True
     without: tuple[str, ...] = ()
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         if not 1 / MAX_EFFORT <= real("effort", self.effort) <= MAX_EFFORT:

@@ -1,0 +1,71 @@
+"""Accuracy on request, steep nonlinearities and many dimensions."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy import special
+
+import pide_keras as pk
+from experiments.benchmark import many_dimensions, outside
+from experiments.references import many_dimensions as known
+from tests import ordinary_inputs as inputs
+from tests.problems import problem
+
+pytestmark = pytest.mark.filterwarnings("error::pide_keras.ConvergenceWarning")
+
+WAVES = problem(
+    pk.JumpDiffusion(1, volatility=0.05), terminal=lambda x: 2 + tf.sin(20 * x[:, 0]), region=pk.Box(0.5, 3.14)
+)
+
+
+def test_the_network_grows_until_it_follows_waves():
+    solution, x = pk.solve(WAVES, pk.Fast(tolerance=1e-3), progress=False), np.linspace(0.5, 3.14, 400)
+    assert np.abs(solution(x) - 2 - np.exp(-0.5) * np.sin(20 * x)).mean() < 1e-3 * 2
+    assert solution.report["accuracy"]["total"] <= 1e-3
+
+
+def test_a_tolerance_that_a_fixed_network_cannot_meet_is_a_warning():
+    with pytest.warns(pk.ConvergenceWarning):
+        assert not pk.solve(WAVES, pk.Fast(tolerance=1e-3, width=3), progress=False).converged
+
+
+def test_the_time_grid_grows_until_logistic_growth_is_right():
+    case = inputs.logistic_growth(horizon=6.0)
+    solution = pk.solve(case.problem, pk.Fast(tolerance=1e-3), progress=False)
+    assert solution(0.5) == pytest.approx(26 / (1 + 25 * np.exp(-6)), rel=1e-3)
+
+
+def test_the_references_give_the_known_values():
+    np.testing.assert_allclose([known.default_risk(100), known.default_risk(1_000)], [23.2386, 21.7620], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weight", [10, 50])
+def test_a_steep_nonlinearity_at_default_settings(weight):
+    made = problem(
+        pk.JumpDiffusion(1, volatility=2**0.5),
+        terminal=lambda x: 1 + tf.math.log((1 + x[:, 0] ** 2) / 2),
+        region=pk.Box(-1, 1),
+        nonlinearity=lambda t, x, u, grad: -weight * grad[:, 0] ** 2,
+    )
+    x, (y, spacing) = np.linspace(-1, 1, 9), np.linspace(-10, 10, 8_001, retstep=True)
+    exponents = -weight * (1 + np.log((1 + y**2) / 2)) - (x[:, None] - y) ** 2 / 4  # the Cole-Hopf transform
+    truth = -special.logsumexp(exponents, b=spacing / np.sqrt(4 * np.pi), axis=1) / weight
+    assert np.abs(pk.solve(made, progress=False)(x) / truth - 1).mean() < 3e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["max-call, d=50", "several targets, d=20", "HJB, d=100, λ=50"])
+def test_many_dimensions_at_default_settings(name):
+    case = many_dimensions.CASES[name]()
+    solution = pk.solve(case.problem, seed=1, progress=False)
+    assert case.mean_error(solution) < case.tolerance
+    assert case.gradient is None or case.gradient_error(solution) < 2e-2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [outside.merton_put, outside.cramer_lundberg, lambda: many_dimensions.max_call(10)])
+def test_a_tolerance_is_met_on_nineteen_of_twenty_seeds(make):
+    case = make()
+    solutions = (pk.solve(case.problem, pk.Fast(tolerance=1e-3), seed=seed, progress=False) for seed in range(20))
+    assert sum(case.mean_error(solution) <= 1e-3 for solution in solutions) >= 19
