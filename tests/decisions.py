@@ -185,6 +185,17 @@ def papers_portfolio():
     return Case(made, x, portfolio_form.value(model, 0.0, x), portfolio_form.rate(model, 0.0, x[:, :1]))
 
 
+def bang_bang():
+    """Full force towards zero is best, so u_t + u''/2 - |u'| = 0. The values are from finite differences."""
+    process, control = pk.JumpDiffusion(1, lambda t, x, a: a, 1.0), pk.Control(pk.Box(-1, 1), goal="min")
+    made = pk.Problem(process, 1.0, squares, pk.Box(-2, 2), control=control)
+    (nodes, width), x, steps = np.linspace(-9, 9, 901, retstep=True), np.linspace(-2, 2, 9), 5_000
+    u = nodes**2
+    for _ in range(steps):
+        u[1:-1] += (np.diff(u, 2) / width - np.abs(u[2:] - u[:-2])) / (2 * width * steps)
+    return Case(made, x[:, None], np.interp(x, nodes, u))
+
+
 def least_ruin_by_differences(x, drift, retained, volatility, width, horizon=5.0, top=8.0):
     """Explicit upwind steps for u_t + min over a of {drift u' + σ² u'' / 2 + E u(x - retained) - u} = 0.
 

@@ -27,8 +27,8 @@ JUMPS_WORTH_SUMMING = 4
 #: A step whose spread is a quarter of the domain's width touches both sides with probability below 1e-8 or so.
 STEPS_TO_CROSS_THE_DOMAIN = 16
 FEW_JUMPS = 4
-#: A boundary makes policies sharp. With 50 steps, reinsurance against ruin loses 4% to holding its action.
-POLICY_STEPS, POLICY_STEPS_AT_A_BOUNDARY = 32, 384
+#: A boundary or a switch makes a policy sharp. With 50 steps, reinsurance against ruin loses 4% to holding its action.
+POLICY_STEPS, SHARP_POLICY_STEPS = 32, 384
 #: More steps than the default divide the timeline's cells too, into at most this many parts.
 MOST_PARTS_OF_A_CELL = 4
 
@@ -108,7 +108,7 @@ def _policy_steps(facts: Facts) -> float:
     """A step holds its action, so it must be short beside the distance over which the policy changes."""
     if facts.feedback is None:
         return 1
-    return POLICY_STEPS_AT_A_BOUNDARY if facts.dynamics.faces else POLICY_STEPS
+    return SHARP_POLICY_STEPS if facts.dynamics.faces or facts.feedback.switches else POLICY_STEPS
 
 
 def _boundary_steps(facts: Facts) -> float:

@@ -22,7 +22,7 @@ BEYOND = 3
 #: A state at which |φ| is so many times its size on the region is close to a pole, where no policy would go.
 ABSURD = 1e3
 #: With these, an exponential utility is fitted to where it is a hundred times its size on the region.
-TAIL_JUMPS, TAIL_CANDIDATES = 4, 6
+TAIL_JUMPS, TAIL_CANDIDATES = 7, 6
 #: Values up to this multiple of those on the region have the full weight in a fit. Larger ones count relatively.
 FULL_WEIGHT = 2.0
 #: Over a step, a policy's regret grows with the square of the time. This is the mean of that square.

@@ -34,6 +34,7 @@ class PolicySearch:
         self.problem, self.control, self.dynamics = problem, problem.control, Dynamics(problem)
         self.count = POINTS_ON_A_LINE if problem.process.dim == 1 else POINTS
         self._points = spread_points(problem.region, self.count, np.random.default_rng(0))
+        self._usual = np.ones(self.count, bool)
         self._fitter = PolicyFitter(problem, self.control.actions, self._points)
         self._later: tuple[Network, Hamiltonian] | None = None
         self._seed, self._time, self._holding_time = 0, problem.horizon, 0.0
@@ -41,6 +42,7 @@ class PolicySearch:
         terminal = Hamiltonian(self.dynamics, self.dynamics.terminal, self.control.actions.dim, compiled=False)
         #: The best policy against the terminal condition on the region.
         self.greedy = self._search(terminal, problem.horizon, None).policy
+        self.switches = self._fitter.corner is not None
         self.played = copy_of(self.greedy)
         self.played.hold(np.median(actions_of(self.greedy, self._points), axis=1))
 
@@ -50,6 +52,8 @@ class PolicySearch:
         self._points, self._seed, self._later = points[: self.count], seed, None
         if self.problem.domain is not None:
             self._points = towards_faces(self.problem.domain, self._points, self.problem.region.integers)
+        # Paths spend little time at the boundary, so the extra points there do not count in a regret.
+        self._usual = self.problem.region.contains(self._points) & (self._points == points[: self.count]).all(axis=1)
 
     def best_against(self, u: Network, time: float, before: PolicyNetwork | None) -> Found:
         """`before` is the policy that was found last, from which the search starts."""
@@ -76,11 +80,11 @@ class PolicySearch:
 
         best = maximise(gain, box, start)
         policy = self._fitter.fit(points, best, gain, warm=before is not None)
-        inside, chosen_at = self.problem.region.contains(points), self._earlier_states(time, start, rng)
+        chosen_at = self._earlier_states(time, start, rng)
 
         def regret(policy: PolicyNetwork) -> float:
             losses = np.nan_to_num(best.values - gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
-            return float(losses[inside].mean() if inside.any() else losses.mean())
+            return float(losses[self._usual].mean() if self._usual.any() else losses.mean())
 
         return Found(policy, regret(policy), regret(before or policy))
 

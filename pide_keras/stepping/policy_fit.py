@@ -53,13 +53,14 @@ class PolicyFitter:
         built(self._blank)
         self._parts = [built(SmoothNetwork(width=width, **shape)) for _ in range(box.dim + 1)]
         self._prior = initial_weights(self._parts[0], np.random.default_rng(0))
-        self._corner: np.ndarray | None = None
+        #: The one that the last policy switches to.
+        self.corner: np.ndarray | None = None
 
     def fit(self, points: np.ndarray, best: Maximum, gain: Gain, *, warm: bool) -> PolicyNetwork:
         box, policy, weights = self.box, copy_of(self._blank), _weights(best.stakes)
         corner = isolated_corner(best.actions, weights, box)
-        warm = warm and np.array_equal(np.asarray(corner), np.asarray(self._corner))
-        self._corner, smooth = corner, np.ones(len(points), bool)
+        warm = warm and np.array_equal(np.asarray(corner), np.asarray(self.corner))
+        self.corner, smooth = corner, np.ones(len(points), bool)
         if corner is not None:
             smooth = distances(best.actions, corner[:, None], box.upper - box.lower) > AT
         for part in self._parts:

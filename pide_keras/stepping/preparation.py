@@ -45,7 +45,7 @@ def prepare(
         problem = _with_last_date_in_terminal(problem)
     if problem.control is not None:
         search = PolicySearch(problem)
-        feedback = Feedback(search.played.act, problem.control.actions.dim)
+        feedback = Feedback(search.played.act, problem.control.actions.dim, search.switches)
         problem = under_policy(problem, feedback)
     options = {"shortcuts": shortcuts, "transport": transport, "importance": importance}
     facts = analyse(problem, starts=starts, feedback=feedback, **options)

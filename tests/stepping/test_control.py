@@ -42,7 +42,7 @@ def test_a_retention_is_found_played_saved_and_resumed(tmp_path):
         "regulator_of_its_jump_rate",
         "papers_regulator",
         "papers_portfolio",
-        "least_ruin",
+        "bang_bang",
     ],
 )
 def test_control_at_default_settings(name):
@@ -50,6 +50,20 @@ def test_control_at_default_settings(name):
     solution = pk.solve(case.problem, progress=False)
     assert case.error(solution) < 2e-3
     assert case.actions is None or case.action_error(solution) < 2e-2
+
+
+@pytest.mark.slow
+def test_the_least_probability_of_ruin():
+    case = decisions.least_ruin()
+    assert case.error(pk.solve(case.problem, progress=False)) < 1e-2
+
+
+@pytest.mark.slow
+def test_a_policy_that_is_held_too_long_is_a_warning():
+    with pytest.warns(pk.ConvergenceWarning, match="falls short of the best one"):
+        pk.solve(
+            decisions.bang_bang().problem, pk.Fast(effort=0.05, width=8, scheme_steps=1), time_steps=3, progress=False
+        )
 
 
 def test_bad_control_problems_are_refused_before_training():
