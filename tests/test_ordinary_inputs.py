@@ -46,7 +46,7 @@ def test_a_kink_far_narrower_than_the_region_is_a_warning():
 @pytest.mark.slow
 def test_a_value_that_rests_on_rare_paths_is_a_warning():
     with pytest.warns(pk.ConvergenceWarning, match="rare paths"):
-        pk.solve(inputs.rare_paths().problem, pk.Fast(without="transport"), progress=False)
+        pk.solve(inputs.rare_paths().problem, pk.Fast(without=("transport", "pooling")), progress=False)
 
 
 def test_a_payoff_that_no_path_reaches_is_a_warning():

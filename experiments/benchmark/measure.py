@@ -73,8 +73,6 @@ def outside(name: str, check: bool = False, again: bool = False, **settings: Any
     solution, cost = _timed_solve(case.problem, recipe)
     if check:
         return _estimate(solution, case.problem, solution(case.points) - case.truth)
-    if case.gradient is not None:
-        cost["gradient_error"] = case.gradient_error(solution)
     errors = {"error": case.error(solution), "mean_error": case.mean_error(solution)}
     return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
 

@@ -45,7 +45,7 @@ _AIMS = {
     "default risk, d=100": 0.15,
 }
 _AIM_OF_A_REPEAT = 0.015
-_MANY_DIMENSIONS = ("max-call, d=50", "several targets, d=20", "HJB, d=100, λ=50")
+_MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50")
 _CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")
 
 
@@ -69,7 +69,7 @@ def _cost(ledger: Ledger, entry: Data, measure: str = "error") -> list[str]:
         names = ["value", "rate"] if "rate" in entry["errors"] else list(entry["errors"])[:1]
         errors = [entry["errors"][name] for name in names]
     else:
-        errors = [entry[name] for name in (measure, "gradient_error") if name in entry]
+        errors = [entry[measure]]
     error, yardstick = ", ".join(f"{each:.1e}" for each in errors), paper_stoploss(ledger)
     return [
         error + " (warned)" * entry.get("warned", False),

@@ -19,8 +19,8 @@ def diagnose(run: Run, audit: Audit) -> str | None:
     """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
     return (
         run.plan.doubt
-        or _poor_fit(run)
         or _poor_policy(run)
+        or _poor_fit(run)
         or _unsettled(run)
         or _sudden_growth(run)
         or _rare_paths(run, audit)

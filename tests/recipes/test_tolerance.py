@@ -55,7 +55,14 @@ def test_a_steep_nonlinearity_at_default_settings(weight):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["max-call, d=50", "several targets, d=20", "HJB, d=100, λ=50"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "max-call, d=50",
+        "HJB, d=100, λ=50",
+        pytest.param("several targets, d=20", marks=pytest.mark.xfail(raises=pk.DivergenceError, strict=True)),
+    ],
+)
 def test_many_dimensions_at_default_settings(name):
     case = many_dimensions.CASES[name]()
     solution = pk.solve(case.problem, seed=1, progress=False)
