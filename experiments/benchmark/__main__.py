@@ -8,10 +8,14 @@ from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.parts import PARTS
 from experiments.studies.figures import write_figure
 
+#: These take less than half an hour.
+USUAL_PARTS = ("recipes", "keras", "tolerance", "peers", "dimensions")
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = cli.base_parser("experiments.benchmark", "Measure the recipes. Run nothing else on the machine meanwhile.")
-    parser.add_argument("--parts", nargs="*", choices=PARTS, default=list(PARTS), metavar="PART", help=", ".join(PARTS))
+    choices = f"of {', '.join(PARTS)} (default: {' '.join(USUAL_PARTS)})"
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=USUAL_PARTS, metavar="PART", help=choices)
     options = parser.parse_args(arguments)
     folder = options.out or cli.FIGURES / "benchmark"
     with cli.plain_errors():

@@ -33,5 +33,6 @@ def _panel(ledger: Ledger, name: str) -> Panel:
 
 
 def figure(ledger: Ledger) -> Figure | None:
-    panels = [panel for name in parts.EFFORTS if (panel := _panel(ledger, name)).curves]
+    measured = [name for name, levels in parts.EFFORTS.items() if parts.fast(ledger, name, effort=levels[0])]
+    panels = [_panel(ledger, name) for name in measured]
     return Figure("error_against_time", "Error at t=0 against time", [panels], 3) if panels else None

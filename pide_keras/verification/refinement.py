@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pide_keras.equation.sampling import spread_points
+from pide_keras.recipes.base import Fit
 from pide_keras.stepping.grid import MAX_TIME_STEPS, divided
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import TOLERATED_ERROR
@@ -38,7 +39,7 @@ def assess(run: Run) -> Accuracy:
     x = spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0))
     values = run.answer.at_start(x)
     size = float(np.abs(values).mean()) or 1.0
-    deviation = math.hypot(first.noise, *(SURVIVING_NOISE * fit.noise for fit in later))
+    deviation = math.hypot(first.noise, *(SURVIVING_NOISE * _fading(run, fit) * fit.noise for fit in later))
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     steps = 0.0
     if run.rougher is not None:
@@ -49,6 +50,13 @@ def assess(run: Run) -> Accuracy:
     steps = max(steps, run.shortfall)
     noise, network, steps = NOISE_DEVIATIONS * deviation / size, network / size, steps / size
     return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
+
+
+def _fading(run: Run, later: Fit) -> float:
+    """In a linear problem, the exits and the discount that shrink u on the way to t=0 shrink its errors too."""
+    facts = run.plan.facts
+    linear = facts.problem.nonlinearity is None and not facts.decides and not facts.fading
+    return min(run.on_grid[0].size / later.size, 1.0) if linear and later.size else 1.0
 
 
 def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, grown: bool) -> Plan | None:
