@@ -80,9 +80,8 @@ def _surplus(premium, discount):
     return pk.JumpDiffusion(1, premium, 0.0, [claims]), np.sort(np.roots([premium, premium - 1 - discount, -discount]))
 
 
-def dividends(barrier=5.0, premium=1.5, discount=0.1):
-    (surplus, roots), x = _surplus(premium, discount), np.array([[0.0], [1], [2]])
-    made = pk.Problem(
+def _dividends_until_ruin(surplus, barrier, discount):
+    return pk.Problem(
         surplus,
         np.inf,
         region=pk.Box(0, barrier),
@@ -91,6 +90,11 @@ def dividends(barrier=5.0, premium=1.5, discount=0.1):
         discount=discount,
         reflection=pk.Reflection(pk.Box(-np.inf, barrier), reward=1.0),
     )
+
+
+def dividends(barrier=5.0, premium=1.5, discount=0.1):
+    (surplus, roots), x = _surplus(premium, discount), np.array([[0.0], [1], [2]])
+    made = _dividends_until_ruin(surplus, barrier, discount)
     weights = (1 + roots) * [-1, 1]
     return Case(made, x, np.exp(roots * x) @ weights / (roots * np.exp(roots * barrier) @ weights))
 
@@ -104,15 +108,7 @@ def injections(premium=1.5, discount=0.1):
 
 def brownian_dividends(barrier=2.0, drift=0.5, volatility=1.0, discount=0.2):
     roots, x = np.sort(np.roots([volatility**2 / 2, drift, -discount])), np.linspace(0.25, barrier, 5)[:, None]
-    made = pk.Problem(
-        pk.JumpDiffusion(1, drift, volatility),
-        np.inf,
-        region=pk.Box(0, barrier),
-        domain=pk.Box(0, np.inf),
-        boundary=0.0,
-        discount=discount,
-        reflection=pk.Reflection(pk.Box(-np.inf, barrier), reward=1.0),
-    )
+    made = _dividends_until_ruin(pk.JumpDiffusion(1, drift, volatility), barrier, discount)
     return Case(made, x, np.exp(roots * x) @ [-1, 1] / (roots * np.exp(roots * barrier) @ [-1, 1]))
 
 

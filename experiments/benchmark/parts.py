@@ -128,7 +128,7 @@ def scaling(ledger: Ledger) -> str:
         )
         for steps in (4, 20)
     }
-    entries |= {f"regulator, d={dim}": ledger.get("dimension", dim=dim) for dim in (100,)}
+    entries["regulator, d=100"] = ledger.get("dimension", dim=100)
     return tables.markdown(
         ["seed 0", *_COST], [[text, *_cost(ledger, entry)] for text, entry in entries.items() if entry]
     )

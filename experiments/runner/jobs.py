@@ -87,18 +87,17 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *
     pk, study = import_library(), find(job.study)
     parameters = study.parameters(**job.parameters)
     problem = study.problem(parameters)
-    settings = job.settings
 
     def solve(problem: Any, seed: int, rule: str | None, time_steps: int | None) -> Any:
         # Completed here, the paper recipe keeps the paper's scheme whatever the parameters are.
-        recipe = make_recipe(job.recipe, settings).completed(problem)
+        recipe = make_recipe(job.recipe, job.settings).completed(problem)
         grid = {"rule": rule, "time_steps": time_steps} if rule else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is stored, and shown with the results
             return pk.solve(problem, recipe, seed=seed, checkpoints=checkpoints, progress=progress, **grid)
 
     if job.seed is None:
-        began, recipe = time.perf_counter(), make_recipe(job.recipe, settings).completed(problem)
+        began, recipe = time.perf_counter(), make_recipe(job.recipe, job.settings).completed(problem)
         reference = study.reference(parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps})
         if study.companion:
             reference |= study.companion(parameters, lambda other: solve(other, 0, *study.protocol[0][:2]))
