@@ -20,7 +20,7 @@ from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.feedback import Feedback
 from pide_keras.equation.problem import Problem
 
-#: Up to this steepness, ten even steps of the explicit rules are stable and accurate.
+#: Up to this steepness, the explicit rules are stable and accurate with a few dozen even steps.
 MOST_EXPLICIT_STEEPNESS = 4.0
 
 
@@ -37,7 +37,7 @@ class Facts:
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
     shortcuts: bool
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
-    steepness: float  # see `scales.steepness`; zero unless that calls for transport
+    steepness: float  # see `scales.steepness`; zero if the recipe has no transport
     exchangeable: bool
     feedback: Feedback | None  # the policy that the paths follow
     fading: float = 0.0  # if the horizon stands for an infinite one: the rate at which later times lose their weight
@@ -56,7 +56,7 @@ class Facts:
 
     @property
     def steep(self) -> bool:
-        return self.steepness > 0
+        return self.steepness > MOST_EXPLICIT_STEEPNESS
 
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
@@ -125,8 +125,7 @@ def analyse(
     pilot = run_pilot(dynamics, dependences, starts)
     transport = transport and dependences.nonlinearity.gradient
     steepness = scales.steepness(dynamics, pilot) if transport else 0.0
-    steepness *= steepness > MOST_EXPLICIT_STEEPNESS
-    pushed = transport and (problem.domain is not None or steepness > 0)
+    pushed = transport and (problem.domain is not None or steepness > MOST_EXPLICIT_STEEPNESS)
 
     counts = scales.expected_jumps(dynamics, pilot)
     decides = feedback is not None or problem.stopping is not None

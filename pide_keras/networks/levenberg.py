@@ -28,14 +28,18 @@ IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
 OUTLIER_NOISES, OUTLIER_QUARTILES = 3, 10
 
 
-def initial_weights(network: SmoothNetwork, rng: np.random.Generator, sharpness: float = 1.0) -> np.ndarray:
+def initial_weights(
+    network: SmoothNetwork, rng: np.random.Generator, sharpness: float = 1.0, inputs: int | None = None
+) -> np.ndarray:
     """Xavier hidden layers, whose biases spread the units over the inputs, and a readout of zero.
 
     With a `sharpness` above one, the first layer's units have that slope, and bend at evenly spread places.
+    `inputs` is the size of the fit's basis, if it has one.
     """
+    width = network.width
     first, second = (
-        np.vstack([INITIAL_GAIN * xavier(layer.kernel.shape, rng), rng.uniform(-1, 1, network.width)])
-        for layer in (network.first, network.second)
+        np.vstack([INITIAL_GAIN * xavier((rows, width), rng), rng.uniform(-1, 1, width)])
+        for rows in (inputs or network.first.kernel.shape[0], width)
     )
     if sharpness > 1:
         directions = first[:-1] / np.linalg.norm(first[:-1], axis=0)
@@ -51,6 +55,7 @@ class LevenbergMarquardt:
     The trend and the output's bias are not penalised. Where the hidden layers have nothing to add, the
     penalty grows until they stop following the labels' noise. Each residual is multiplied by its `emphasis`.
     Where `open_side` is 1 or -1, the network may lie above or below the label at no cost.
+    With a `basis`, the first layer sees only those mixtures of its inputs, one for each row.
     """
 
     def __init__(
@@ -63,9 +68,12 @@ class LevenbergMarquardt:
         warm: bool,
         emphasis: np.ndarray | None = None,
         open_side: np.ndarray | None = None,
+        basis: np.ndarray | None = None,
     ) -> None:
         self.network, self.prior, self._open_side = network, prior, open_side
         inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
+        self._all_inputs, self._basis = np.asarray(inputs, np.float64), basis
+        inputs = self._all_inputs if basis is None else basis @ self._all_inputs
         self._ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
         self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis
@@ -83,7 +91,10 @@ class LevenbergMarquardt:
 
     def _read(self) -> np.ndarray:
         layers = self.network.first, self.network.second, self.network.readout
-        weights = np.concatenate([np.vstack([layer.kernel, layer.bias]).ravel() for layer in layers], dtype=np.float64)
+        parts = [np.asarray(part) for layer in layers for part in (layer.kernel, layer.bias)]
+        if self._basis is not None:
+            parts[0] = np.linalg.pinv(self._basis.T) @ parts[0]
+        weights = np.concatenate([part.ravel() for part in parts], dtype=np.float64)
         weights[-1] -= self._centre
         weights[self._ends[1] :] /= self._unit
         return weights
@@ -99,7 +110,8 @@ class LevenbergMarquardt:
             (self.network.readout, readout),
         ):
             values = values.reshape(-1, layer.units)
-            layer.kernel.assign(values[:-1])
+            mixed = layer is self.network.first and self._basis is not None
+            layer.kernel.assign(self._basis.T @ values[:-1] if mixed else values[:-1])
             layer.bias.assign(values[-1])
 
     def _refit_trend(self) -> None:

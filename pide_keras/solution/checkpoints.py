@@ -14,7 +14,7 @@ from pide_keras.solution.network_files import read_json, read_network, write_jso
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 3
+_FORMAT, _VERSION = "pide_keras checkpoint", 4
 _MANIFEST = "checkpoint.json"
 
 
@@ -61,7 +61,8 @@ def open_checkpoints(
         plan = version_1.plan_as_stored(plan, recipe, time_steps, first.time if first else None)
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
-        plan = _on_stored_grid(plan, stored, time_steps) if store.version == 2 and plan.facts.steep else plan
+        if store.version < _VERSION and problem.nonlinearity is not None:
+            plan = _on_stored_grid(plan, stored, time_steps)
         wanted = _settings(plan)
     differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
     if differences:
@@ -73,7 +74,7 @@ def open_checkpoints(
 
 
 def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
-    """Version 2 gave a steep f the same even steps as any other."""
+    """Earlier versions chose the number of time steps, and their spacing under a steep f, by other rules."""
     try:
         times, steps = tuple(map(float, stored["problem"]["times"])), time_steps or int(stored["time_steps"])
     except (KeyError, TypeError, ValueError):

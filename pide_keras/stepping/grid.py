@@ -24,6 +24,8 @@ FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY = 10, 100
 ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 #: An f that depends on t is usually a table or a season, whose effect users can check to four digits.
 TABULATED_STIFFNESS = 0.025
+#: The same bound on |∂b/∂x| Δt for the explicit rules. The HJB equation with several targets then errs by 1e-3.
+ACCURATE_STEEPNESS = 0.125
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
@@ -106,6 +108,8 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     accurate = np.clip(_whole(time_scales / ACCURATE_STIFFNESS), FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY)
     if facts.steep:
         accurate = max(accurate, math.log1p(facts.steepness) / STEEP_GROWTH)
+    elif not facts.pushed:
+        accurate = max(accurate, _whole(facts.steepness / ACCURATE_STEEPNESS))
     stable = _whole(time_scales / STABLE_STIFFNESS)
     steps = min(max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
     grid = _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)

@@ -34,10 +34,11 @@ def test_checkpoints_of_format_one_open_whole_and_continue(folder):
     np.testing.assert_allclose(resume(folder)(X), STORED_VALUES, rtol=5e-3)
 
 
-def test_checkpoints_of_format_two_open_whole_and_continue(tmp_path):
+@pytest.mark.parametrize("version", [2, 3])
+def test_checkpoints_of_later_formats_open_whole_and_continue(tmp_path, version):
     data = Path(__file__).parents[1] / "data"
-    folder = shutil.copytree(data / "checkpoint_v2_fast", tmp_path / "copy")
-    stored = pk.load(data / "solution_v2_fast")(X)
+    folder = shutil.copytree(data / f"checkpoint_v{version}_fast", tmp_path / "copy")
+    stored = pk.load(data / f"solution_v{version}_fast")(X)
     np.testing.assert_allclose(resume(folder)(X), stored, rtol=1e-6)
     (folder / "step-0004.json").unlink()
     np.testing.assert_allclose(resume(folder)(X), stored, rtol=5e-3)

@@ -45,7 +45,7 @@ def test_a_new_process_loads_the_same_values(heat, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".keras"}
 
 
-@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper", "solution_v2_fast"])
+@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper", "solution_v2_fast", "solution_v3_fast"])
 def test_solutions_of_earlier_formats_open_with_the_values_they_were_saved_with(name):
     saved, solution = (
         json.loads((DATA / f"{name.rpartition('_')[0]}_values.json").read_text())[name],

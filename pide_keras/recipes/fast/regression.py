@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -19,6 +20,7 @@ from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
 from pide_keras.recipes.fast.architecture import architecture, sharpness
 from pide_keras.recipes.fast.budget import Budget
+from pide_keras.recipes.fast import directions
 from pide_keras.recipes.fast.faces import touches, towards_faces
 from pide_keras.recipes.fast.misfit import misfit
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
@@ -31,6 +33,15 @@ _NEGLIGIBLE_LOSS = 1 / 25
 _NETWORKS_WITHOUT_OUTLIERS = 3
 _FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
 _LABEL_SHARE = 0.8  # of the progress bar
+#: A network that sees only a few directions may miss u by this many times the noise that is aimed at.
+_BASIS_MISFIT = 2
+
+
+class _Data(NamedTuple):
+    points: np.ndarray
+    values: np.ndarray
+    emphasis: np.ndarray
+    variance: float  # of a label
 
 
 def _has_tables(facts: Facts) -> bool:
@@ -60,7 +71,10 @@ class FastRegression(Regression):
             self._widest = np.vstack([self._widest, self._points(0.0)[: len(self._widest) // 4]])
         self._scaling: list[np.ndarray] | None = None
         rng = np.random.default_rng([context.seed, 3])
-        self._prior = initial_weights(self._blank(), rng, sharpness(recipe, self.dynamics.dim))
+        blank = self._blank()
+        self._basis = directions.input_basis(blank, self.dynamics, self._widest) if self._uses("directions") else None
+        inputs = None if self._basis is None else len(self._basis)
+        self._prior = initial_weights(blank, rng, sharpness(recipe, self.dynamics.dim), inputs)
         kind = TransportedLabels if context.facts.pushed else StepLabels
         self.labels = kind(scheme, self._blank if context.networks > 1 else None)
         self.averages = AveragedLabels(
@@ -104,8 +118,7 @@ class FastRegression(Regression):
             values, emphasis, variance, paths = self._average(step, points, later, watch)
 
         size = root_mean_square(emphasis * values)
-        optimiser = self._optimiser(points, values, emphasis, previous)
-        self._train(optimiser, step, self._scale(points, emphasis * values), variance)
+        optimiser = self._regress(step, _Data(points, values, emphasis, variance), previous)
         weight = self.budget.weight(step.start)
         noise = weight * math.sqrt(variance * self.budget.share_of_noise(optimiser.effective_parameters))
         missed = weight * misfit(points, optimiser.residuals, variance)
@@ -120,14 +133,23 @@ class FastRegression(Regression):
         sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
         return float(sizes.mean() or np.abs(values).mean())
 
-    def _optimiser(
-        self, points: np.ndarray, values: np.ndarray, emphasis: np.ndarray, previous: Fit | None
-    ) -> LevenbergMarquardt:
-        network = self._blank()
+    def _regress(self, step: Step, data: _Data, previous: Fit | None) -> LevenbergMarquardt:
+        """Within the basis, if there is one, until that fails for the first time. From then on with all inputs."""
+        network, basis, prior = self._blank(), self._basis, self._prior
         warm = previous is not None and self._uses("warm_start")
         if previous is not None and warm:
             network.set_weights(previous.network.get_weights())
-        return LevenbergMarquardt(network, points, values, self._prior, warm=warm, emphasis=emphasis)
+        size = self._scale(data.points, data.emphasis * data.values)
+        start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
+        if basis is not None and (previous is None or directions.keeps_to(basis, previous.network)):
+            optimiser = start(prior, warm=warm, basis=basis)
+            self._train(optimiser, step, size, data.variance)
+            if not directions.is_too_narrow(optimiser.loss, data.variance, _BASIS_MISFIT * self.recipe.noise * size):
+                return optimiser
+            warm = True
+        optimiser = start(prior if basis is None else directions.for_all_inputs(basis, prior, network.width), warm=warm)
+        self._train(optimiser, step, size, data.variance)
+        return optimiser
 
     def _train(self, optimiser: LevenbergMarquardt, step: Step, size: float, variance: float) -> None:
         context, listeners, network = self.context, self.context.listeners, optimiser.network

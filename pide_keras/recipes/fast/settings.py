@@ -19,6 +19,7 @@ TECHNIQUES = (
     "transport",
     "pooling",
     "symmetry",
+    "directions",
 )
 #: In more dimensions the hidden layers see only summaries of the coordinates.
 MOST_DIMENSIONS_FOR_LAYERS = 200
