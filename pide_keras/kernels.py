@@ -6,7 +6,7 @@ operations, and agree with the built-in ones to about 1e-6. Other types, and all
 TensorFlow's own, which are quicker there.
 """
 
-import itertools
+import functools
 import logging
 import math
 import warnings
@@ -23,16 +23,40 @@ _LOG_2_LOW = math.log(2) - _LOG_2_HIGH
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 #: So many hold about a gigabyte.
 MANY_COMPILATIONS = 100
-_compiled_functions = itertools.count(1)
+_compilations: set[object] = set()
+#: The constants under this name are the same in every problem, so that `programs.py` leaves them in the code.
+FIXED = "fixed_numbers"
 
 
-def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
-    if xla and next(_compiled_functions) == MANY_COMPILATIONS:
+def count_compilation(identity: object) -> None:
+    if identity in _compilations:
+        return
+    _compilations.add(identity)
+    if len(_compilations) == MANY_COMPILATIONS:
         logging.getLogger("pide_keras").warning(
             "This process has compiled %d functions with XLA. TensorFlow keeps their code until it ends, about 10 MB "
             "for each large solve. Run a long sweep in worker processes that are replaced from time to time.",
             MANY_COMPILATIONS,
         )
+
+
+def with_fixed_numbers(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
+    """For arithmetic that reads nothing but its arguments. Under XLA it is traced once for each shape, and kept."""
+    kept = tf.function(function, autograph=False)
+
+    @functools.wraps(function)
+    def named(*arguments: tf.Tensor) -> tf.Tensor:
+        if not _compiling():
+            return function(*arguments)
+        with tf.name_scope(FIXED):
+            return kept(*arguments)
+
+    return named
+
+
+def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
+    if xla:
+        count_compilation(object())
     return tf.function(function, jit_compile=xla or None, autograph=False)
 
 
@@ -108,6 +132,7 @@ def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:
     return total
 
 
+@with_fixed_numbers
 def exp(x: tf.Tensor) -> tf.Tensor:
     """exp(x), saturating beyond ±80."""
     if x.dtype != tf.float32:
@@ -126,6 +151,7 @@ def _twice_atanh(s: tf.Tensor) -> tf.Tensor:
     return s * _polynomial([2 / n for n in range(1, 12, 2)], s * s)
 
 
+@with_fixed_numbers
 def log(x: tf.Tensor) -> tf.Tensor:
     """log(x) for positive x. Not differentiable."""
     if x.dtype != tf.float32 or not _compiling():
@@ -148,6 +174,7 @@ _QUANTILE_RATIO = np.polynomial.chebyshev.cheb2poly(
 ).tolist()
 
 
+@with_fixed_numbers
 def normal_quantile(u: tf.Tensor) -> tf.Tensor:
     """The standard normal quantile for 2^-24 <= u <= 1 - 2^-24."""
     if u.dtype != tf.float32 or not _compiling():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
+from pide_keras import kernels, programs
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
 from pide_keras.labels.shared import shared_payoffs
@@ -104,7 +104,7 @@ class AveragedLabels:
         if kind not in self._streams:
             draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
             if xla and self._inverts:
-                draw = kernels.graph(draw, xla=True)
+                draw = programs.compiled(draw)
             self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
         return self._streams[kind].open(step, first)
 

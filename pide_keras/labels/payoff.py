@@ -17,7 +17,10 @@ def discounted(dynamics: Dynamics, paths: Paths, amount: tf.Tensor) -> tf.Tensor
 def payoff(dynamics: Dynamics, paths: Paths, continuation: tf.Tensor) -> tf.Tensor:
     """Income so far, plus the discounted `continuation` for living paths and g for stopped ones."""
     if dynamics.faces is not None:
-        continuation = tf.where(paths.alive, continuation, dynamics.boundary(paths.time, paths.state))
+        outside = dynamics.boundary(paths.time, paths.state)
+        if in_use(paths.survival):
+            continuation = outside + paths.survival * (continuation - outside)
+        continuation = tf.where(paths.alive, continuation, outside)
     # A constant g or a comparison in the terminal condition would hide a path that went wrong.
     sound = tf.math.is_finite(rows.total(paths.state) + paths.interest) | negligible(paths)
     return tf.where(sound, paths.income + discounted(dynamics, paths, continuation), math.nan)

@@ -42,7 +42,7 @@ class Step:
     later: Network | None = None  # u at `end`; None where the terminal condition serves
     middle: Network | None = None
     auxiliary: bool = False  # whether this is itself the network for the middle of a step
-    rough: bool = False  # whether the scheme takes half its usual steps, for a comparison
+    coarsening: int = 1  # the scheme's steps are this many times as long as usual, for a comparison
 
 
 class Tally(NamedTuple):
@@ -77,7 +77,7 @@ class StepLabels:
 
     def load(self, step: Step) -> None:
         self._interval.assign([step.start, step.end])
-        self.scheme.mesh.share.assign(0.5 if step.rough else 1.0)
+        self.scheme.mesh.share.assign(1 / step.coarsening)
         self._at_horizon.assign(step.end == self.problem.horizon)
         if self.problem.stopping is not None:
             self._may_stop.assign(bool(is_date(self.problem.stopping.times, step.end, self.problem.horizon)))
@@ -110,11 +110,18 @@ class StepLabels:
             x = self.dynamics.faces.pull_inside(x)
         network = self._middle if midpoint else self._later
         assert network is not None
-        fitted = value_and_gradient(network.predict_columns, x)
+        fitted = self._with_gradient(network.predict_columns, x)
         if midpoint:
             return fitted
-        exact = value_and_gradient(self.dynamics.terminal, x)
+        exact = self._with_gradient(self.dynamics.terminal, x)
         return tf.where(self._has_network, fitted[0], exact[0]), tf.where(self._has_network, fitted[1], exact[1])
+
+    def _with_gradient(self, function: Callable[[tf.Tensor], tf.Tensor], x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Zero stands in for a gradient that nothing reads."""
+        facts = self.scheme.facts
+        if facts.shortcuts and not facts.dependences.nonlinearity.gradient and self.problem.guard is None:
+            return function(x), tf.zeros_like(x)
+        return value_and_gradient(function, x)
 
     def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""

@@ -70,10 +70,9 @@ class LevenbergMarquardt:
         open_side: np.ndarray | None = None,
         basis: np.ndarray | None = None,
     ) -> None:
-        self.network, self.prior, self._open_side = network, prior, open_side
+        self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
         inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
-        self._all_inputs, self._basis = np.asarray(inputs, np.float64), basis
-        inputs = self._all_inputs if basis is None else basis @ self._all_inputs
+        inputs = inputs if basis is None else basis @ np.asarray(inputs)
         self._ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
         self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis
@@ -110,8 +109,8 @@ class LevenbergMarquardt:
             (self.network.readout, readout),
         ):
             values = values.reshape(-1, layer.units)
-            mixed = layer is self.network.first and self._basis is not None
-            layer.kernel.assign(self._basis.T @ values[:-1] if mixed else values[:-1])
+            basis = self._basis if layer is self.network.first else None
+            layer.kernel.assign(values[:-1] if basis is None else basis.T @ values[:-1])
             layer.bias.assign(values[-1])
 
     def _refit_trend(self) -> None:

@@ -56,10 +56,18 @@ class SmoothNetwork(Network):
         if self.pooled:
             self.pool_centre = self.add_weight(shape=(SUMMARIES, 1), initializer="zeros", trainable=False)
             self.pool_scale = self.add_weight(shape=(SUMMARIES, 1), initializer="ones", trainable=False)
-        inputs, trend = self.features(tf.zeros([self.dim, 1], self.variable_dtype))
-        self.first.build((None, inputs.shape[0]))
+        inputs, trend = self._feature_counts()
+        self.first.build((None, inputs))
         self.second.build((None, self.width))
-        self.readout.build((None, self.width + trend.shape[0]))
+        self.readout.build((None, self.width + trend))
+
+    def _feature_counts(self) -> tuple[int, int]:
+        """The numbers of rows that `features` gives, which are quicker to count than to compute."""
+        inputs = len(self._faces) + len(self._levels) + SUMMARIES * self.pooled
+        if self.coordinates == "all":
+            inputs += self.dim * (2 if self.dim > SQUARES_ABOVE_DIM else 1)
+        trend = SUMMARIES if self.coordinates == "none" else 2 * self.dim + (SUMMARIES - 2) * self.pooled
+        return inputs, trend * self.trend
 
     def get_config(self) -> dict[str, Any]:
         tables = {"faces": self._faces.tolist(), "levels": self._levels.tolist()}

@@ -103,7 +103,7 @@ class BridgeScheme(Scheme):
             walk = self._run(walk, interval, noise, 0)
         # Paths that are still running have an exploding intensity; NaN turns that into an error.
         paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
-        if self.crossing is None or in_use(paths.lowest):
+        if self.crossing is None or in_use(paths.lowest) or in_use(paths.survival):
             return paths
         return noise.fuse(self._place_exits)(
             walk._replace(paths=paths), noise.uniform(self.crossing.draws), self._for_walls(noise)
@@ -141,7 +141,9 @@ class BridgeScheme(Scheme):
         clocks = self.dynamics.clocks
         move, land = noise.fuse(self._holding(self._move)), noise.fuse(self._holding(self._land))
         watches = walk.paths.lowest.shape[0] if in_use(walk.paths.lowest) else 0
-        most_moves = int(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * self.moves(self.dynamics.problem.horizon))
+        # As a float made outside the loop, the limit does not tie the compiled code to one problem.
+        usual_moves = self.moves(self.dynamics.problem.horizon)
+        most_moves = tf.constant(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * usual_moves, tf.float32)
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
@@ -154,7 +156,9 @@ class BridgeScheme(Scheme):
             return moves + 1, walk
 
         def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:
-            return (tf.reduce_sum(tf.cast(state[1].active, tf.float32)) > few) & (state[0] < most_moves)
+            return (tf.reduce_sum(tf.cast(state[1].active, tf.float32)) > few) & (
+                tf.cast(state[0], tf.float32) < most_moves
+            )
 
         return noise.loop(unfinished, one_move, (tf.constant(0), walk))[1]
 
@@ -236,6 +240,10 @@ class BridgeScheme(Scheme):
                 first = self.diffusion.draws
                 lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
                 moved = moved._replace(lowest=tf.minimum(paths.lowest, lowest))
+            elif in_use(paths.survival):
+                survival = kernels.stored(rows.product(kernels.stored(1 - crossing_probability(*bridge))))
+                moved = moved._replace(survival=paths.survival * tf.where(step > 0, survival, 1))
+                moved = moved._replace(alive=moved.survival > 0)
             else:
                 survival = rows.product(kernels.stored(1 - crossing_probability(*bridge)))
                 leaves = kernels.stored(active & (step > 0) & (survival < walk.ticket))

@@ -20,6 +20,9 @@ class Scheme(ABC):
         self.diffusion = Diffusion(facts, second_order=second_order)
         #: The probability of a jump within a time step, if a recipe has asked for `favour_jumps`.
         self.jump_chance: float | None = None
+        #: Whether paths carry their chance of survival in place of leaving at random. A recipe may set this if it
+        #: does not matter when and where they leave. A label then has no step where the path just misses the boundary.
+        self.weighs_survival = False
 
     @property
     def widest_draw(self) -> int:
@@ -43,6 +46,8 @@ class Scheme(ABC):
             paths = paths._replace(weight=zero + 1)
         if faces is not None:
             paths = paths._replace(**{"lowest": faces.distances(x)} if lowest else {"alive": faces.inside(x)})
+        if self.weighs_survival and not lowest:
+            paths = paths._replace(survival=zero + 1)
         if drivers:
 
             def zeros(count: int) -> tf.Tensor:

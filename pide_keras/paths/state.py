@@ -33,6 +33,7 @@ class Paths(NamedTuple):
     weight: tf.Tensor = ()  # the product of the importance weights of the jumps so far
     push: tf.Tensor = ()  # [dim, batch], added to the drift
     lowest: tf.Tensor = ()  # [faces, batch], the least distance so far; such paths are never stopped
+    survival: tf.Tensor = ()  # the chance that the path has not left between its steps' ends; it then never does
     drivers: Drivers | tuple[()] = ()
 
 

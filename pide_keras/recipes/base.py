@@ -16,6 +16,9 @@ from pide_keras.networks.base import Network
 from pide_keras.paths.choice import MAX_STEPS, SCHEMES
 from pide_keras.recipes.listeners import Listeners
 
+#: See `Recipe.noise_deviations`. This holds even if the noise is one normal number, as on a point region.
+MOST_NOISE_DEVIATIONS = 2.0
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -113,6 +116,9 @@ class Recipe(Protocol):
 
     def stages(self, facts: Facts) -> int | None:
         """Into how many time steps a linear problem is split although only t=0 is wanted, if that pays."""
+
+    def noise_deviations(self, facts: Facts) -> float:
+        """In 19 of 20 solves, the noise's mean absolute error stays within this many of its standard deviations."""
 
     def widened(self, problem: Problem) -> Self | None:
         """These settings with a wider network, unless the recipe does not grow or is at its limit."""

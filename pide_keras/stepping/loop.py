@@ -52,7 +52,8 @@ def execute(
         run = _run(plan, sets, _Regressions(regression, store, bar))
         if twin is None:
             return run
-        return replace(run, rougher=_run(twin, sets, _Regressions(regression, None, bar, after=len(run.fits))))
+        for_twin = _Regressions(regression, None, bar, after=len(run.fits), coarsening=plan.coarsening)
+        return replace(run, rougher=_run(twin, sets, for_twin))
 
     networks = plan.grid.networks + (twin.grid.networks if twin else 0)
     with one_blas_thread(), Progress(networks, progress, note) as bar:
@@ -97,14 +98,17 @@ class _Regressions:
     Those that come `after` so many others belong to the rougher twin.
     """
 
-    def __init__(self, regression: Regression, store: FitStore | None, bar: Progress, after: int = 0) -> None:
+    def __init__(
+        self, regression: Regression, store: FitStore | None, bar: Progress, after: int = 0, coarsening: int = 1
+    ) -> None:
         self.regression, self.store, self.bar, self.after = regression, store, bar, after
+        self.coarsening = coarsening
         self.fits: list[Fit] = []
 
     def __call__(
         self, start: float, end: float, later: Network | None, middle: Network | None = None, *, auxiliary: bool = False
     ) -> Fit:
-        step = Step(len(self.fits), start, end, later, middle, auxiliary, rough=bool(self.after))
+        step = Step(len(self.fits), start, end, later, middle, auxiliary, self.coarsening)
         self.bar.begin(self.after + step.index, start)
         fit = (self.store.get(step.index) if self.store else None) or self._train(step)
         self.bar.advance(1.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pide_keras.analysis.facts import Facts
 from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
-from pide_keras.paths.choice import is_exact
+from pide_keras.paths.choice import FEWEST_STEPS, is_exact, needed_steps
 from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.stepping.answers import Answer
 from pide_keras.stepping.grid import TimeGrid, thinned_grid, time_grid
@@ -34,8 +34,15 @@ class Plan:
     def is_first_order(self) -> bool:
         return self.grid.rule.order == 1 or self.recipe.scheme == "euler"
 
+    @property
+    def coarsening(self) -> int:
+        """How many times longer the twin's steps are. The larger its error, the fewer paths it takes to see that."""
+        only_the_scheme_errs = self.grid.rule.order is None and not self.facts.decides
+        steps = self.recipe.scheme_steps or needed_steps(self.facts)
+        return 4 if only_the_scheme_errs and steps >= FEWEST_STEPS and not self.is_first_order else 2
+
     def rougher(self) -> "Plan | None":
-        """With a tolerance, a twin with half the steps shows their error, unless they have none."""
+        """With a tolerance, a twin with fewer steps shows their error, unless they have none."""
         exact = self.grid.rule.order is None and self.recipe.scheme == "bridge" and is_exact(self.facts)
         if self.recipe.tolerance is None or exact:
             return None

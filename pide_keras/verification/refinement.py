@@ -12,9 +12,9 @@ from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import TOLERATED_ERROR
 
 POINTS = 1_024
-#: On a point region, or with shared paths, the noise is one normal number. It stays within this many of its
-#: standard deviations in 19 of 20 solves.
-NOISE_DEVIATIONS = 2.0
+#: Steps 2 or 4 times as long change a second-order error by 3 or 15 times itself, and a first-order one by 1 or 3
+#: times. The schemes have small errors of first order too, so these factors lie between.
+TWIN_CHANGE = {2: 2.0, 4: 5.0}
 #: The shares of a later time's noise and misfit that reach t=0. The rest is smoothed away.
 SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
 #: A refinement aims at this share of the tolerance for the part that it cuts, to leave room for the others.
@@ -39,17 +39,26 @@ def assess(run: Run) -> Accuracy:
     x = spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0))
     values = run.answer.at_start(x)
     size = float(np.abs(values).mean()) or 1.0
-    deviation = math.hypot(first.noise, *(SURVIVING_NOISE * _fading(run, fit) * fit.noise for fit in later))
+    deviation = _deviation(run)
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     steps = 0.0
     if run.rougher is not None:
         change = float(np.mean((values - run.rougher.answer.at_start(x)) ** 2))
-        # Halving the steps changes a second-order error by three times what is left, and a first-order one by once.
-        # The schemes have small errors of first order too.
-        steps = math.sqrt(max(change - 2 * deviation**2, 0)) / (1 if run.plan.is_first_order else 2)
+        beyond_noise = math.sqrt(max(change - deviation**2 - _deviation(run.rougher) ** 2, 0))
+        steps = beyond_noise / (1 if run.plan.is_first_order else TWIN_CHANGE[run.plan.coarsening])
     steps = max(steps, run.shortfall)
-    noise, network, steps = NOISE_DEVIATIONS * deviation / size, network / size, steps / size
+    noise, network, steps = (
+        run.plan.recipe.noise_deviations(run.plan.facts) * deviation / size,
+        network / size,
+        steps / size,
+    )
     return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
+
+
+def _deviation(run: Run) -> float:
+    """The root mean square of the noise in u at t=0."""
+    first, *later = run.on_grid
+    return math.hypot(first.noise, *(SURVIVING_NOISE * _fading(run, fit) * fit.noise for fit in later))
 
 
 def _fading(run: Run, later: Fit) -> float:

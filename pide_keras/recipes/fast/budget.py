@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.labels.step import Step
 from pide_keras.paths.scheme import Scheme
+from pide_keras.recipes.base import MOST_NOISE_DEVIATIONS
 from pide_keras.recipes.fast.architecture import uses_symmetry
 from pide_keras.recipes.fast.costs import Costs
-from pide_keras.recipes.fast.layout import choose_layout
-from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
+from pide_keras.recipes.fast.layout import choose_layout, sharing_pays
+from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, NOISE_SHARE, FastSettings
 
 #: At effort one a solve stops adding paths after this much work, which is about a minute's.
 WORK = 5e10
@@ -31,12 +33,25 @@ PARAMETERS_OF_A_CURVE, PARAMETER_GROWTH, MOST_HIDDEN_PARAMETERS, TREND_PARAMETER
 PARAMETERS_SEEN_FROM_A_POINT = 2
 #: The summaries of exchangeable coordinates are worth about so many.
 SUMMARY_COORDINATES = 2
-#: Uncompiled paths take about three times as long, so from this much work on, compiling them saves time.
-COMPILATION_WORK = 6e8
-#: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
-LATE_COMPILATION = 2.5
+#: Where each point has paths of its own, the noise is a sum of several parameters' errors. This holds for three.
+SCATTERED_NOISE_DEVIATIONS = 1.4
+#: From this much work on, compiling the paths saves time. Networks take long to compile and gain little from it, so
+#: it takes more on a time grid, and more still with a nonlinearity, whose rule has two graphs.
+COMPILATION_WORK, COMPILATION_WORK_ON_A_GRID, SEMILINEAR_COMPILATION_WORK = 2.5e8, 6e8, 2e9
+#: Before its first round, a single network is expected to take so many at this tolerance or a smaller one. Shared
+#: paths come in far smaller rounds.
+USUAL_ROUNDS, USUAL_SHARED_ROUNDS, USUAL_TOLERANCE = 3, 40, 1e-3
 #: A policy gains little from compiling, so each of its actions adds this multiple of that work.
 POLICY_COMPILATION = 1
+#: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
+LATE_COMPILATION = 2.5
+
+
+def noise_deviations(recipe: FastSettings, facts: Facts) -> float:
+    """See `Recipe.noise_deviations`."""
+    region = facts.problem.region
+    scattered = (region.upper > region.lower).any() and not sharing_pays(recipe, facts)
+    return SCATTERED_NOISE_DEVIATIONS if scattered else MOST_NOISE_DEVIATIONS
 
 
 class Budget:
@@ -45,8 +60,11 @@ class Budget:
     def __init__(self, recipe: FastSettings, scheme: Scheme, networks: int, *, inverts: bool) -> None:
         self.recipe, self.problem = recipe, scheme.facts.problem
         self._symmetric = uses_symmetry(recipe, scheme.facts)
+        self._leeway = (
+            1.0 if recipe.tolerance is None else MOST_NOISE_DEVIATIONS / noise_deviations(recipe, scheme.facts)
+        )
         self._costs = Costs(scheme, networks, inverts=inverts)
-        self._networks, self._actions = networks, scheme.facts.actions
+        self._networks, self._actions, self._pushed = networks, scheme.facts.actions, scheme.facts.pushed
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
         linear_grid = networks > 1 and self.problem.nonlinearity is None
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
@@ -71,24 +89,37 @@ class Budget:
 
     def tolerance(self, size: float) -> float:
         """On the variance that one fit adds to u."""
-        return (self.recipe.noise * size) ** 2 / self._steps
+        return (self._leeway * self.recipe.noise * size) ** 2 / self._steps
 
     def weight(self, time: float) -> float:
         """The share of an error at this time that is still felt at t=0."""
         return math.exp(-self._fading * time)
 
-    def rounds(self, variance: float, size: float, step: Step) -> int:
-        """From the labels' variance after one round."""
+    def rounds(self, variance: float, size: float, step: Step, parameters: float | None = None) -> int:
+        """From the variance of one round's labels, and the effective parameters of a fit if there has been one."""
         weight = self.weight(step.start)
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
-        needed = variance * self.share_of_noise(self._expected_parameters()) / (allowed + 1e-300)
+        allowed *= max(step.coarsening / 2, 1) ** 2  # a rougher twin's error stands out from more noise
+        needed = variance * self.share_of_noise(parameters or self._expected_parameters()) / (allowed + 1e-300)
         affordable = weight * self._work / self._costs.of_round(self.layout, step.end - step.start)
         return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))
 
-    def worth_compiling(self, rounds: int, duration: float) -> bool:
-        """Judged as if every network took so many rounds. One step alone decides, so that a resumed run agrees."""
-        least = COMPILATION_WORK * (1 if rounds == 1 else LATE_COMPILATION) * (1 + POLICY_COMPILATION * self._actions)
-        return rounds * self._costs.of_round(self.layout, duration) * self._networks > least
+    def worth_compiling(self, rounds: int | None, duration: float) -> bool:
+        """Judged as if every network took so many rounds, which are None before the first.
+
+        One step alone decides, so that a resumed run agrees. Nor does it count what the process has compiled before.
+        """
+        least = COMPILATION_WORK if self._networks == 1 else COMPILATION_WORK_ON_A_GRID
+        if self.problem.nonlinearity is not None and not self._pushed:
+            least = SEMILINEAR_COMPILATION_WORK
+        least *= (1 if rounds is None else LATE_COMPILATION) * (1 + POLICY_COMPILATION * self._actions)
+        return (rounds or self._usual_rounds()) * self._costs.of_round(self.layout, duration) * self._networks > least
+
+    def _usual_rounds(self) -> float:
+        if self._networks > 1:
+            return 1
+        share = min((USUAL_TOLERANCE * NOISE_SHARE / self.recipe.noise) ** 2, 1)
+        return max(share * (USUAL_SHARED_ROUNDS if self.layout.shared else USUAL_ROUNDS), 1)
 
     def _expected_parameters(self) -> float:
         coordinates = max(int(np.sum(self.problem.region.upper > self.problem.region.lower)), 1)

@@ -55,7 +55,7 @@ def keeps_to(basis: np.ndarray, network: SmoothNetwork) -> bool:
 
 
 def is_too_narrow(loss: float, variance: float, allowed: float) -> bool:
-    """Whether a fit's mean squared residual exceeds the labels' `variance` by more than chance and what is `allowed`."""
+    """Whether a mean squared residual exceeds the labels' `variance` by more than chance and what is `allowed`."""
     return loss > VARIANCE_MARGIN * variance + allowed**2
 
 

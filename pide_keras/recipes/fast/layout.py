@@ -42,6 +42,12 @@ def sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
     return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
 
 
+def survival_pays(facts: Facts) -> bool:
+    """See `Scheme.weighs_survival`. A nonlinearity or a decision needs to know when a path has left."""
+    linear = facts.problem.nonlinearity is None and not facts.decides and facts.dynamics.walls is None
+    return linear and facts.dynamics.faces is not None and bool(facts.motions) and exit_time_is_irrelevant(facts)
+
+
 def stages_pay(recipe: FastSettings, facts: Facts) -> bool:
     """Whether a linear problem is better solved in a few stages, backwards, even for t=0 alone.
 

@@ -7,6 +7,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
 from pide_keras.recipes.base import Context, Regression, plain_settings, scheme_refinement
+from pide_keras.recipes.fast.budget import noise_deviations
 from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
 from pide_keras.recipes.fast.settings import WIDEST_DEFAULT, FastSettings, fits_the_limit, usual_width
@@ -36,6 +37,9 @@ class Fast(FastSettings):
         if facts.fading and not facts.weighted and "stages" not in self.without:
             return STAGES_WITHOUT_HORIZON
         return STAGES if stages_pay(self, facts) else None
+
+    def noise_deviations(self, facts: Facts) -> float:
+        return noise_deviations(self, facts)
 
     @property
     def comparable_width(self) -> int:

@@ -13,6 +13,7 @@ TECHNIQUES = (
     "control_variates",
     "shared_paths",
     "stages",
+    "survival",
     "warm_start",
     "trend",
     "boundary_inputs",

@@ -7,7 +7,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
 from pide_keras.networks.base import Network
 from pide_keras.networks.custom import custom_network
-from pide_keras.recipes.base import Context, Regression, plain_settings
+from pide_keras.recipes.base import MOST_NOISE_DEVIATIONS, Context, Regression, plain_settings
 from pide_keras.recipes.paper.regression import PaperRegression
 from pide_keras.recipes.paper.settings import PaperSettings
 
@@ -44,6 +44,9 @@ class Paper(PaperSettings):
 
     def stages(self, facts: Facts) -> int | None:
         return None
+
+    def noise_deviations(self, facts: Facts) -> float:
+        return MOST_NOISE_DEVIATIONS
 
     # The paper's settings are fixed, so this recipe is never refined.
     def widened(self, problem: Problem) -> None:
