@@ -8,6 +8,7 @@ from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.equation.sampling import spread_points
 from pide_keras.stepping.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
+from pide_keras.verification.refinement import noise_at_start
 
 #: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
 NOISE_DEVIATIONS = 2.5
@@ -37,6 +38,8 @@ def _poor_fit(run: Run) -> str | None:
             "be drawn."
         )
     noise = math.hypot(*(fit.noise for fit in run.on_grid))
+    if run.plan.recipe.tolerance is not None:  # the later networks then got only the paths that t=0 needs
+        noise = noise_at_start(run)
     if math.hypot(first.misfit, NOISE_DEVIATIONS * noise) <= TOLERATED_ERROR * first.size:
         return None
     return (

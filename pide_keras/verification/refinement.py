@@ -39,12 +39,12 @@ def assess(run: Run) -> Accuracy:
     x = spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0))
     values = run.answer.at_start(x)
     size = float(np.abs(values).mean()) or 1.0
-    deviation = _deviation(run)
+    deviation = noise_at_start(run)
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     steps = 0.0
     if run.rougher is not None:
         change = float(np.mean((values - run.rougher.answer.at_start(x)) ** 2))
-        beyond_noise = math.sqrt(max(change - deviation**2 - _deviation(run.rougher) ** 2, 0))
+        beyond_noise = math.sqrt(max(change - deviation**2 - noise_at_start(run.rougher) ** 2, 0))
         steps = beyond_noise / (1 if run.plan.is_first_order else TWIN_CHANGE[run.plan.coarsening])
     steps = max(steps, run.shortfall)
     noise, network, steps = (
@@ -55,7 +55,7 @@ def assess(run: Run) -> Accuracy:
     return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
 
 
-def _deviation(run: Run) -> float:
+def noise_at_start(run: Run) -> float:
     """The root mean square of the noise in u at t=0."""
     first, *later = run.on_grid
     return math.hypot(first.noise, *(SURVIVING_NOISE * _fading(run, fit) * fit.noise for fit in later))

@@ -31,6 +31,9 @@ PARAMETERS_OF_A_CURVE, PARAMETER_GROWTH, MOST_HIDDEN_PARAMETERS, TREND_PARAMETER
 #: The value at one point averages each later network over its training set, and so sees little more of its noise
 #: than that of its mean.
 PARAMETERS_SEEN_FROM_A_POINT = 2
+#: The paths that make a later network noisy also smooth its finest wiggles away. So t=0 sees at most this many
+#: times the guess.
+LATER_PARAMETERS = 1.5
 #: The summaries of exchangeable coordinates are worth about so many.
 SUMMARY_COORDINATES = 2
 #: Where each point has paths of its own, the noise is a sum of several parameters' errors. This holds for three.
@@ -77,7 +80,7 @@ class Budget:
         affordable_paths = self._work / self._costs.of_path(self.problem.horizon / self._steps)
         self.layout = choose_layout(recipe, scheme.facts, networks, affordable_paths)
 
-    def share_of_noise(self, parameters: float) -> float:
+    def share_of_noise(self, parameters: float, step: Step) -> float:
         """The share of a label's variance that stays in a fit with so many effective parameters.
 
         Points that share their paths have the same error, which no fit averages out.
@@ -85,6 +88,8 @@ class Budget:
         region = self.problem.region
         if self.recipe.tolerance is not None and (region.lower == region.upper).all():
             parameters = min(parameters, PARAMETERS_SEEN_FROM_A_POINT)
+        elif self.recipe.tolerance is not None and step.start > 0:
+            parameters = min(parameters, LATER_PARAMETERS * self._expected_parameters())
         return max(parameters / self.layout.points, 1 / self.layout.blocks if self.layout.shared else 0)
 
     def tolerance(self, size: float) -> float:
@@ -100,7 +105,7 @@ class Budget:
         weight = self.weight(step.start)
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
         allowed *= max(step.coarsening / 2, 1) ** 2  # a rougher twin's error stands out from more noise
-        needed = variance * self.share_of_noise(parameters or self._expected_parameters()) / (allowed + 1e-300)
+        needed = variance * self.share_of_noise(parameters or self._expected_parameters(), step) / (allowed + 1e-300)
         affordable = weight * self._work / self._costs.of_round(self.layout, step.end - step.start)
         return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))
 

@@ -98,7 +98,7 @@ class FastRegression(Regression):
             paths = averages.rounds * layout.blocks * layout.block_paths
 
         size, weight = root_mean_square(data.emphasis * data.values), self.budget.weight(step.start)
-        noise = weight * math.sqrt(data.variance * self.budget.share_of_noise(optimiser.effective_parameters))
+        noise = weight * math.sqrt(data.variance * self.budget.share_of_noise(optimiser.effective_parameters, step))
         missed = weight * misfit(points, optimiser.residuals, data.variance)
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
         return Fit(optimiser.network, step.start, lower, upper, size, noise, missed, paths, **watch.shares)
