@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.randomness.noise import Noise
 from pide_keras.randomness.sobol import SobolNoise, sobol_table
+
+#: Rounds are summed in so many groups, whose differences still show the noise once the controls' slopes are known.
+_GROUPS = 16
 
 
 @dataclass(frozen=True)
@@ -45,30 +49,51 @@ class Averages:
         """`stream(compiled, first)` gives the step's blocks from the one numbered `first` on."""
         self._stream, self._layout, self._watch = stream, layout, watch
         self._blocks: dict[bool, Iterator[Any]] = {}
-        self._sums = np.zeros((layout.blocks, 2, layout.block_points, 2))  # without and with control variates
-        self._squares = np.zeros((layout.blocks, 2, layout.block_points))
+        self._totals = np.zeros((_GROUPS, layout.points, 2))
+        #: The sums of `controls.covariances` over all rounds, and of the controls' means over each group.
+        self._covariances: np.ndarray | None = None
+        self._controls: np.ndarray | None = None
+        self._squares = np.zeros(layout.points)  # of the differences between each round's halves
         self.rounds = 0
 
     def add_round(self, *, compiled: bool) -> None:
         if compiled not in self._blocks:
             self._blocks = {compiled: self._stream(compiled, self.rounds * self._layout.blocks)}
-        for sums, squares in zip(self._sums, self._squares, strict=True):
-            _, labels, tally = next(self._blocks[compiled])
-            labels = np.asarray(labels)
-            self._watch.add(labels, tally)
-            sums += labels
-            squares += np.square(labels[..., 0] - labels[..., 1])
+        means, products = [], []
+        for _, (block_means, block_products), tally in islice(self._blocks[compiled], self._layout.blocks):
+            means.append(np.asarray(block_means, np.float64))
+            self._watch.add(means[-1], tally)
+            if block_products is not None:
+                products.append(np.asarray(block_products, np.float64))
+        halves = np.concatenate(means)
+        self._totals[self.rounds % _GROUPS] += halves
+        self._squares += np.square(halves[:, 0] - halves[:, 1])
+        if products:
+            self._add_products(np.concatenate(products))
         self.rounds += 1
+
+    def _add_products(self, products: np.ndarray) -> None:
+        means = products[..., 0, 1:-1]
+        covariances = controls.covariances(products)
+        if self._covariances is None or self._controls is None:
+            self._covariances, self._controls = np.zeros_like(covariances), np.zeros((_GROUPS, *means.shape))
+        self._covariances += covariances
+        self._controls[self.rounds % _GROUPS] += means
 
     def estimate(self, emphasis: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
         """The values, the weights that `emphasis` gives them, and the mean variance of a weighted value.
 
         Control variates are used only if they help, which they may not where jumps are rare and large.
         """
-        means = self._sums.mean(axis=-1).swapaxes(0, 1).reshape(2, -1) / self.rounds
-        weights = emphasis(means[0])
-        squares = self._squares.swapaxes(0, 1).reshape(2, -1) @ weights**2
-        return means[squares.argmin()], weights, float(squares.min() / (4 * self._layout.points * self.rounds**2))
+        totals, squares = self._totals, self._squares
+        weights = emphasis(totals.sum(axis=0).mean(axis=1) / self.rounds)
+        if self._covariances is not None and self._controls is not None:
+            corrected = totals - controls.corrections(self._covariances, self._controls)
+            corrected_squares = np.square(corrected[..., 0] - corrected[..., 1]).sum(axis=0)
+            if corrected_squares @ weights**2 < squares @ weights**2:
+                totals, squares = corrected, corrected_squares
+        variance = float(squares @ weights**2 / (4 * self._layout.points * self.rounds**2))
+        return totals.sum(axis=0).mean(axis=1) / self.rounds, weights, variance
 
 
 class AveragedLabels:
@@ -109,11 +134,10 @@ class AveragedLabels:
         return self._streams[kind].open(step, first)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
-        """ξ, Y as [without and with control variates, points, halves], and the tally."""
+        """ξ, Y as its means in [points, halves] with their `controls.cross_products`, and the tally."""
         points = self._points[block % self.layout.blocks]
         means, products, tally = draw(points, seed)
-        plain = tf.cast(means, tf.float64)
-        return (points, tf.stack([plain, plain if products is None else plain - controls.corrections(products)]), tally)
+        return points, (means, products), tally
 
     def _draw(self, midpoint: bool, xla: bool, points: tf.Tensor, seed: tf.Tensor) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype

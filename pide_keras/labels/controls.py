@@ -128,16 +128,20 @@ def cross_products(variates: tf.Tensor, deviations: tf.Tensor) -> tf.Tensor:
     return tf.matmul(halves, halves, transpose_b=True) / (paths // 2)
 
 
-def corrections(products: tf.Tensor) -> tf.Tensor:
-    """[points, 2]: what to subtract from each half's mean label.
-
-    Each half uses the regression coefficients of the other, so the correction has mean zero exactly.
-    """
-    products = tf.cast(products, tf.float64)
+def covariances(products: np.ndarray) -> np.ndarray:
+    """[points, 2, k, k + 1]: of each control with the controls and the label, from one round's `cross_products`."""
+    products = np.where(np.isfinite(products).all(axis=(2, 3), keepdims=True), products, 0)
     means = products[..., 1:, :1]
-    covariance = products[..., 1:, 1:] - means * tf.linalg.matrix_transpose(means)
-    ridge = _RIDGE * tf.linalg.diag_part(products)[..., 1:-1] + 1e-60
-    system = tf.linalg.set_diag(covariance[..., :-1, :-1], tf.linalg.diag_part(covariance)[..., :-1] + ridge)
-    slopes = tf.linalg.cholesky_solve(tf.linalg.cholesky(system), covariance[..., :-1, -1:])
-    correction = tf.reduce_sum(slopes[:, ::-1] * means[..., :-1, :], axis=[2, 3])
-    return tf.where(tf.math.is_finite(correction), correction, 0)
+    found = (products[..., 1:, 1:] - means * means.swapaxes(2, 3))[..., :-1, :]
+    ridge = _RIDGE * np.diagonal(products, axis1=2, axis2=3)[..., 1:-1, None] + 1e-60
+    return found + ridge * np.eye(*found.shape[2:])
+
+
+def corrections(covariances: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """[groups, points, 2]: what to subtract from each half's labels, for the controls' [groups, points, 2, k] totals.
+
+    Each half uses the regression coefficients of the other, so the correction has mean zero exactly. They come from
+    the `covariances` of all rounds, since the few jumps of one round would make them noisier than the labels.
+    """
+    slopes = np.linalg.solve(covariances[..., :-1], covariances[..., -1:])[..., 0]
+    return np.nan_to_num(np.einsum("phk,gphk->gph", slopes[:, ::-1], totals), posinf=0, neginf=0)
