@@ -40,7 +40,7 @@ def count_compilation(identity: object) -> None:
         )
 
 
-def with_fixed_numbers(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
+def traced_once(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
     """For arithmetic that reads nothing but its arguments. Under XLA it is traced once for each shape, and kept."""
     kept = tf.function(function, autograph=False)
 
@@ -132,7 +132,7 @@ def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:
     return total
 
 
-@with_fixed_numbers
+@traced_once
 def exp(x: tf.Tensor) -> tf.Tensor:
     """exp(x), saturating beyond ±80."""
     if x.dtype != tf.float32:
@@ -151,7 +151,7 @@ def _twice_atanh(s: tf.Tensor) -> tf.Tensor:
     return s * _polynomial([2 / n for n in range(1, 12, 2)], s * s)
 
 
-@with_fixed_numbers
+@traced_once
 def log(x: tf.Tensor) -> tf.Tensor:
     """log(x) for positive x. Not differentiable."""
     if x.dtype != tf.float32 or not _compiling():
@@ -174,7 +174,7 @@ _QUANTILE_RATIO = np.polynomial.chebyshev.cheb2poly(
 ).tolist()
 
 
-@with_fixed_numbers
+@traced_once
 def normal_quantile(u: tf.Tensor) -> tf.Tensor:
     """The standard normal quantile for 2^-24 <= u <= 1 - 2^-24."""
     if u.dtype != tf.float32 or not _compiling():

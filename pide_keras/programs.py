@@ -54,11 +54,11 @@ class _Program:
         """The new name, and the values of the new last arguments. The body of a loop also returns those."""
         function = _anonymous(traced)
         numbers = _Numbers(function)
-        exponents = {node.input[1].partition(":")[0] for node in function.node_def if node.op == "Pow"}
+        needed = _needed_to_compile(function)
         for node, original in zip(list(function.node_def), traced.node_def, strict=True):
             if kernels.FIXED in original.name:
                 self._add_unchanged_parts(node)
-            elif node.op == "Const" and node.name not in exponents:
+            elif node.op == "Const" and node.name not in needed:
                 numbers.take(node)
             elif node.op in _CALLS:
                 node.attr["f"].func.name, values = self.add(self._traced[node.attr["f"].func.name])
@@ -164,6 +164,21 @@ class _Numbers:
         for argument in self._arguments if returned else []:
             self._function.signature.output_arg.add(name=f"same_{argument.name}", type=argument.type)
             self._function.ret[f"same_{argument.name}"] = argument.name
+
+
+def _needed_to_compile(function: FunctionDef) -> set[str]:
+    """The constant nodes behind a length, an index or an exponent. XLA must know the first two, and is slow on a
+    power that it does not know."""
+    behind: dict[str, set[str]] = {}
+    needed: set[str] = set()
+    for node in function.node_def:
+        sources = [reference.partition(":")[0] for reference in node.input]
+        if all(source in behind for source in sources):
+            behind[node.name] = {node.name}.union(*(behind[source] for source in sources))
+        counts = node.op == "Range" or (node.op == "Cast" and tf.as_dtype(node.attr["DstT"].type).is_integer)
+        for source in sources if counts else sources[1:2] if node.op == "Pow" else []:
+            needed |= behind.get(source, set())
+    return needed
 
 
 def _anonymous(traced: FunctionDef) -> FunctionDef:

@@ -40,6 +40,12 @@ def test_sets_errors_and_warnings():
     assert issubclass(pk.ConvergenceWarning, UserWarning) and issubclass(pk.ExtrapolationWarning, UserWarning)
 
 
+def test_later_techniques_and_a_tolerance():
+    assert len(pk.Fast(without=["pooling", "symmetry", "directions", "survival"]).without) == 4
+    solution = pk.solve(make_problem(domain=None), pk.Fast(tolerance=0.1), progress=False)
+    assert set(solution.report["accuracy"]) >= {"total", "noise", "network", "steps"}
+
+
 def test_monte_carlo():
     estimate = pk.monte_carlo(
         problem=make_problem(), x=X, paths=9_000, t=0.5, seed=1, scheme="euler", scheme_steps=2, share_paths=True

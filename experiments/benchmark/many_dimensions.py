@@ -42,7 +42,7 @@ def several_targets(dim: int) -> Case:
     return Case(problem, x, values, 2e-3, gradient)
 
 
-def default_risk(dim: int) -> Case:
+def default_risk(dim: int, volatility: float = 0.15) -> Case:
     """The equation of Neufeld, Schmocker and Wu (arXiv:2405.05192), in the logarithms of the assets."""
 
     def loss(t: tf.Tensor, y: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
@@ -50,13 +50,13 @@ def default_risk(dim: int) -> Case:
 
     start = np.full(dim, np.log(30))
     problem = pk.Problem(
-        pk.JumpDiffusion(dim, 0.0, 0.15, [pk.Jumps(0.2, tfd.Normal([-0.05] * dim, 0.1))]),
+        pk.JumpDiffusion(dim, 0.0, volatility, [pk.Jumps(0.2, tfd.Normal([-0.05] * dim, 0.1))]),
         1 / 3,
         lambda y: tf.exp(tf.reduce_min(y, axis=1)),
         pk.Box(start, start),
         nonlinearity=loss,
     )
-    return Case(problem, start[None], np.array([known.default_risk(dim)]), 2e-3)
+    return Case(problem, start[None], np.array([known.default_risk(dim, volatility)]), 2e-3)
 
 
 CASES: dict[str, Callable[[], Case]] = {

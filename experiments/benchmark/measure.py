@@ -59,21 +59,24 @@ def plain_keras() -> Data:
     return {"seconds": plain_keras.stoploss_seconds()}
 
 
-def _case(name: str) -> Any:
+def _case(name: str, **numbers: float) -> Any:
     from experiments.benchmark import bates, many_dimensions, outside
 
-    return (outside.CASES | many_dimensions.CASES | {"Bates call": bates.call})[name]()
+    make: Any = (outside.CASES | many_dimensions.CASES | {"Bates call": bates.call})[name]
+    return make(**numbers)
 
 
-def outside(name: str, check: bool = False, again: bool = False, **settings: Any) -> Data:
-    """With `again`, the solve that counts is the second in its process."""
+def outside(name: str, check: bool = False, after: Data | None = None, **settings: Any) -> Data:
+    """With `after`, the solve that counts follows one with those other numbers, in the same process."""
     case, recipe = _case(name), make_recipe("fast", settings)
-    if again:
-        _timed_solve(_case(name).problem, recipe, seed=1)
+    if after:
+        _timed_solve(_case(name, **after).problem, recipe, seed=1)
     solution, cost = _timed_solve(case.problem, recipe)
     if check:
         return _estimate(solution, case.problem, solution(case.points) - case.truth)
     errors = {"error": case.error(solution), "mean_error": case.mean_error(solution)}
+    if case.gradient is not None:
+        errors["gradient_error"] = case.gradient_error(solution)
     return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
 
 

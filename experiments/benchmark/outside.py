@@ -53,8 +53,8 @@ def _call(s: tf.Tensor) -> tf.Tensor:
 _SPOTS = np.linspace(80, 120, 81)
 
 
-def merton_put() -> Case:
-    market = known.Market(0.25, 0.05, 0.15, 0.1, known.MertonJumps(-0.9, 0.45))
+def merton_put(volatility: float = 0.15, intensity: float = 0.1, mean_jump: float = -0.9) -> Case:
+    market = known.Market(0.25, 0.05, volatility, intensity, known.MertonJumps(mean_jump, 0.45))
     problem = _option(market, tfd.Normal(*market.jumps), lambda s: tf.nn.relu(100 - s[:, 0]))
     return Case(problem, _SPOTS[:, None], known.call(market, _SPOTS, 100) - _SPOTS + 100 * market.bond, 1e-3)
 

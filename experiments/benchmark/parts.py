@@ -29,6 +29,7 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["transport"]}),
     ("Kou up-and-out call", {"without": ["stages"]}),
+    ("Kou up-and-out call", {"without": ["survival"]}),
     ("basket, d=5", {"without": ["alignment"]}),
     ("thin boundary layer", {"without": ["boundary_inputs"]}),
     ("max-call, d=10", {"without": ["symmetry"]}),
@@ -44,8 +45,12 @@ _AIMS = {
     "HJB, d=100, λ=1": 0.25,
     "default risk, d=100": 0.15,
 }
-_AIM_OF_A_REPEAT = 0.015
-_MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50")
+#: A second solve follows one of the same model with these numbers.
+_OTHER_NUMBERS = {
+    "Merton put": {"volatility": 0.18, "intensity": 0.13, "mean_jump": -0.7},
+    "default risk, d=100": {"volatility": 0.17},
+}
+_MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20")
 _CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")
 
 
@@ -69,7 +74,7 @@ def _cost(ledger: Ledger, entry: Data, measure: str = "error") -> list[str]:
         names = ["value", "rate"] if "rate" in entry["errors"] else list(entry["errors"])[:1]
         errors = [entry["errors"][name] for name in names]
     else:
-        errors = [entry[measure]]
+        errors = [entry[name] for name in (measure, "gradient_error") if name in entry]
     error, yardstick = ", ".join(f"{each:.1e}" for each in errors), paper_stoploss(ledger)
     return [
         error + " (warned)" * entry.get("warned", False),
@@ -97,10 +102,20 @@ def keras(ledger: Ledger) -> str:
 
 def tolerance(ledger: Ledger) -> str:
     entries = [(name, aim, ledger.get("outside", name=name, tolerance=1e-3)) for name, aim in _AIMS.items()]
-    repeat = ledger.get("outside", name="default risk, d=100", tolerance=1e-3, again=True)
-    entries.append(("the same again in one process", _AIM_OF_A_REPEAT, repeat))
     rows = [[name, *_cost(ledger, entry, "mean_error"), f"{aim:g}"] for name, aim, entry in entries if entry]
     return tables.markdown(["`tolerance=1e-3`, seed 0", *_COST, "aim, yardsticks"], rows)
+
+
+def repeats(ledger: Ledger) -> str:
+    rows, yardstick = [], paper_stoploss(ledger)
+    for name, numbers in _OTHER_NUMBERS.items():
+        first = ledger.get("outside", name=name, tolerance=1e-3)
+        second = ledger.get("outside", name=name, tolerance=1e-3, after=numbers)
+        if first and second and yardstick:
+            seconds = [f"{entry['seconds']:.1f}" for entry in (first, second)]
+            saved = 1 - second["seconds"] / first["seconds"]
+            rows.append([name, *seconds, f"{saved:.0%}", f"{second['seconds'] / yardstick['seconds']:.3f}"])
+    return tables.markdown(["`tolerance=1e-3`, seed 0", "first, s", "second, s", "saved", "second, yardsticks"], rows)
 
 
 def dimensions(ledger: Ledger) -> str:
@@ -176,6 +191,7 @@ PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
     "recipes": ("The two recipes", recipes),
     "keras": ("The paper recipe against plain Keras", keras),
     "tolerance": ("Accuracy on request", tolerance),
+    "repeats": ("A second solve with other numbers", repeats),
     "peers": ("Against finite differences and Monte Carlo", peers.table),
     "dimensions": ("Many dimensions", dimensions),
     "effort": ("Effort", effort),

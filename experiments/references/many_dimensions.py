@@ -28,14 +28,14 @@ def several_targets(centres: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.
     return x.shape[1] / 2 * np.log(2) - special.logsumexp(scores, axis=1), gradient
 
 
-def default_risk(dim: int) -> float:
+def default_risk(dim: int, volatility: float = 0.15) -> float:
     """The mean of the smallest asset, discounted at Q / 3 + 0.02 with Q frozen at 0.2, as it is below u = 25.
 
     All assets jump at once, so they are independent given the number of jumps.
     """
     horizon, levels, mean = 1 / 3, np.linspace(0, 45, 9_001)[1:], 0.0
     for count in range(8):
-        centre, deviation = -0.05 * count, np.sqrt(0.15**2 * horizon + count * 0.1**2)
+        centre, deviation = -0.05 * count, np.sqrt(volatility**2 * horizon + count * 0.1**2)
         all_above = stats.norm.sf(np.log(levels / 30), centre, deviation) ** dim
         mean += stats.poisson.pmf(count, 0.2 * horizon) * (levels[0] + integrate.trapezoid(all_above, levels))
     return float(mean * np.exp(-(0.2 / 3 + 0.02) * horizon))

@@ -23,7 +23,7 @@ def sobol_table(paths: int, widest_draw: int, rng: np.random.Generator) -> tf.Te
     return tf.constant(np.pad(bits, [(0, widest_draw), (0, 0)]))
 
 
-@kernels.with_fixed_numbers
+@kernels.traced_once
 def _mix(bits: tf.Tensor) -> tf.Tensor:
     """The avalanche step of MurmurHash3. TensorFlow's own generators are 50 times slower under XLA."""
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):

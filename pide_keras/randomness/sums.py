@@ -18,7 +18,7 @@ RARE_MEAN = 0.01
 _SCORES = np.linspace(-USUAL_REACH, USUAL_REACH, 1_024)
 
 
-@kernels.with_fixed_numbers
+@kernels.traced_once
 def poisson_quantile(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """NaN where the mean is not finite."""
     counts = tf.where(mean < LARGE_MEAN, _count_by_summing(mean, u), _count_by_expansion(mean, u))

@@ -55,14 +55,7 @@ def test_a_steep_nonlinearity_at_default_settings(weight):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        "max-call, d=50",
-        "HJB, d=100, λ=50",
-        pytest.param("several targets, d=20", marks=pytest.mark.xfail(raises=pk.DivergenceError, strict=True)),
-    ],
-)
+@pytest.mark.parametrize("name", ["max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20"])
 def test_many_dimensions_at_default_settings(name):
     case = many_dimensions.CASES[name]()
     solution = pk.solve(case.problem, seed=1, progress=False)
@@ -71,7 +64,16 @@ def test_many_dimensions_at_default_settings(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [outside.merton_put, outside.cramer_lundberg, lambda: many_dimensions.max_call(10)])
+@pytest.mark.parametrize(
+    "make",
+    [
+        outside.merton_put,
+        outside.kou_call,
+        outside.kou_barrier,
+        outside.cramer_lundberg,
+        lambda: many_dimensions.max_call(10),
+    ],
+)
 def test_a_tolerance_is_met_on_nineteen_of_twenty_seeds(make):
     case = make()
     solutions = (pk.solve(case.problem, pk.Fast(tolerance=1e-3), seed=seed, progress=False) for seed in range(20))

@@ -1,0 +1,65 @@
+"""Compiled code is shared between graphs that differ only in their numbers, and no number is left behind in it."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import pide_keras as pk
+from experiments.benchmark import outside
+from pide_keras import kernels, programs
+from pide_keras.recipes.fast import budget
+
+X = tf.constant([0.5, 1.0, 2.0])
+
+
+def run(function):
+    """The result, and how many programs were new."""
+    before = len(kernels._compilations)
+    result = kernels.graph(programs.compiled(function))(X)
+    return result.numpy(), len(kernels._compilations) - before
+
+
+def looping(rate, table, cap=3.0, power=2):
+    weight, exact = tf.Variable(rate + 1), tf.constant(rate, tf.float64)
+    nested = tf.function(lambda x: x * rate, autograph=False)
+
+    def step(n, x):
+        x = nested(x) ** power / 7 + tf.gather(np.float32(table), n) * weight + tf.cast(exact, x.dtype)
+        return n + 1, tf.cond(n > 0, lambda: tf.minimum(x, cap), lambda: x + kernels.exp(-x))
+
+    return lambda x: tf.while_loop(lambda n, x: n < 3, step, (0, x))[1]
+
+
+def test_other_numbers_reuse_the_code_and_give_their_own_result():
+    run(looping(0.3, [0.1, 0.2, 0.3]))
+    function = looping(0.7, [0.4, -0.2, 0.15])
+    result, new = run(function)
+    assert new == 0
+    np.testing.assert_allclose(result, function(X), rtol=1e-5)
+
+
+@pytest.mark.parametrize("change", [{"cap": 0.6}, {"power": 3}, {"table": [0.0] * 3}])
+def test_a_number_that_stays_in_the_code_makes_new_code(change):
+    usual = {"rate": 0.7, "table": [0.4, 0.2, 0.15]}
+    earlier, function = run(looping(**usual))[0], looping(**usual | change)
+    result, new = run(function)
+    assert new == 1 and not np.allclose(result, earlier)
+    np.testing.assert_allclose(result, function(X), rtol=1e-5)
+
+
+@pytest.mark.parametrize("years", [3.0, 5.0])
+def test_a_length_that_comes_from_a_float_can_be_compiled(years):
+    def step(n, x):
+        return n + 1, tf.reduce_sum(x[:, None] * tf.range(1.0, years + 0.5), axis=1)
+
+    result, _ = run(lambda x: tf.while_loop(lambda n, x: n < 2, step, (0, x))[1])
+    np.testing.assert_allclose(result, X * (years * (years + 1) / 2) ** 2)
+
+
+def test_a_second_market_compiles_nothing_and_gets_its_own_price(monkeypatch):
+    monkeypatch.setattr(budget, "COMPILATION_WORK", 0)
+    first, second, recipe = outside.merton_put(), outside.merton_put(0.19, 0.13, -0.7), pk.Fast(tolerance=3e-3)
+    assert first.mean_error(pk.solve(first.problem, recipe, progress=False)) < 3e-3
+    compiled = len(kernels._compilations)
+    assert second.mean_error(pk.solve(second.problem, recipe, progress=False)) < 3e-3
+    assert len(kernels._compilations) == compiled > 0
