@@ -50,7 +50,9 @@ def test_decisions_walls_and_simulated_paths():
     assert pk.Stopping(reward=lambda t, x: x[:, 0], times=[0.5, 1.0]).times == (0.5, 1.0)
     assert pk.Control(actions=pk.Box([0], [1]), goal="min").goal == "min"
     walls = pk.Reflection(walls=pk.Box([0, 0], [1, 1]), reward=0.0)
-    paths = pk.simulate(make_problem(domain=None, reflection=walls), x0=X[0], paths=8, times=[0, 1], seed=0, policy=None)
+    paths = pk.simulate(
+        make_problem(domain=None, reflection=walls), x0=X[0], paths=8, times=[0, 1], seed=0, policy=None
+    )
     assert paths.states.max() <= 1 and np.isinf(paths.exit_times).all()
 
 

@@ -38,6 +38,7 @@ class Facts:
     shortcuts: bool
     pushed: bool  # whether the drift will be changed, so that every coordinate may move
     steepness: float  # see `scales.steepness`; zero if the recipe has no transport
+    steep: bool  # whether f makes the explicit rules unstable even without a boundary
     exchangeable: bool
     feedback: Feedback | None  # the policy that the paths follow
     fading: float = 0.0  # if the horizon stands for an infinite one: the rate at which later times lose their weight
@@ -53,10 +54,6 @@ class Facts:
     @property
     def decides(self) -> bool:
         return self.actions > 0 or self.problem.stopping is not None
-
-    @property
-    def steep(self) -> bool:
-        return self.steepness > MOST_EXPLICIT_STEEPNESS
 
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
@@ -125,7 +122,10 @@ def analyse(
     pilot = run_pilot(dynamics, dependences, starts)
     transport = transport and dependences.nonlinearity.gradient
     steepness = scales.steepness(dynamics, pilot) if transport else 0.0
-    pushed = transport and (problem.domain is not None or steepness > MOST_EXPLICIT_STEEPNESS)
+    steep = steepness > MOST_EXPLICIT_STEEPNESS
+    if steepness and not steep and problem.domain is None:
+        steep = scales.outruns_noise(dynamics, pilot)
+    pushed = transport and (problem.domain is not None or steep)
 
     counts = scales.expected_jumps(dynamics, pilot)
     decides = feedback is not None or problem.stopping is not None
@@ -154,6 +154,7 @@ def analyse(
         shortcuts=shortcuts,
         pushed=pushed,
         steepness=steepness,
+        steep=steep,
         exchangeable=feedback is None and is_exchangeable(dynamics, pilot),
         feedback=feedback,
     )

@@ -13,6 +13,9 @@ from pide_keras.kernels import value_and_gradient
 LARGEST_NEGATIVE_SHARE = 0.05
 #: The stiffness is this quantile of |∂f/∂u|, so that a few remote states do not set the time step.
 STIFFNESS_QUANTILE = 0.9
+#: A drift has bends if this quantile of its slopes is so many times their median.
+BEND_QUANTILE, BEND = 0.99, 1.5
+USUAL_TIME_STEPS = 10
 
 
 def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
@@ -65,8 +68,24 @@ def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:
 
 def steepness(dynamics: Dynamics, pilot: Pilot) -> float:
     """|∂b/∂x| T, from the pilot's moves: how often within the horizon that drift would change φ's curvature."""
+    return dynamics.problem.horizon * float(np.quantile(_drift_slopes(dynamics, pilot), STIFFNESS_QUANTILE))
+
+
+def outruns_noise(dynamics: Dynamics, pilot: Pilot) -> bool:
+    """Whether b has bends, and carries them further in a time step than the noise smooths them.
+
+    The explicit rules then amplify a ripple by about |b|² Δt / σ² in each step. A quadratic u has none to start from.
+    """
+    usual, sharpest = np.quantile(_drift_slopes(dynamics, pilot), [0.5, BEND_QUANTILE])
+    if sharpest <= BEND * usual:
+        return False
+    speed = np.median(np.sum(gradient_drift(dynamics, pilot.states) ** 2, axis=0))
+    variance_rate = np.mean(pilot.changes(lambda t, x: x) ** 2) * STEPS / dynamics.problem.horizon
+    return bool(speed * dynamics.problem.horizon / USUAL_TIME_STEPS > variance_rate)
+
+
+def _drift_slopes(dynamics: Dynamics, pilot: Pilot) -> np.ndarray:
+    """|∂b/∂x| along each of the pilot's moves."""
     pushes = np.linalg.norm(pilot.changes(lambda t, x: gradient_drift(dynamics, x)), axis=0)
     moves = np.linalg.norm(pilot.changes(lambda t, x: x), axis=0)
-    if not moves.any():
-        return 0.0
-    return dynamics.problem.horizon * float(np.quantile(pushes[moves > 0] / moves[moves > 0], STIFFNESS_QUANTILE))
+    return pushes[moves > 0] / moves[moves > 0] if moves.any() else np.zeros(1)

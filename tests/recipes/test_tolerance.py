@@ -8,6 +8,7 @@ from scipy import special
 import pide_keras as pk
 from experiments.benchmark import many_dimensions, outside
 from experiments.references import many_dimensions as known
+from pide_keras.analysis.facts import analyse
 from tests import ordinary_inputs as inputs
 from tests.problems import problem
 
@@ -33,6 +34,18 @@ def test_the_time_grid_grows_until_logistic_growth_is_right():
     case = inputs.logistic_growth(horizon=6.0)
     solution = pk.solve(case.problem, pk.Fast(tolerance=1e-3), progress=False)
     assert solution(0.5) == pytest.approx(26 / (1 + 25 * np.exp(-6)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("made", "steep"),
+    [
+        (lambda: many_dimensions.several_targets(10), True),
+        (lambda: outside.wide_regulator(10), False),
+        (lambda: outside.hamilton_jacobi_bellman(1.0, 0), False),
+    ],
+)
+def test_transport_is_kept_for_a_drift_that_has_bends_and_outruns_the_noise(made, steep):
+    assert analyse(made().problem, transport=True).steep == steep
 
 
 def test_the_references_give_the_known_values():
