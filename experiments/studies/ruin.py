@@ -100,5 +100,5 @@ STUDY = Study(
     claims=PUBLISHED.claims,
     truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
-    seconds={"reference": 60, "paper": 100, "fast": 7},
+    seconds={"reference": 60, "paper": 150, "fast": 7},
 )

@@ -1,6 +1,6 @@
 """The paper's network."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 import numpy as np
@@ -9,7 +9,7 @@ import tensorflow as tf
 from pide_keras import kernels
 from pide_keras.networks.base import Network, xavier
 
-_EPSILON = 1e-3  # Keras' default
+EPSILON = 1e-3  # Keras' default
 _POINTS_AT_ONCE = 8_192  # keeps the hidden layers of a large sample in the cache
 
 
@@ -21,6 +21,9 @@ class NormalisedNetwork(Network):
     last steps shake them far less. With `normalise_output=False` the last layer has a plain bias.
     """
 
+    #: A normalisation straight after the dense layer would remove a bias.
+    has_hidden_biases: ClassVar[bool] = False
+
     def __init__(
         self, dim: int, width: int, depth: int, activation: str, normalise_output: bool, **kwargs: Any
     ) -> None:
@@ -28,11 +31,12 @@ class NormalisedNetwork(Network):
         self.width, self.depth, self.activation, self.normalise_output = (width, depth, activation, normalise_output)
         dtype, count = self.variable_dtype, depth + normalise_output
         # Zeros until `initialise`, since an unseeded initialiser would consume Python's global random state.
+        layers = [(width, self.has_hidden_biases)] * depth + [(1, not normalise_output)]
         self.dense = [
-            keras.layers.Dense(units, use_bias=index == count, kernel_initializer="zeros", dtype=dtype)
-            for index, units in enumerate([width] * depth + [1])
+            keras.layers.Dense(units, use_bias=biased, kernel_initializer="zeros", dtype=dtype)
+            for units, biased in layers
         ]
-        self.norms = [keras.layers.BatchNormalization(epsilon=_EPSILON, dtype=dtype) for _ in range(count)]
+        self.norms = [keras.layers.BatchNormalization(epsilon=EPSILON, dtype=dtype) for _ in range(count)]
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
@@ -60,24 +64,34 @@ class NormalisedNetwork(Network):
     def _mix(self, index: int, hidden: tf.Tensor) -> tf.Tensor:
         dense = self.dense[index]
         mixed = tf.transpose(dense.kernel.value) @ hidden
-        return mixed + dense.bias.value if dense.use_bias else mixed
+        return mixed + dense.bias.value[:, None] if dense.use_bias else mixed
 
-    def _folded(self, index: int, hidden: tf.Tensor, mean: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    def _unnormalised(self, index: int, hidden: tf.Tensor) -> tf.Tensor:
+        """What a layer's normalisation is given."""
+        return self._mix(index, hidden)
+
+    def _output(self, last_normalised: tf.Tensor) -> tf.Tensor:
+        output = last_normalised if self.normalise_output else self._mix(self.depth, last_normalised)
+        return self._in_units_of_u(output[0])
+
+    def _in_units_of_u(self, output: tf.Tensor) -> tf.Tensor:
+        return output
+
+    def _layer(self, index: int, hidden: tf.Tensor, mean: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
         """One layer, with a normalisation by these moments folded into its weights."""
         norm = self.norms[index]
-        gain = norm.gamma.value * tf.math.rsqrt(variance + _EPSILON)
+        gain = norm.gamma.value * tf.math.rsqrt(variance + EPSILON)
         weights = tf.transpose(self.dense[index].kernel.value * gain)
         return self._activate(index, weights @ hidden + (norm.beta.value - mean * gain)[:, None])
 
     def _settled(self, x: tf.Tensor, layers: int) -> tf.Tensor:
         hidden = self.standardised(x)
         for index, norm in enumerate(self.norms[:layers]):
-            hidden = self._folded(index, hidden, norm.moving_mean.value, norm.moving_variance.value)
+            hidden = self._layer(index, hidden, norm.moving_mean.value, norm.moving_variance.value)
         return hidden
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
-        hidden = self._settled(x, len(self.norms))
-        return (hidden if self.normalise_output else self._mix(self.depth, hidden))[0]
+        return self._output(self._settled(x, len(self.norms)))
 
     def train_columns(self, x: tf.Tensor) -> tf.Tensor:
         """As `call(training=True)`, with fewer passes over the batch and no moving averages."""
@@ -86,20 +100,24 @@ class NormalisedNetwork(Network):
         # The first layer's batch variance follows from the small covariance matrix of the inputs.
         kernel = self.dense[0].kernel.value
         covariance = tf.matmul(inputs, inputs, transpose_b=True) / inputs.shape[1]
-        hidden = self._folded(0, inputs, 0.0, tf.reduce_sum(kernel * (covariance @ kernel), axis=0))
+        hidden = self._layer(0, inputs, 0.0, tf.reduce_sum(kernel * (covariance @ kernel), axis=0))
         for index, norm in enumerate(self.norms[1:], start=1):
-            normalised = _normalise(self._mix(index, hidden), norm.gamma.value[:, None], norm.beta.value[:, None])
+            normalised = normalise(self._mix(index, hidden), norm.gamma.value[:, None], norm.beta.value[:, None])
             hidden = self._activate(index, normalised)
-        return (hidden if self.normalise_output else self._mix(self.depth, hidden))[0]
+        return self._output(hidden)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         if not training:
             return super().call(x)
         hidden = tf.transpose(self.standardised(tf.transpose(x)))
-        for index, dense in enumerate(self.dense):
-            hidden = dense(hidden) if dense.use_bias else self.norms[index](dense(hidden), training=True)
-            hidden = keras.activations.get(self.activation if index < self.depth else "linear")(hidden)
-        return hidden
+        for index in range(self.depth):
+            hidden = self._keras_layer(index, hidden)
+        output = self.dense[-1](hidden)
+        return self._in_units_of_u(self.norms[-1](output, training=True) if self.normalise_output else output)
+
+    def _keras_layer(self, index: int, hidden: tf.Tensor) -> tf.Tensor:
+        normalised = self.norms[index](self.dense[index](hidden), training=True)
+        return keras.activations.get(self.activation)(normalised)
 
     def settle(self, x: tf.Tensor) -> None:
         """Set the normalisation to the moments over the columns of x.
@@ -108,17 +126,17 @@ class NormalisedNetwork(Network):
         """
         parts = np.array_split(np.asarray(x), -(-x.shape[1] // _POINTS_AT_ONCE), axis=1)
         for index, norm in enumerate(self.norms):
-            mixed = (np.asarray(self._mix(index, self._settled(part, index)), np.float64) for part in parts)
-            mean, square = np.mean([[each.mean(axis=1), np.mean(each**2, axis=1)] for each in mixed], axis=0)
+            given = (np.asarray(self._unnormalised(index, self._settled(part, index)), np.float64) for part in parts)
+            mean, square = np.mean([[each.mean(axis=1), np.mean(each**2, axis=1)] for each in given], axis=0)
             norm.moving_mean.assign(mean)
             norm.moving_variance.assign(np.maximum(square - mean**2, 0))
 
 
 @tf.custom_gradient
-def _normalise(x: tf.Tensor, gamma: tf.Tensor, beta: tf.Tensor) -> Any:
+def normalise(x: tf.Tensor, gamma: tf.Tensor, beta: tf.Tensor) -> Any:
     """Batch normalisation of each row, with its gradient in closed form."""
     centred = x - tf.reduce_mean(x, axis=1, keepdims=True)
-    precision = tf.math.rsqrt(tf.reduce_mean(tf.square(centred), axis=1, keepdims=True) + _EPSILON)
+    precision = tf.math.rsqrt(tf.reduce_mean(tf.square(centred), axis=1, keepdims=True) + EPSILON)
 
     def backward(upstream: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         for_beta = tf.reduce_sum(upstream, axis=1, keepdims=True)

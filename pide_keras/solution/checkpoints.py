@@ -16,6 +16,8 @@ from pide_keras.stepping.plan import Plan
 
 _FORMAT, _VERSION = "pide_keras checkpoint", 4
 _MANIFEST = "checkpoint.json"
+#: The settings that version 4 added, with the values that describe all earlier training.
+_ADDED_SETTINGS = {"activate_first": False}
 
 
 class Checkpoints:
@@ -59,10 +61,13 @@ def open_checkpoints(
         if time_steps is None and problem.nonlinearity is not None and isinstance(stored_steps, int):
             time_steps = stored_steps
         plan = version_1.plan_as_stored(plan, recipe, time_steps, first.time if first else None)
+    elif store.version < _VERSION and problem.nonlinearity is not None:
+        plan = _on_stored_grid(plan, stored, time_steps)
+    if store.version < _VERSION:
+        plan, stored = _with_added_settings(plan, stored, recipe)
+    if store.version == 1:
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
-        if store.version < _VERSION and problem.nonlinearity is not None:
-            plan = _on_stored_grid(plan, stored, time_steps)
         wanted = _settings(plan)
     differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
     if differences:
@@ -80,6 +85,16 @@ def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
     except (KeyError, TypeError, ValueError):
         return plan
     return replace(plan, grid=replace(plan.grid, times=times, steps=steps))
+
+
+def _with_added_settings(plan: Plan, stored: Any, recipe: Recipe) -> tuple[Plan, Any]:
+    """Earlier training continues as it began, wherever the user's `recipe` leaves the choice open."""
+    if not isinstance(stored, dict) or not isinstance(stored.get("recipe"), dict):
+        return plan, stored
+    added = {name: value for name, value in _ADDED_SETTINGS.items() if hasattr(recipe, name)}
+    left_open = {name: value for name, value in added.items() if getattr(recipe, name) is None}
+    as_begun = replace(plan.recipe, **left_open)  # type: ignore[type-var]
+    return replace(plan, recipe=as_begun), stored | {"recipe": added | stored["recipe"]}
 
 
 def _settings(plan: Plan) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import h5py
 
-_OWN_CLASSES = {"NormalisedNetwork", "CustomNetwork", "SmoothNetwork", "PolicyNetwork"}
+_OWN_CLASSES = {"NormalisedNetwork", "ActivatedFirstNetwork", "CustomNetwork", "SmoothNetwork", "PolicyNetwork"}
 #: Keras' classes that neither run code from a file nor open other files. A class that Keras adds is refused.
 _KERAS_CLASSES = {
     "keras": "DTypePolicy FloatDTypePolicy Sequential",

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
 
 #: Points, and what the code behind the committed runs gives there after a very short training.
 PINNED = {
-    "ruin": ([[1.0, 2.0, 3.0], [4.0, 4.0, 4.0]], [0.8088, 0.6439]),
+    "ruin": ([[1.0, 2.0, 3.0], [4.0, 4.0, 4.0]], [0.8266, 0.6230]),
     "portfolio": ([[-3.0, 1.0], [2.0, 5.0]], [-1.8197, 5.3767]),
 }
 

@@ -9,6 +9,7 @@ import pide_keras as pk
 from pide_keras.equation.sampling import by_neighbourhood, without_tails
 from pide_keras.labels.step import Step
 from pide_keras.labels.stream import LabelStream
+from pide_keras.networks.activated_first import ActivatedFirstNetwork
 from pide_keras.networks.adam import AdamTrainer
 from pide_keras.networks.base import built
 from pide_keras.networks.normalised import NormalisedNetwork
@@ -44,11 +45,24 @@ def test_only_semilinear_problems_without_a_boundary_get_the_sharper_fit():
     assert [(recipe.stratify, recipe.beta_2) for recipe in recipes] == [(False, 0.999), (True, 0.9), (False, 0.999)]
 
 
+@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+def test_a_linear_problem_with_a_boundary_activates_first_and_its_solution_can_be_stored(tmp_path):
+    bounded = exit_problem(pk.JumpDiffusion(1, 0.2, 1.0))
+    others = problem(), exit_problem(None, nonlinearity=lambda t, x, u, grad: u)
+    assert [pk.Paper().completed(made).activate_first for made in (bounded, *others)] == [True, False, False]
+    solution = pk.solve(bounded, pk.Paper(**SHORT), progress=False)
+    solution.save(tmp_path)
+    assert np.array_equal(pk.load(tmp_path)(grid()), solution(grid()))
+
+
+@pytest.mark.parametrize("kind", [NormalisedNetwork, ActivatedFirstNetwork])
 @pytest.mark.parametrize("normalise_output", [True, False])
-def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(normalise_output):
-    network, rng = built(NormalisedNetwork(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)
+def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(kind, normalise_output):
+    network, rng = built(kind(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)
     for weight in network.trainable_weights:
         weight.assign(rng.normal(size=weight.shape))
+    if kind is ActivatedFirstNetwork:
+        network.adapt_output(rng.normal(3, 2, 64))
     x, y = tf.constant(rng.normal(size=(64, 3)), tf.float32), rng.normal(size=64)
     results = []
     for forward in (lambda: network(x, training=True)[:, 0], lambda: network.train_columns(tf.transpose(x))):

@@ -7,13 +7,14 @@ import tensorflow as tf
 
 import pide_keras as pk
 from pide_keras.solution.fingerprint import fingerprint
-from tests.problems import problem, tfd
+from tests.problems import exit_problem, problem, tfd
 
 pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")  # two time steps are too few
 
 X = [[0.5], [1.0], [1.5]]
 #: What the release that wrote the checkpoints gave at X.
 STORED_VALUES = [0.5226011276245117, 0.7623726725578308, 1.162154197692871]
+STORED_PAPER_VALUES = [0.6160457730293274, 0.21278899908065796, 0.14159832894802094]
 
 
 @pytest.fixture
@@ -42,6 +43,20 @@ def test_checkpoints_of_later_formats_open_whole_and_continue(tmp_path, version)
     np.testing.assert_allclose(resume(folder)(X), stored, rtol=1e-6)
     (folder / "step-0004.json").unlink()
     np.testing.assert_allclose(resume(folder)(X), stored, rtol=5e-3)
+
+
+def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v3_paper", tmp_path / "copy")
+
+    def resume_paper(**changes):
+        recipe = pk.Paper(steps=200, width=4, batch_size=200, **changes)
+        return pk.solve(exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), recipe, checkpoints=folder, progress=False)
+
+    np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, rtol=1e-5)
+    with pytest.raises(pk.StorageError, match="activate_first was False, is True"):
+        resume_paper(activate_first=True)
+    (folder / "step-0000.json").unlink()
+    np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, atol=1e-3)
 
 
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):

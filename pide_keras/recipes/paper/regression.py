@@ -13,6 +13,7 @@ from pide_keras.equation.sets import Box
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
+from pide_keras.networks.activated_first import ActivatedFirstNetwork
 from pide_keras.networks.adam import AdamTrainer
 from pide_keras.networks.base import Network, built
 from pide_keras.networks.custom import custom_network
@@ -60,9 +61,8 @@ class PaperRegression(Regression):
         recipe, dim, dtype = self.recipe, self.dynamics.dim, self.dynamics.dtype.name
         if recipe.network is not None:
             return custom_network(recipe.network, dim, dtype, self.context.seed)
-        return built(
-            NormalisedNetwork(dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype)
-        )
+        kind = ActivatedFirstNetwork if recipe.activate_first else NormalisedNetwork
+        return built(kind(dim, recipe.width, recipe.depth, recipe.activation, recipe.normalise_output, dtype=dtype))
 
     def _points(self, noise: Noise) -> tf.Tensor:
         """ξ: drawn from a large sample of the training set, unless a box at t=0 can give independent ones."""
@@ -151,7 +151,9 @@ class PaperRegression(Regression):
         """Adam moves a weight by about one learning rate a step, too little to reach large labels in a short run."""
         reach = self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
         network = self.trainer.network
-        if (
+        if isinstance(network, ActivatedFirstNetwork):
+            network.adapt_output(labels)
+        elif (
             isinstance(network, NormalisedNetwork)
             and network.normalise_output
             and root_mean_square(labels) > _WITHIN_REACH * reach

@@ -46,6 +46,8 @@ class PaperSettings:
 
     Args:
         normalise_output: whether batch normalisation follows the output layer as well as the hidden ones.
+        activate_first: whether a hidden layer's activation comes before its batch normalisation. That network
+            also standardises its labels. It is the default for a linear problem with a boundary.
         drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
         beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem without a boundary.
         stratify: whether a mini-batch takes one ξ from each of `batch_size` equally likely cells, which steadies
@@ -63,6 +65,7 @@ class PaperSettings:
     depth: int = 2
     activation: str | None = None
     normalise_output: bool = True
+    activate_first: bool | None = None
     batch_size: int | None = None
     steps: int | None = None
     learning_rate: float = 0.1
@@ -87,8 +90,9 @@ class PaperSettings:
             raise ValueError(f"beta_2 must be at least 0.5 and below 1, got {self.beta_2}.")
         if not 0 <= real("trim", self.trim) <= 0.1:
             raise ValueError(f"trim must be between 0 and 0.1, got {self.trim}.")
-        if self.stratify is not None:
-            flag("stratify", self.stratify)
+        for name in ("stratify", "activate_first"):
+            if getattr(self, name) is not None:
+                flag(name, getattr(self, name))
         if self.activation is not None:
             choice("activation", self.activation, ACTIVATIONS)
         if self.drops is not None:
@@ -119,6 +123,7 @@ class PaperSettings:
             self,
             width=width,
             activation=self.activation or published.activation,
+            activate_first=(bounded and not semilinear) if self.activate_first is None else self.activate_first,
             batch_size=batch_size,
             steps=steps,
             drops=drops if self.drops is None else self.drops,
