@@ -64,7 +64,7 @@ def open_checkpoints(
     elif store.version < _VERSION and problem.nonlinearity is not None:
         plan = _on_stored_grid(plan, stored, time_steps)
     if store.version < _VERSION:
-        plan, stored = _with_added_settings(plan, stored, recipe)
+        plan = _with_added_settings(plan, recipe)
     if store.version == 1:
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
@@ -87,14 +87,11 @@ def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
     return replace(plan, grid=replace(plan.grid, times=times, steps=steps))
 
 
-def _with_added_settings(plan: Plan, stored: Any, recipe: Recipe) -> tuple[Plan, Any]:
+def _with_added_settings(plan: Plan, recipe: Recipe) -> Plan:
     """Earlier training continues as it began, wherever the user's `recipe` leaves the choice open."""
-    if not isinstance(stored, dict) or not isinstance(stored.get("recipe"), dict):
-        return plan, stored
     added = {name: value for name, value in _ADDED_SETTINGS.items() if hasattr(recipe, name)}
     left_open = {name: value for name, value in added.items() if getattr(recipe, name) is None}
-    as_begun = replace(plan.recipe, **left_open)  # type: ignore[type-var]
-    return replace(plan, recipe=as_begun), stored | {"recipe": added | stored["recipe"]}
+    return replace(plan, recipe=replace(plan.recipe, **left_open))  # type: ignore[type-var]
 
 
 def _settings(plan: Plan) -> dict[str, Any]:

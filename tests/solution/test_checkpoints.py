@@ -53,7 +53,7 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
         return pk.solve(exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), recipe, checkpoints=folder, progress=False)
 
     np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, rtol=1e-5)
-    with pytest.raises(pk.StorageError, match="activate_first was False, is True"):
+    with pytest.raises(pk.StorageError, match="activate_first was None, is True"):
         resume_paper(activate_first=True)
     (folder / "step-0000.json").unlink()
     np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, atol=1e-3)

@@ -66,7 +66,10 @@ class Paper(PaperSettings):
 
     def describe(self) -> dict[str, Any]:
         layers = None if self.network is None else _describe_layers(self.network())
-        return {"name": self.name} | plain_settings(self) | {"network": layers}
+        settings = plain_settings(self) | {"network": layers}
+        if not self.activate_first:  # reports and checkpoints from before this setting describe the same training
+            del settings["activate_first"]
+        return {"name": self.name} | settings
 
 
 def _describe_layers(model: Any) -> list[dict[str, str]]:
