@@ -15,7 +15,8 @@ LARGEST_NEGATIVE_SHARE = 0.05
 STIFFNESS_QUANTILE = 0.9
 #: A drift has bends if this quantile of its slopes is so many times their median.
 BEND_QUANTILE, BEND = 0.99, 1.5
-USUAL_TIME_STEPS = 10
+#: A semilinear problem gets at least so many time steps by default.
+FEWEST_DEFAULT_STEPS = 10
 
 
 def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
@@ -81,7 +82,7 @@ def outruns_noise(dynamics: Dynamics, pilot: Pilot) -> bool:
         return False
     speed = np.median(np.sum(gradient_drift(dynamics, pilot.states) ** 2, axis=0))
     variance_rate = np.mean(pilot.changes(lambda t, x: x) ** 2) * STEPS / dynamics.problem.horizon
-    return bool(speed * dynamics.problem.horizon / USUAL_TIME_STEPS > variance_rate)
+    return bool(speed * dynamics.problem.horizon / FEWEST_DEFAULT_STEPS > variance_rate)
 
 
 def _drift_slopes(dynamics: Dynamics, pilot: Pilot) -> np.ndarray:

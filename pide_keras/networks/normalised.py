@@ -30,8 +30,8 @@ class NormalisedNetwork(Network):
         super().__init__(dim, **kwargs)
         self.width, self.depth, self.activation, self.normalise_output = (width, depth, activation, normalise_output)
         dtype, count = self.variable_dtype, depth + normalise_output
-        # Zeros until `initialise`, since an unseeded initialiser would consume Python's global random state.
         layers = [(width, self.has_hidden_biases)] * depth + [(1, not normalise_output)]
+        # Zeros until `initialise`, since an unseeded initialiser would consume Python's global random state.
         self.dense = [
             keras.layers.Dense(units, use_bias=biased, kernel_initializer="zeros", dtype=dtype)
             for units, biased in layers

@@ -89,8 +89,7 @@ def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
 
 def _with_added_settings(plan: Plan, recipe: Recipe) -> Plan:
     """Earlier training continues as it began, wherever the user's `recipe` leaves the choice open."""
-    added = {name: value for name, value in _ADDED_SETTINGS.items() if hasattr(recipe, name)}
-    left_open = {name: value for name, value in added.items() if getattr(recipe, name) is None}
+    left_open = {name: value for name, value in _ADDED_SETTINGS.items() if getattr(recipe, name, value) is None}
     return replace(plan, recipe=replace(plan.recipe, **left_open))  # type: ignore[type-var]
 
 

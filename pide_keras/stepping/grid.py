@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.scales import stiffness
+from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, stiffness
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.recipes.base import Recipe
@@ -19,7 +19,7 @@ from pide_keras.stepping.stopping import American, Bermudan
 
 MAX_TIME_STEPS = 1_000
 #: The paper's number of steps, and the most that accuracy alone may ask for.
-FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY = 10, 100
+MOST_STEPS_FOR_ACCURACY = 100
 #: Bounds on |∂f/∂u| Δt. The midpoint rule errs by a sixth of its square, and is unstable from 2 on.
 ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 #: An f that depends on t is usually a table or a season, whose effect users can check to four digits.
