@@ -15,7 +15,7 @@ LARGEST_NEGATIVE_SHARE = 0.05
 STIFFNESS_QUANTILE = 0.9
 #: A drift has bends if this quantile of its slopes is so many times their median.
 BEND_QUANTILE, BEND = 0.99, 1.5
-#: A semilinear problem gets at least so many time steps by default.
+#: The paper's number of time steps. A semilinear problem gets at least so many by default.
 FEWEST_DEFAULT_STEPS = 10
 
 

@@ -18,7 +18,7 @@ from pide_keras.stepping.rules import RULES, Linear, LinearToHorizon, StepRule
 from pide_keras.stepping.stopping import American, Bermudan
 
 MAX_TIME_STEPS = 1_000
-#: The paper's number of steps, and the most that accuracy alone may ask for.
+#: The most steps that accuracy alone may ask for.
 MOST_STEPS_FOR_ACCURACY = 100
 #: Bounds on |∂f/∂u| Δt. The midpoint rule errs by a sixth of its square, and is unstable from 2 on.
 ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
