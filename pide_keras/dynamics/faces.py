@@ -37,6 +37,11 @@ class Faces:
     def inside(self, x: tf.Tensor) -> tf.Tensor:
         return rows.least(self.distances(x)) > 0
 
+    def time_to_leave(self, x: tf.Tensor, velocity: tf.Tensor) -> tf.Tensor:
+        """How long a point stays inside on a straight line; infinite if it approaches no face."""
+        approach = -self.inward(velocity)
+        return rows.least(tf.where(approach > 0, self.distances(x) / approach, np.inf))
+
     def variances(self, volatility: tf.Tensor) -> tf.Tensor:
         """The rate at which each distance gains variance: [faces, batch]."""
         if volatility.shape.rank == 3:

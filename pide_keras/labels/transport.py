@@ -1,12 +1,13 @@
 """Labels whose paths drift by b = ∂f/∂grad, which leaves f - b·∇u as the source."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import tensorflow as tf
 
 from pide_keras import kernels, rows
 from pide_keras.kernels import value_and_gradient
+from pide_keras.labels.overshoot import Choice, overshoots
 from pide_keras.labels.step import StepLabels, repeat
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise
@@ -15,6 +16,7 @@ from pide_keras.randomness.noise import Noise
 class _Control(NamedTuple):
     value: tf.Tensor
     grad: tf.Tensor
+    guess: tf.Tensor  # the b that `grad` alone would give
     held: tf.Tensor  # the gradient from which b comes
     push: tf.Tensor  # b
     replaced: tf.Tensor  # whether the terminal condition's gradient stood in for the network's
@@ -31,8 +33,12 @@ class TransportedLabels(StepLabels):
         u, grad = self._arguments(x, midpoint)
         t += tf.zeros_like(u)
 
+        def choice(grad: tf.Tensor) -> Choice:
+            f, b = value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)
+            return Choice(grad, b, f - rows.total(b * grad))
+
         def push(grad: tf.Tensor) -> tf.Tensor:
-            return value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)[1]
+            return choice(grad).push
 
         step = self._interval[1] - self.start
         at_horizon = kernels.stored(value_and_gradient(self.dynamics.terminal, x)[1])
@@ -46,9 +52,14 @@ class TransportedLabels(StepLabels):
             return kernels.stored(tf.where(room > 1, grad, instead)), room > 1
 
         grad, sound = plausible(kernels.stored(grad))
-        ahead = kernels.stored(x + step / (2 if midpoint else 1) * (self.dynamics.drift(t, x) + push(grad)))
+        leg = step / (2 if midpoint else 1)
+        ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
         held, sound_ahead = plausible(kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2))
-        return _Control(u, grad, held, push(held), ~(sound & sound_ahead))
+        if self.dynamics.faces is not None:
+            choices = choice(held), choice(at_horizon)
+            safer = kernels.stored(overshoots(self.dynamics, t, x, u, grad, leg, *choices))
+            grad, held = (kernels.stored(tf.where(safer, at_horizon, each)) for each in (grad, held))
+        return _Control(u, grad, push(grad), held, push(held), ~(sound & sound_ahead))
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         steer = noise.fuse(partial(self._control, midpoint=len(stops) > 2))
@@ -70,7 +81,8 @@ class TransportedLabels(StepLabels):
         if faces is not None:
             step = self._interval[1] - self.start
             spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
-            reach = spread + step * tf.maximum(tf.abs(faces.inward(early.push)), tf.abs(faces.inward(late.push)))
+            speeds = [tf.abs(faces.inward(push)) for push in (early.push, late.push, late.guess)]
+            reach = spread + step * reduce(tf.maximum, speeds)
             clear &= rows.least(faces.distances(first.state) - reach) > 0
         term = 0.0
         for control, time in ((early, first.time - self.start), (late, last.time - first.time)):
