@@ -16,7 +16,7 @@ from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, Run, make_plan
 from pide_keras.verification.audit import audit
 from pide_keras.verification.diagnosis import diagnose, failed_audit
-from pide_keras.verification.refinement import assess, missed_tolerance, refined
+from pide_keras.verification.refinement import Accuracy, assess, missed_tolerance, refined
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
 MOST_JUMPS_TO_REPEAT = 1_000
@@ -40,10 +40,13 @@ class Request:
     def plan(self, recipe: Recipe) -> Plan:
         return make_plan(self.problem, recipe, self.seed, self.time_steps, self.rule)
 
-    def run(self, plan: Plan, folder: str = "", note: str = "") -> Run:
+    def run(self, plan: Plan, folder: str, refines: Accuracy | None = None) -> Run:
+        """`refines` is the accuracy of the attempt before, if there was one."""
         store = None
         if self.checkpoints is not None:
-            plan, store = open_checkpoints(Path(self.checkpoints, folder), plan, self.recipe, self.time_steps)
+            path, refining = Path(self.checkpoints, folder), refines is not None
+            plan, store = open_checkpoints(path, plan, self.recipe, self.time_steps, refining=refining)
+        note = "" if refines is None else f", refining an error of {refines.total:.1e}"
         return execute(plan, store, self.callbacks, self.progress, note)
 
 
@@ -64,14 +67,13 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
     accuracy = assess(run)
     freedom = {"may_widen": request.recipe.width is None, "may_divide": not _coarse_choices(request, plan)}
     for count in range(1, MOST_REFINEMENTS + 1):
-        finer = refined(run, accuracy, grown=count > 1, **freedom)
+        finer = refined(run, accuracy, grown=run.plan.recipe.width != plan.recipe.width, **freedom)
         if finer is None:
             break
-        note = f", refining an error of {accuracy.total:.1e}"
-        run = request.run(finer, os.path.join(folder, f"refinement-{count}"), note)
+        run = request.run(finer, os.path.join(folder, f"refinement-{count}"), accuracy)
         accuracy = assess(run)
     result = audit(run.plan, run.answer)
-    warning = diagnose(run, result) or missed_tolerance(accuracy, plan.recipe.tolerance)
+    warning = diagnose(run, result, accuracy) or missed_tolerance(accuracy, plan.recipe.tolerance)
     return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
 
 

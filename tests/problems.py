@@ -38,6 +38,12 @@ def exit_problem(process, **changes):
     return problem(process, **{"terminal": zero, "domain": HALF_LINE, "boundary": 1.0} | changes)
 
 
+def steered_exit(boundary):
+    """A drift b costs b² / 2, and to leave the half-line costs `boundary`."""
+    process, region = pk.JumpDiffusion(1, volatility=0.5), pk.Box(0, 2)
+    return exit_problem(process, region=region, boundary=boundary, nonlinearity=lambda t, x, u, grad: -square(grad) / 2)
+
+
 def hitting_probability(x, drift, volatility, horizon=1.0):
     """That x + drift t + volatility W reaches zero."""
     spread = volatility * np.sqrt(horizon)

@@ -55,6 +55,10 @@ class Facts:
     def decides(self) -> bool:
         return self.actions > 0 or self.problem.stopping is not None
 
+    @property
+    def pushed_at_a_boundary(self) -> bool:
+        return self.pushed and self.dynamics.faces is not None
+
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
         return not self.shortcuts or function.reads(self.dependences.moving | self.pushed)

@@ -19,14 +19,14 @@ class _Control(NamedTuple):
     guess: tf.Tensor  # the b that `grad` alone would give
     held: tf.Tensor  # the gradient from which b comes
     push: tf.Tensor  # b
-    replaced: tf.Tensor  # whether the terminal condition's gradient stood in for the network's
+    replaced: tf.Tensor  # whether the network's gradient was cut back
 
 
 class TransportedLabels(StepLabels):
     """Each leg of a step holds the b chosen at its start."""
 
     def _control(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> _Control:
-        """The b to hold for one leg, from the mean of the gradients here and where a first guess at b leads.
+        """The b to hold for one leg, from the mean gradient on the way from here to where a first guess at b leads.
 
         A guess that heads for the boundary meets the steep gradient there, which turns it round.
         """
@@ -40,22 +40,27 @@ class TransportedLabels(StepLabels):
         def push(grad: tf.Tensor) -> tf.Tensor:
             return choice(grad).push
 
-        step = self._interval[1] - self.start
+        step, faces = self._interval[1] - self.start, self.dynamics.faces
         at_horizon = kernels.stored(value_and_gradient(self.dynamics.terminal, x)[1])
+        # The gradient of φ is no help where f is steep on it.
+        anchor = tf.zeros_like(grad) if self.scheme.facts.steep else at_horizon
 
         def plausible(grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            """A b that crosses the training set's spread in one step comes from where the network is untrained."""
+            """A b that crosses the training set's spread in one step is cut back towards a safe one."""
             assert self._later is not None
             room = rows.least(self._later.scale.value / (step * tf.abs(push(grad)) + 1e-30))
-            # The gradient of φ is no help where f is steep on it.
-            instead = room * grad if self.scheme.facts.steep else at_horizon
-            return kernels.stored(tf.where(room > 1, grad, instead)), room > 1
+            return kernels.stored(tf.where(room > 1, grad, anchor + room * (grad - anchor))), room > 1
 
         grad, sound = plausible(kernels.stored(grad))
         leg = step / (2 if midpoint else 1)
         ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
-        held, sound_ahead = plausible(kernels.stored((grad + self._arguments(ahead, midpoint)[1]) / 2))
-        if self.dynamics.faces is not None:
+        u_ahead, grad_ahead = self._arguments(ahead, midpoint)
+        if faces is None:
+            mean = (grad + grad_ahead) / 2
+        else:
+            mean = mean_gradient(grad, grad_ahead, faces.pull_inside(ahead) - x, u_ahead - u)
+        held, sound_ahead = plausible(kernels.stored(mean))
+        if faces is not None:
             choices = choice(held), choice(at_horizon)
             safer = kernels.stored(overshoots(self.dynamics, t, x, u, grad, leg, *choices))
             grad, held = (kernels.stored(tf.where(safer, at_horizon, each)) for each in (grad, held))
@@ -90,3 +95,13 @@ class TransportedLabels(StepLabels):
             source, guarded = self._source(first.time, first.state, late.value, grad)
             term += tf.where(time > 0, time * (source - rows.total(control.push * grad)), 0)
         return term, (guarded | early.replaced | late.replaced) & first.alive
+
+
+def mean_gradient(first: tf.Tensor, last: tf.Tensor, move: tf.Tensor, rise: tf.Tensor) -> tf.Tensor:
+    """The mix of the gradients at the two ends of a move that gives the `rise` of u along it.
+
+    For a quadratic u that is their mean. A thin layer at one end is steep but adds little rise, and so counts little.
+    With the plain mean, b would be far too strong there, and its cost would steepen the next network's layer.
+    """
+    share = tf.math.divide_no_nan(rise - rows.total(last * move), rows.total((first - last) * move))
+    return last + tf.clip_by_value(share, 0, 1) * (first - last)

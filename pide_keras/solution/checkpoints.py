@@ -2,22 +2,20 @@
 
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pide_keras.errors import StorageError
 from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.solution import version_1
+from pide_keras.solution.earlier_checkpoints import Earlier
 from pide_keras.solution.fingerprint import fingerprint
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 4
+_FORMAT, _VERSION = "pide_keras checkpoint", 5
 _MANIFEST = "checkpoint.json"
-#: The settings that version 4 added, with the values that describe all earlier training.
-_ADDED_SETTINGS = {"activate_first": False}
 
 
 class Checkpoints:
@@ -44,7 +42,7 @@ class Checkpoints:
 
 
 def open_checkpoints(
-    path: str | os.PathLike[str], plan: Plan, recipe: Recipe, time_steps: int | None
+    path: str | os.PathLike[str], plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool = False
 ) -> tuple[Plan, Checkpoints]:
     """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
     folder, problem = Path(path), plan.facts.problem
@@ -56,15 +54,10 @@ def open_checkpoints(
         return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     stored, store = manifest.get("settings"), Checkpoints(folder, manifest["version"])
-    if store.version == 1:
-        first, stored_steps = store.get(0), stored.get("time_steps") if isinstance(stored, dict) else None
-        if time_steps is None and problem.nonlinearity is not None and isinstance(stored_steps, int):
-            time_steps = stored_steps
-        plan = version_1.plan_as_stored(plan, recipe, time_steps, first.time if first else None)
-    elif store.version < _VERSION and problem.nonlinearity is not None:
-        plan = _on_stored_grid(plan, stored, time_steps)
     if store.version < _VERSION:
-        plan = _with_added_settings(plan, recipe)
+        first = store.get(0) if store.version == 1 else None
+        earlier = Earlier(store.version, stored if isinstance(stored, dict) else {}, first.time if first else None)
+        plan = earlier.continued(plan, recipe, time_steps, refining=refining)
     if store.version == 1:
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
@@ -76,21 +69,6 @@ def open_checkpoints(
             "Use another folder, or delete this one to start again."
         )
     return plan, store
-
-
-def _on_stored_grid(plan: Plan, stored: Any, time_steps: int | None) -> Plan:
-    """Earlier versions chose the number of time steps, and their spacing under a steep f, by other rules."""
-    try:
-        times, steps = tuple(map(float, stored["problem"]["times"])), time_steps or int(stored["time_steps"])
-    except (KeyError, TypeError, ValueError):
-        return plan
-    return replace(plan, grid=replace(plan.grid, times=times, steps=steps))
-
-
-def _with_added_settings(plan: Plan, recipe: Recipe) -> Plan:
-    """Earlier training continues as it began, wherever the user's `recipe` leaves the choice open."""
-    left_open = {name: value for name, value in _ADDED_SETTINGS.items() if getattr(recipe, name, value) is None}
-    return replace(plan, recipe=replace(plan.recipe, **left_open))  # type: ignore[type-var]
 
 
 def _settings(plan: Plan) -> dict[str, Any]:

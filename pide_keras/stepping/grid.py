@@ -111,8 +111,10 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     elif not facts.pushed:
         accurate = max(accurate, _whole(facts.steepness / ACCURATE_STEEPNESS))
     stable = _whole(time_scales / STABLE_STIFFNESS)
-    steps = min(max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
-    grid = _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
+    # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
+    grading = 2 if facts.pushed_at_a_boundary else 1
+    steps = min(grading * max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
+    grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
     if stable > MAX_TIME_STEPS:
         doubt = (
             f"f is stiff: it needs about {stable:,} time steps, and the limit is {MAX_TIME_STEPS:,}. "
@@ -122,12 +124,12 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     return _follow_stiffness(grid, facts, refinement) if facts.dependences.nonlinearity.time else grid
 
 
-def _spaced(facts: Facts, steps: int) -> tuple[float, ...]:
+def _spaced(facts: Facts, steps: int, grading: int = 1) -> tuple[float, ...]:
     """A steep f flattens φ within 1 / steepness of the horizon, and then ever more slowly. So do the steps."""
     horizon = facts.problem.horizon
     if not facts.steep:
-        return even_times(horizon, steps)
-    left = np.expm1(np.linspace(1, 0, steps + 1) * math.log1p(facts.steepness)) / facts.steepness
+        return even_times(horizon, steps, grading)
+    left = np.expm1(np.linspace(1, 0, steps + 1) ** grading * math.log1p(facts.steepness)) / facts.steepness
     return (0.0, *(horizon * (1 - left[1:])).tolist())
 
 

@@ -24,6 +24,7 @@ class Plan:
     grid: TimeGrid
     seed: int
     search: PolicySearch | None = None
+    measures_steps: bool = False  # whether a twin with fewer steps is to show their error
 
     @property
     def doubt(self) -> str | None:
@@ -32,7 +33,8 @@ class Plan:
 
     @property
     def is_first_order(self) -> bool:
-        return self.grid.rule.order == 1 or self.recipe.scheme == "euler"
+        """A held drift counts too: it converges no faster until the steps resolve the layer at the boundary."""
+        return self.grid.rule.order == 1 or self.recipe.scheme == "euler" or self.facts.pushed_at_a_boundary
 
     @property
     def coarsening(self) -> int:
@@ -42,9 +44,9 @@ class Plan:
         return 4 if only_the_scheme_errs and steps >= FEWEST_STEPS and not self.is_first_order else 2
 
     def rougher(self) -> "Plan | None":
-        """With a tolerance, a twin with fewer steps shows their error, unless they have none."""
+        """The twin with fewer steps, unless none is wanted or the steps have no error."""
         exact = self.grid.rule.order is None and self.recipe.scheme == "bridge" and is_exact(self.facts)
-        if self.recipe.tolerance is None or exact:
+        if not self.measures_steps or exact:
             return None
         return replace(self, grid=self.grid if self.grid.rule.order is None else thinned_grid(self.grid))
 
@@ -67,4 +69,7 @@ def make_plan(problem: Problem, recipe: Recipe, seed: int, time_steps: int | Non
     cut_error = USUAL_CUT_ERROR / recipe.resolution**0.5 if recipe.tolerance is None else CUT_SHARE * recipe.tolerance
     prepared = prepare(problem, shortcuts=recipe.shortcuts, transport=recipe.transport, cut_error=cut_error)
     recipe = recipe.adapted(prepared.facts)
-    return Plan(prepared.facts, recipe, time_grid(prepared, recipe, time_steps, rule), seed, prepared.search)
+    grid = time_grid(prepared, recipe, time_steps, rule)
+    # The error of a held drift grows with the layer at the boundary, and no pilot or audit sees how much.
+    measures_steps = recipe.tolerance is not None or prepared.facts.pushed_at_a_boundary
+    return Plan(prepared.facts, recipe, grid, seed, prepared.search, measures_steps)

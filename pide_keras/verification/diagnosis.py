@@ -8,7 +8,7 @@ from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.equation.sampling import spread_points
 from pide_keras.stepping.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
-from pide_keras.verification.refinement import noise_at_start
+from pide_keras.verification.refinement import MOST_DEFAULT_STEP_ERROR, Accuracy, noise_at_start
 
 #: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
 NOISE_DEVIATIONS = 2.5
@@ -16,12 +16,13 @@ NOISE_DEVIATIONS = 2.5
 SUDDEN_GROWTH = 2
 
 
-def diagnose(run: Run, audit: Audit) -> str | None:
+def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> str | None:
     """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
     return (
         run.plan.doubt
         or _poor_policy(run)
         or _poor_fit(run)
+        or _long_steps(run, accuracy)
         or _unsettled(run)
         or _sudden_growth(run)
         or _rare_paths(run, audit)
@@ -45,6 +46,16 @@ def _poor_fit(run: Run) -> str | None:
     return (
         f"The solve did not converge: the fit is off by about {math.hypot(first.misfit, noise):.2g}, where u is "
         f"about {first.size:.2g}. Raise {dial} in the recipe."
+    )
+
+
+def _long_steps(run: Run, accuracy: Accuracy) -> str | None:
+    """A tolerance sets a limit of its own, and has its own warning."""
+    if run.rougher is None or run.plan.recipe.tolerance is not None or accuracy.steps <= MOST_DEFAULT_STEP_ERROR:
+        return None
+    return (
+        f"The solve did not converge: the time steps leave an error of about {accuracy.steps:.1%} of the mean of |u|. "
+        "Raise time_steps and effort, or set a tolerance and leave the steps to the solver."
     )
 
 

@@ -141,7 +141,7 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
         recipe = replace(recipe, effort=min(SOLE_SOLVE_EFFORT * recipe.effort, MAX_EFFORT))
     width = max(int(WIDER_NETWORK * (recipe.completed(problem).width or 0)), own.comparable_width)
     recipe = replace(recipe, scheme_steps=steps, width=width)
-    same = replace(plan, recipe=recipe, grid=grid)
+    same = replace(plan, recipe=recipe, grid=grid, measures_steps=False)
     if exact:
         return same, None
     finer_steps = None if own.scheme == "euler" or steps == 1 else min(2 * steps, MAX_STEPS)
@@ -176,7 +176,7 @@ def _error_per_change(plan: Plan) -> float:
     order = plan.grid.rule.order
     if order is None and _takes_euler_steps(plan):
         return 1.0  # the bridge scheme removes all of it
-    return 1 / (1 - 0.5 ** (order or 2))
+    return 1 / (1 - 0.5 ** (1 if plan.facts.pushed_at_a_boundary else order or 2))
 
 
 def _extrapolate(values: np.ndarray, again: _Opinion, finer: _Opinion, factor: float) -> tuple[np.ndarray, float]:

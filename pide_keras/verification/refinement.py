@@ -7,7 +7,7 @@ import numpy as np
 
 from pide_keras.equation.sampling import spread_points
 from pide_keras.recipes.base import Fit
-from pide_keras.stepping.grid import MAX_TIME_STEPS, divided
+from pide_keras.stepping.grid import MAX_TIME_STEPS, MOST_STEPS_FOR_ACCURACY, divided
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import TOLERATED_ERROR
 
@@ -22,6 +22,9 @@ AIM = 0.4
 MOST_DIVISIONS = 6
 #: Without a tolerance, a network that misses u by more than a warning allows grows until it is within this share.
 DEFAULT_MISFIT = 1e-3
+#: Without a tolerance, the steps' error may be the first share, since a twin can understate it in a thin layer.
+#: Steps that err more are divided, with the second share as the aim.
+MOST_DEFAULT_STEP_ERROR, DEFAULT_STEP_ERROR = 0.7 * TOLERATED_ERROR, AIM * TOLERATED_ERROR
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ def assess(run: Run) -> Accuracy:
     steps = 0.0
     if run.rougher is not None:
         change = float(np.mean((values - run.rougher.answer.at_start(x)) ** 2))
-        beyond_noise = math.sqrt(max(change - deviation**2 - noise_at_start(run.rougher) ** 2, 0))
-        steps = beyond_noise / (1 if run.plan.is_first_order else TWIN_CHANGE[run.plan.coarsening])
+        # Without a tolerance the noise is overstated, most of all in a boundary layer, and would hide the change.
+        if run.plan.recipe.tolerance is not None:
+            change = max(change - deviation**2 - noise_at_start(run.rougher) ** 2, 0)
+        steps = math.sqrt(change) / (1 if run.plan.is_first_order else TWIN_CHANGE[run.plan.coarsening])
     steps = max(steps, run.shortfall)
     noise, network, steps = (
         run.plan.recipe.noise_deviations(run.plan.facts) * deviation / size,
@@ -70,26 +75,37 @@ def _fading(run: Run, later: Fit) -> float:
 
 def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, grown: bool) -> Plan | None:
     """The plan of the next attempt. None if the aim is met, or if nothing that is left to change would help."""
-    plan, recipe = run.plan, run.plan.recipe
-    if recipe.tolerance is None:
-        poor = run.on_grid[0].misfit > (DEFAULT_MISFIT if grown else TOLERATED_ERROR) * run.on_grid[0].size
-        wider = recipe.widened(plan.facts.problem) if poor and may_widen else None
-        return None if wider is None else replace(plan, recipe=wider)
-    if accuracy.total <= recipe.tolerance or plan.doubt:
+    plan, first, tolerance = run.plan, run.on_grid[0], run.plan.recipe.tolerance
+    if tolerance is None:
+        poor_network = first.misfit > (DEFAULT_MISFIT if grown else TOLERATED_ERROR) * first.size
+        long_steps = run.rougher is not None and accuracy.steps > max(MOST_DEFAULT_STEP_ERROR, accuracy.noise)
+        aim = DEFAULT_STEP_ERROR
+    elif accuracy.total <= tolerance or plan.doubt:
         return None
+    else:
+        aim = AIM * tolerance
+        poor_network, long_steps = accuracy.network > aim, accuracy.steps > aim
 
-    aim, grid = AIM * recipe.tolerance, plan.grid
-    if accuracy.network > aim and may_widen:
-        recipe = recipe.widened(plan.facts.problem) or recipe
+    if poor_network and may_widen:
+        plan = replace(plan, recipe=plan.recipe.widened(plan.facts.problem) or plan.recipe)
     # A network that misses u differs from its rougher twin for that reason alone.
-    if accuracy.steps > max(aim, accuracy.network) and may_divide:
-        parts = min(math.ceil((accuracy.steps / aim) ** (1 if plan.is_first_order else 0.5)), MOST_DIVISIONS)
-        if grid.rule.order is not None and parts * (len(grid.times) - 1) <= MAX_TIME_STEPS:
-            grid = divided(grid, parts)
-        recipe = recipe.with_finer_scheme(plan.facts, parts)
-    if accuracy.noise > 2 * aim:
-        recipe = recipe.with_less_noise(accuracy.noise / (1.5 * aim))
-    return None if recipe == plan.recipe and grid == plan.grid else replace(plan, recipe=recipe, grid=grid)
+    if long_steps and accuracy.steps > accuracy.network and may_divide:
+        plan = _with_shorter_steps(plan, accuracy.steps / aim)
+    if tolerance is not None and accuracy.noise > 2 * aim:
+        plan = replace(plan, recipe=plan.recipe.with_less_noise(accuracy.noise / (1.5 * aim)))
+    return None if plan.recipe == run.plan.recipe and plan.grid == run.plan.grid else plan
+
+
+def _with_shorter_steps(plan: Plan, gain: float) -> Plan:
+    """The plan whose steps err `gain` times less, as far as the limits allow."""
+    grid, parts = plan.grid, min(math.ceil(gain ** (1 if plan.is_first_order else 0.5)), MOST_DIVISIONS)
+    if plan.recipe.tolerance is None:
+        parts = min(parts, MOST_STEPS_FOR_ACCURACY // (len(grid.times) - 1))
+    if parts < 2:
+        return plan
+    if grid.rule.order is not None and parts * (len(grid.times) - 1) <= MAX_TIME_STEPS:
+        grid = divided(grid, parts)
+    return replace(plan, recipe=plan.recipe.with_finer_scheme(plan.facts, parts), grid=grid)
 
 
 def missed_tolerance(accuracy: Accuracy, tolerance: float | None) -> str | None:

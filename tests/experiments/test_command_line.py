@@ -157,4 +157,5 @@ def test_constrained_study_meets_its_claims(tmp_path):
     cli.main(find("constrained"), ["--recipe", "fast", "--seed", "7", "--quiet", "--out", str(tmp_path)])
     results = load_results(tmp_path)
     assert results.runs[0]["errors"]["value"] < 0.006
+    assert results.runs[0]["errors"]["rate"] < 0.03
     assert [row.holds for row in find("constrained").comparison(results) if row.published == "yes"] == [True] * 3

@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 import tensorflow as tf
 
 import pide_keras as pk
+from pide_keras.solution.checkpoints import open_checkpoints
 from pide_keras.solution.fingerprint import fingerprint
-from tests.problems import exit_problem, problem, tfd
+from pide_keras.stepping.plan import make_plan
+from tests.problems import exit_problem, problem, steered_exit, tfd
 
 pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")  # two time steps are too few
 
@@ -57,6 +60,19 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
         resume_paper(activate_first=True)
     (folder / "step-0000.json").unlink()
     np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, atol=1e-3)
+
+
+def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
+    folder, recipe = Path(__file__).parents[1] / "data" / "checkpoint_v4_boundary", pk.Fast(effort=0.04, width=4)
+    fresh = make_plan(steered_exit(-1.0), recipe, 0, None, "midpoint")
+    plan, store = open_checkpoints(folder, fresh, recipe, None)
+    assert plan.grid.times == (0.0, 0.5, 1.0) != fresh.grid.times
+    assert [store.get(index).time for index in range(plan.grid.networks)] == [1.0, 0.75, 0.5, 0.25, 0.0]
+
+    wider = replace(fresh, recipe=replace(fresh.recipe, width=8))
+    assert open_checkpoints(folder, wider, recipe, None, refining=True)[0].recipe.width == 4
+    with pytest.raises(pk.StorageError, match="width was 4, is 8"):
+        open_checkpoints(folder, wider, recipe, None)
 
 
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):

@@ -24,6 +24,8 @@ SHORTER_WORK = 0.25
 FADING_STEPS = 2
 #: An auxiliary network enters u only through Δt f, so it may have this many times the variance.
 AUXILIARY_VARIANCE = 4
+#: Without a tolerance, a rougher twin only has to show an error near 1%, and may have this share of u as noise.
+TWIN_NOISE = 1e-3
 #: Before a fit, its effective number of parameters is guessed from the coordinates in which the region has extent.
 #: A curve takes about 12, and more coordinates take that times their number to the power 1.5. But the small hidden
 #: layers use no more than about 80, beside 3 in the trend for each coordinate.
@@ -105,6 +107,8 @@ class Budget:
         weight = self.weight(step.start)
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
         allowed *= max(step.coarsening / 2, 1) ** 2  # a rougher twin's error stands out from more noise
+        if step.coarsening > 1 and self.recipe.tolerance is None:
+            allowed *= max(TWIN_NOISE / self.recipe.noise, 1) ** 2
         needed = variance * self.share_of_noise(parameters or self._expected_parameters(), step) / (allowed + 1e-300)
         affordable = weight * self._work / self._costs.of_round(self.layout, step.end - step.start)
         return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))

@@ -1,0 +1,50 @@
+"""Training that an earlier release began continues with the choices that it made then."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pide_keras.recipes.base import Recipe
+from pide_keras.solution import version_1
+from pide_keras.stepping.plan import Plan
+
+#: The settings that version 4 added, with the values that describe all earlier training.
+_ADDED_IN_VERSION_4 = {"activate_first": False}
+#: A refinement sets these from the solve's own estimate of its error, which differs between releases.
+_REFINED_SETTINGS = ("effort", "width", "scheme_steps")
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A folder of checkpoints in an earlier format."""
+
+    version: int
+    settings: dict[str, Any]
+    first_time: float | None  # of its first network, which only version 1 needs
+
+    def continued(self, plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool) -> Plan:
+        """`recipe` and `time_steps` are the user's, from which `plan` was made."""
+        semilinear, stored_steps = plan.facts.problem.nonlinearity is not None, self.settings.get("time_steps")
+        if self.version == 1:
+            if time_steps is None and semilinear and isinstance(stored_steps, int):
+                time_steps = stored_steps
+            plan = version_1.plan_as_stored(plan, recipe, time_steps, self.first_time)
+        elif semilinear:
+            plan = self._on_stored_grid(plan, time_steps)
+
+        changes: dict[str, Any] = {}
+        if self.version < 4:
+            added = _ADDED_IN_VERSION_4.items()
+            changes |= {name: value for name, value in added if getattr(recipe, name, value) is None}
+        if refining:
+            stored_recipe = self.settings.get("recipe", {})
+            changes |= {name: stored_recipe[name] for name in _REFINED_SETTINGS if name in stored_recipe}
+        return replace(plan, recipe=replace(plan.recipe, **changes))  # type: ignore[type-var]
+
+    def _on_stored_grid(self, plan: Plan, time_steps: int | None) -> Plan:
+        """Other rules chose the number of time steps, and their spacing under a steep f or at a boundary."""
+        try:
+            times = tuple(map(float, self.settings["problem"]["times"]))
+            steps = time_steps or int(self.settings["time_steps"])
+        except (KeyError, TypeError, ValueError):
+            return plan
+        return replace(plan, grid=replace(plan.grid, times=times, steps=steps, grading=1))

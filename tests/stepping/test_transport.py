@@ -1,0 +1,61 @@
+"""A quadratic f at a boundary. With λ = 2 w / σ², exp(-λ u) solves the heat equation, which gives the true values."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import pide_keras as pk
+from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.labels.overshoot import Choice, overshoots
+from pide_keras.labels.transport import mean_gradient
+from tests.problems import grid, hitting_probability, steered_exit
+
+
+def exit_value(x, boundary):
+    """Of `steered_exit`, whose λ is 4."""
+    return -np.log1p(np.expm1(-4 * boundary) * hitting_probability(x, 0.0, 0.5)) / 4
+
+
+def relative_error(solution, boundary):
+    x = grid(0.02, 2.0)
+    truth = exit_value(x[:, 0], boundary)
+    return np.abs(solution(x) - truth).mean() / np.abs(truth).mean()
+
+
+@pytest.mark.parametrize(
+    ("u", "slope"), [(np.square, lambda x: 2 * x), (np.log, np.reciprocal)], ids=["quadratic", "thin layer"]
+)
+@pytest.mark.parametrize(("start", "end"), [(1e-3, 0.5), (0.5, 1e-3)])
+def test_mean_gradient_is_the_slope_of_the_chord(u, slope, start, end):
+    first, last, move = (tf.constant([[each]], tf.float64) for each in (slope(start), slope(end), end - start))
+    mean = mean_gradient(first, last, move, tf.constant([u(end) - u(start)], tf.float64))
+    assert float(mean[0, 0]) == pytest.approx((u(end) - u(start)) / (end - start))
+
+
+@pytest.mark.parametrize(
+    ("boundary", "duration", "mistake"), [(1.0, 0.1, True), (-1.0, 0.1, False), (1.0, 0.01, False)]
+)
+def test_only_an_exit_that_costs_more_is_a_mistake(boundary, duration, mistake):
+    """From 0.1, where u is zero, b = -2 leaves after 0.05, at a cost of 0.1 and the boundary value."""
+
+    def choice(grad):
+        return Choice(tf.constant([[grad]]), tf.constant([[-grad]]), tf.constant([grad**2 / 2]))
+
+    t, x, u, grad = tf.zeros([1]), tf.constant([[0.1]]), tf.zeros([1]), tf.zeros([1, 1])
+    found = overshoots(Dynamics(steered_exit(boundary)), t, x, u, grad, duration, choice(2.0), choice(0.0))
+    assert bool(found[0]) == mistake
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", [-1.0, 0.3], ids=["a reward", "a penalty"])
+def test_boundary_value_that_differs_from_the_terminal_one(boundary):
+    solution = pk.solve(steered_exit(boundary), progress=False)
+    assert solution.converged
+    assert relative_error(solution, boundary) < 5e-3
+
+
+@pytest.mark.slow
+def test_too_few_steps_for_the_layer_warn():
+    with pytest.warns(pk.ConvergenceWarning, match="the time steps leave an error"):
+        solution = pk.solve(steered_exit(-1.0), time_steps=10, progress=False)
+    assert relative_error(solution, -1.0) > 0.01
