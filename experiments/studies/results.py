@@ -85,8 +85,12 @@ def timed_alone(runs: list[Run]) -> bool:
 
 
 def training_time(runs: list[Run], style: str) -> str:
-    seconds = spread([run["seconds"] for run in runs], style)
-    return seconds if timed_alone(runs) else f"{seconds}, on part of a machine"
+    """Runs that had a whole machine measure speed, so the others count only where there is none."""
+    alone = [run for run in runs if timed_alone([run])]
+    seconds = spread([run["seconds"] for run in alone or runs], style)
+    if not alone:
+        return f"{seconds}, on part of a machine"
+    return seconds if len(alone) == len(runs) else f"{seconds}, in the {count_runs(len(alone))} on a whole machine"
 
 
 def relative_error(values: Any, truth: Any) -> float:

@@ -9,6 +9,7 @@ from typing import Protocol
 import keras
 
 from pide_keras.analysis.kinks import find_kink
+from pide_keras.errors import DivergenceError
 from pide_keras.kernels import with_xla_fallback
 from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
@@ -53,7 +54,11 @@ def execute(
         if twin is None:
             return run
         for_twin = _Regressions(regression, None, bar, after=len(run.fits), coarsening=plan.coarsening)
-        return replace(run, rougher=_run(twin, sets, for_twin))
+        try:
+            return replace(run, rougher=_run(twin, sets, for_twin))
+        except DivergenceError:  # the solve itself is whole, so nothing of it is lost
+            doubt = "The error of the time steps is unknown, because longer ones diverge. Raise time_steps."
+            return replace(run, plan=replace(plan, grid=replace(plan.grid, doubt=plan.grid.doubt or doubt)))
 
     networks = plan.grid.networks + (twin.grid.networks if twin else 0)
     with one_blas_thread(), Progress(networks, progress, note) as bar:

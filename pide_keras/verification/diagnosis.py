@@ -51,7 +51,11 @@ def _poor_fit(run: Run) -> str | None:
 
 def _long_steps(run: Run, accuracy: Accuracy) -> str | None:
     """A tolerance sets a limit of its own, and has its own warning."""
-    if run.rougher is None or run.plan.recipe.tolerance is not None or accuracy.steps <= MOST_DEFAULT_STEP_ERROR:
+    if run.rougher is None or run.plan.recipe.tolerance is not None:
+        return None
+    if len(run.rougher.on_grid) == len(run.on_grid):
+        return "The error of the time steps is unknown, because no grid has fewer. Raise time_steps."
+    if accuracy.steps <= MOST_DEFAULT_STEP_ERROR:
         return None
     return (
         f"The solve did not converge: the time steps leave an error of about {accuracy.steps:.1%} of the mean of |u|. "

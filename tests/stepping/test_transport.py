@@ -8,7 +8,8 @@ import pide_keras as pk
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.labels.overshoot import Choice, overshoots
 from pide_keras.labels.transport import mean_gradient
-from tests.problems import grid, hitting_probability, steered_exit
+from pide_keras.stepping import loop
+from tests.problems import QUICK, grid, hitting_probability, steered_exit
 
 
 def exit_value(x, boundary):
@@ -59,3 +60,19 @@ def test_too_few_steps_for_the_layer_warn():
     with pytest.warns(pk.ConvergenceWarning, match="the time steps leave an error"):
         solution = pk.solve(steered_exit(-1.0), time_steps=10, progress=False)
     assert relative_error(solution, -1.0) > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("time_steps", "cause"), [(1, "no grid has fewer"), (2, "longer ones diverge")])
+def test_steps_whose_error_cannot_be_measured_warn(monkeypatch, time_steps, cause):
+    run = loop._run
+
+    def diverge_with_fewer_steps(plan, *arguments):
+        if len(plan.grid.times) <= time_steps:
+            raise pk.DivergenceError("The labels exploded.")
+        return run(plan, *arguments)
+
+    monkeypatch.setattr(loop, "_run", diverge_with_fewer_steps)
+    with pytest.warns(pk.ConvergenceWarning, match=cause):
+        solution = pk.solve(steered_exit(0.05), QUICK, time_steps=time_steps, progress=False)
+    assert relative_error(solution, 0.05) < 0.1
