@@ -35,6 +35,12 @@ def rows_of(study: Study, results: Results | None) -> list[Row]:
     return rows + [Row(quantity, published, "") for quantity, published in study.claims if quantity not in answered]
 
 
+def _runs_and_seeds(results: Results, rule: str | None, steps: int | None) -> str:
+    seeds = [str(run["seed"]) for run in results.select(rule, steps)]
+    variant = f" of the {rule} rule at N={steps}" if rule else ""
+    return f"{count_runs(len(seeds))}{variant} (seed{'s' * (len(seeds) > 1)} {', '.join(seeds)})"
+
+
 def _recipe_section(study: Study, recipe: str, root: Path) -> str:
     folder = f"{study.name}/{recipe}"
     results = load_results(root / folder)
@@ -42,10 +48,7 @@ def _recipe_section(study: Study, recipe: str, root: Path) -> str:
     table = tables.markdown(header, [[*row[:4], verdict(row)] for row in rows_of(study, results)])
     if results is None:
         return f"### {recipe.title()} recipe\n\nNot run.\n\n{table}"
-    runs = ", ".join(
-        count_runs(len(results.select(rule, steps))) + (f" of the {rule} rule at N={steps}" if rule else "")
-        for rule, steps in results.variants
-    )
+    runs = ", ".join(_runs_and_seeds(results, rule, steps) for rule, steps in results.variants)
     machines = sorted({"{processor}, {cores} cores".format(**run["hardware"]) for run in results.runs})
     warnings = "".join(
         f"\nWarning: {text}\n" for text in sorted({run["warning"] or "" for run in results.runs}) if text

@@ -125,10 +125,7 @@ def analyse(
         dependences = trace_all(dynamics)
     pilot = run_pilot(dynamics, dependences, starts)
     transport = transport and dependences.nonlinearity.gradient
-    steepness = scales.steepness(dynamics, pilot) if transport else 0.0
-    steep = steepness > MOST_EXPLICIT_STEEPNESS
-    if steepness and not steep and problem.domain is None:
-        steep = scales.outruns_noise(dynamics, pilot)
+    steepness, steep = _steepness(dynamics, pilot) if transport else (0.0, False)
     pushed = transport and (problem.domain is not None or steep)
 
     counts = scales.expected_jumps(dynamics, pilot)
@@ -176,3 +173,13 @@ def _jumps_are_passive(dynamics: Dynamics, dependences: Dependences, pushed: boo
     if dynamics.faces is not None or any(each.reads(dependences.jumping) for each in dependences.coefficients):
         return False
     return not any(effect.time or effect.reads(dependences.moving | pushed) for effect in dependences.effects)
+
+
+def _steepness(dynamics: Dynamics, pilot: Pilot) -> tuple[float, bool]:
+    """How steep f is, and whether that is too steep for the explicit rules."""
+    slopes = scales.drift_slopes(dynamics, pilot)
+    steepness = scales.steepness(dynamics, slopes)
+    if steepness > MOST_EXPLICIT_STEEPNESS:
+        return steepness, True
+    may_ripple = steepness > 0 and dynamics.problem.domain is None
+    return steepness, may_ripple and scales.outruns_noise(dynamics, pilot, slopes)

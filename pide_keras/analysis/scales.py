@@ -67,26 +67,26 @@ def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:
     return np.nan_to_num(np.asarray(drift, np.float64), posinf=0, neginf=0)
 
 
-def steepness(dynamics: Dynamics, pilot: Pilot) -> float:
-    """|∂b/∂x| T, from the pilot's moves: how often within the horizon that drift would change φ's curvature."""
-    return dynamics.problem.horizon * float(np.quantile(_drift_slopes(dynamics, pilot), STIFFNESS_QUANTILE))
+def drift_slopes(dynamics: Dynamics, pilot: Pilot) -> np.ndarray:
+    """|∂b/∂x| along each of the pilot's moves."""
+    pushes = np.linalg.norm(pilot.changes(lambda t, x: gradient_drift(dynamics, x)), axis=0)
+    moves = np.linalg.norm(pilot.changes(lambda t, x: x), axis=0)
+    return pushes[moves > 0] / moves[moves > 0] if moves.any() else np.zeros(1)
 
 
-def outruns_noise(dynamics: Dynamics, pilot: Pilot) -> bool:
+def steepness(dynamics: Dynamics, slopes: np.ndarray) -> float:
+    """|∂b/∂x| T, from the `drift_slopes`: how often within the horizon that drift would change φ's curvature."""
+    return dynamics.problem.horizon * float(np.quantile(slopes, STIFFNESS_QUANTILE))
+
+
+def outruns_noise(dynamics: Dynamics, pilot: Pilot, slopes: np.ndarray) -> bool:
     """Whether b has bends, and carries them further in a time step than the noise smooths them.
 
     The explicit rules then amplify a ripple by about |b|² Δt / σ² in each step. A quadratic u has none to start from.
     """
-    usual, sharpest = np.quantile(_drift_slopes(dynamics, pilot), [0.5, BEND_QUANTILE])
+    usual, sharpest = np.quantile(slopes, [0.5, BEND_QUANTILE])
     if sharpest <= BEND * usual:
         return False
     speed = np.median(np.sum(gradient_drift(dynamics, pilot.states) ** 2, axis=0))
     variance_rate = np.mean(pilot.changes(lambda t, x: x) ** 2) * STEPS / dynamics.problem.horizon
     return bool(speed * dynamics.problem.horizon / FEWEST_DEFAULT_STEPS > variance_rate)
-
-
-def _drift_slopes(dynamics: Dynamics, pilot: Pilot) -> np.ndarray:
-    """|∂b/∂x| along each of the pilot's moves."""
-    pushes = np.linalg.norm(pilot.changes(lambda t, x: gradient_drift(dynamics, x)), axis=0)
-    moves = np.linalg.norm(pilot.changes(lambda t, x: x), axis=0)
-    return pushes[moves > 0] / moves[moves > 0] if moves.any() else np.zeros(1)

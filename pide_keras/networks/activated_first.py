@@ -27,7 +27,7 @@ class ActivatedFirstNetwork(NormalisedNetwork):
         self.level = self.add_weight(shape=(), initializer="zeros", trainable=False, name="level")
         self.unit = self.add_weight(shape=(), initializer="ones", trainable=False, name="unit")
 
-    def adapt_output(self, labels: np.ndarray) -> None:
+    def adapt_output(self, x: tf.Tensor, labels: np.ndarray, reach: float) -> None:
         self.level.assign(labels.mean(dtype=np.float64))
         self.unit.assign(_UNIT * labels.std(dtype=np.float64) or 1.0)
 

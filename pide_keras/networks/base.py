@@ -30,6 +30,9 @@ class Network(keras.Model):
         self.centre.assign(centre[:, None])
         self.scale.assign(np.where(flat, np.maximum(np.abs(centre), 1), spread)[:, None])
 
+    def adapt_output(self, x: tf.Tensor, labels: np.ndarray, reach: float) -> None:
+        """See the first mini-batch before Adam starts, which can move a weight about as far as `reach`."""
+
     def standardised(self, x: tf.Tensor) -> tf.Tensor:
         return (x - self.centre.value) * (1 / self.scale.value)
 

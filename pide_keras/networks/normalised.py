@@ -11,6 +11,8 @@ from pide_keras.networks.base import Network, xavier
 
 EPSILON = 1e-3  # Keras' default
 _POINTS_AT_ONCE = 8_192  # keeps the hidden layers of a large sample in the cache
+#: Labels beyond this share of the distance that Adam can move a weight get a head start.
+_WITHIN_REACH = 0.25
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -57,6 +59,17 @@ class NormalisedNetwork(Network):
         for norm in self.norms:
             norm.gamma.assign(tf.ones_like(norm.gamma))
             norm.beta.assign(tf.zeros_like(norm.beta))
+
+    def adapt_output(self, x: tf.Tensor, labels: np.ndarray, reach: float) -> None:
+        """Start the output at the labels' mean and spread if a short training would not get there."""
+        size = np.sqrt(np.mean(np.square(labels, dtype=np.float64)))
+        if not self.normalise_output or size <= _WITHIN_REACH * reach:
+            return
+        self.norms[-1].beta.assign([labels.mean()])
+        # The spread of u, not of its noisy labels: that of a rough quadratic fit.
+        z = np.asarray(self.standardised(x), np.float64)
+        design = np.vstack([np.ones_like(labels), z, z**2]).T
+        self.norms[-1].gamma.assign([np.std(design @ np.linalg.lstsq(design, labels)[0])])
 
     def _activate(self, index: int, values: tf.Tensor) -> tf.Tensor:
         return kernels.ACTIVATIONS[self.activation](values) if index < self.depth else values

@@ -108,6 +108,7 @@ def test_the_whole_paper_is_reported_reused_and_redrawn(tmp_path, monkeypatch, c
     text = (tmp_path / "report.md").read_text()
     assert "| midpoint N=10 beats endpoint N=20 | yes |  |  | not run |" in text
     assert "](portfolio/fast/figure6.png)" in text
+    assert "1 run of the endpoint rule at N=10 (seed 0)" in text
     assert load_results(tmp_path / "ruin/fast").runs[0]["errors"]["relative_to_truth"] < 5e-3
 
     results = load_results(tmp_path / "portfolio/fast")

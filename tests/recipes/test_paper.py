@@ -61,9 +61,8 @@ def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(kind,
     network, rng = built(kind(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)
     for weight in network.trainable_weights:
         weight.assign(rng.normal(size=weight.shape))
-    if kind is ActivatedFirstNetwork:
-        network.adapt_output(rng.normal(3, 2, 64))
     x, y = tf.constant(rng.normal(size=(64, 3)), tf.float32), rng.normal(size=64)
+    network.adapt_output(tf.transpose(x), 3 + 2 * y, reach=np.inf)
     results = []
     for forward in (lambda: network(x, training=True)[:, 0], lambda: network.train_columns(tf.transpose(x))):
         with tf.GradientTape() as tape:

@@ -30,8 +30,6 @@ _BLOCK_ENTRIES, _BLOCK_LENGTHS = 2**22, (10, 5, 4, 2)
 _VALIDATION_BATCHES, _BINS, _BINNED_COORDINATES = 20, 16, 8
 #: A bin's squared mean counts as misfit only beyond this many times what noise would give it.
 _NOISE_ALLOWANCE = 3
-#: Labels beyond this share of the distance that Adam can move a weight get a head start.
-_WITHIN_REACH = 0.25
 #: Adam leaves as much noise in u as a least-squares fit of this many parameters to all labels would. Measured on
 #: stop-loss covers whose labels scatter by 2 to 10 times u.
 _NOISE_PARAMETERS = 16
@@ -133,7 +131,7 @@ class PaperRegression(Regression):
             x, y, tally = next(blocks)
             watch.add(y, tally)
             if not done:
-                self._start_within_reach(x[0], np.asarray(y[0]))
+                network.adapt_output(x[0], np.asarray(y[0]), self._reach)
             steps = min(self.block, last - done)
             listeners.begin_batch(done - first)
             total += steps * float(self.trainer.train(x, y, tf.constant(steps)))
@@ -147,22 +145,10 @@ class PaperRegression(Regression):
         listeners.end_epoch(first // _EPOCH, total / (done - first))
         return done
 
-    def _start_within_reach(self, x: tf.Tensor, labels: np.ndarray) -> None:
-        """Adam moves a weight by about one learning rate a step, too little to reach large labels in a short run."""
-        reach = self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
-        network = self.trainer.network
-        if isinstance(network, ActivatedFirstNetwork):
-            network.adapt_output(labels)
-        elif (
-            isinstance(network, NormalisedNetwork)
-            and network.normalise_output
-            and root_mean_square(labels) > _WITHIN_REACH * reach
-        ):
-            network.norms[-1].beta.assign([labels.mean()])
-            # The spread of u, not of its noisy labels: that of a rough quadratic fit.
-            z = np.asarray(network.standardised(x), np.float64)
-            design = np.vstack([np.ones_like(labels), z, z**2]).T
-            network.norms[-1].gamma.assign([np.std(design @ np.linalg.lstsq(design, labels)[0])])
+    @property
+    def _reach(self) -> float:
+        """How far Adam can move a weight: about one learning rate a step, until that rate drops."""
+        return self.recipe.learning_rate * min([*self.recipe.drops, self.recipe.steps])
 
     def _validate(self, blocks: Iterator[Any]) -> tuple[float, float, float]:
         """The size of the fitted values, how far fresh labels lie from them in bins, and how far one by one."""
