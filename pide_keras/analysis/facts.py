@@ -59,6 +59,11 @@ class Facts:
     def pushed_at_a_boundary(self) -> bool:
         return self.pushed and self.dynamics.faces is not None
 
+    @property
+    def explicit_at_a_boundary(self) -> bool:
+        """Whether f is given a network's ∇u near a boundary, with no transport to keep that stable."""
+        return self.dependences.nonlinearity.gradient and self.problem.domain is not None and not self.pushed
+
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
         return not self.shortcuts or function.reads(self.dependences.moving | self.pushed)

@@ -20,6 +20,7 @@ def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> str | None:
     """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
     return (
         run.plan.doubt
+        or _unstable_rule(run)
         or _poor_policy(run)
         or _poor_fit(run)
         or _long_steps(run, accuracy)
@@ -27,6 +28,16 @@ def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> str | None:
         or _sudden_growth(run)
         or _rare_paths(run, audit)
         or _narrow_kink(run)
+    )
+
+
+def _unstable_rule(run: Run) -> str | None:
+    """The audit is too coarse for this error. It comes before a poor fit, since more training can make it larger."""
+    if not run.plan.facts.explicit_at_a_boundary:
+        return None
+    return (
+        "The error of the time steps is unknown and can be large: f reads ∇u, which is steep near a boundary, and "
+        "the paper's rules are unstable there. Use the fast recipe, or measure the error with solution.check(problem)."
     )
 
 

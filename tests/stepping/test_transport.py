@@ -1,5 +1,7 @@
 """A quadratic f at a boundary. With λ = 2 w / σ², exp(-λ u) solves the heat equation, which gives the true values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -9,6 +11,7 @@ from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.labels.overshoot import Choice, overshoots
 from pide_keras.labels.transport import mean_gradient
 from pide_keras.stepping import loop
+from pide_keras.stepping.plan import make_plan
 from tests.problems import QUICK, grid, hitting_probability, steered_exit
 
 
@@ -45,6 +48,31 @@ def test_only_an_exit_that_costs_more_is_a_mistake(boundary, duration, mistake):
     t, x, u, grad = tf.zeros([1]), tf.constant([[0.1]]), tf.zeros([1]), tf.zeros([1, 1])
     found = overshoots(Dynamics(steered_exit(boundary)), t, x, u, grad, duration, choice(2.0), choice(0.0))
     assert bool(found[0]) == mistake
+
+
+@pytest.mark.parametrize(
+    ("recipe", "changes", "unstable"),
+    [
+        (pk.Paper(), {}, True),
+        (pk.Fast(), {}, False),
+        (pk.Paper(), {"nonlinearity": lambda t, x, u, grad: u * (1 - u)}, False),
+        (pk.Paper(), {"domain": None, "boundary": None}, False),
+    ],
+    ids=["paper", "fast", "f without the gradient", "no boundary"],
+)
+def test_the_rule_is_unstable_only_with_a_gradient_at_a_boundary_and_no_transport(recipe, changes, unstable):
+    plan = make_plan(replace(steered_exit(-1.0), **changes), recipe, 0, 10, "midpoint")
+    assert plan.facts.explicit_at_a_boundary == unstable
+
+
+@pytest.mark.slow
+def test_paper_recipe_warns_of_an_error_that_its_audit_misses_and_check_measures_it():
+    level, x = 1.9, grid(0.02, 2.0)
+    made = replace(steered_exit(level - 1), terminal=lambda x: level + 0 * x[:, 0])
+    with pytest.warns(pk.ConvergenceWarning, match="the paper's rules are unstable"):
+        solution = pk.solve(made, pk.Paper(steps=600, width=30, batch_size=2_000), time_steps=10, progress=False)
+    error = np.abs(solution(x) - level - exit_value(x[:, 0], -1.0)).mean()
+    assert error / 2 < solution.check(made, progress=False).total < 2 * error
 
 
 @pytest.mark.slow
