@@ -14,7 +14,8 @@ _INTRODUCTION = """\
 Frey and Köck, *Deep Neural Network Algorithms for Parabolic PIDEs and Applications in Insurance Mathematics*
 (arXiv:2109.11403). `python -m experiments` writes this page from the `results.json` files beside it.
 
-- A number with brackets is the mean over the runs, with the lowest and the highest.
+- A number with brackets is the mean over the runs, with the lowest and the highest. After ± stands the standard error
+  of one run's simulation.
 - A published error counts as reproduced if our mean, by the paper's measure, is no larger.
 - Published times are from another machine and get no verdict. Ours include simulation and compilation.
   One marked "on part of a machine" ran beside other work, and is no measure of speed.

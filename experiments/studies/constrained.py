@@ -189,15 +189,20 @@ def _claims(results: Results) -> list[Row]:
 
 
 def _strategy_rows(results: Results) -> list[Row]:
-    learned, careless = results.main_runs[0]["observed"]["strategy"], results.reference["strategy"]
+    """What the strategies achieve along simulated paths. All runs follow the same random numbers."""
+
+    def outcome(strategies: list[Data], name: str, index: int) -> str:
+        standard_error = max(each[f"{name}_error"][index] for each in strategies)
+        return f"{spread([each[name][index] for each in strategies], '.3f')} ± {standard_error:.3f}"
+
+    learned = [run["observed"]["strategy"] for run in results.main_runs]
+    careless = [results.reference["strategy"]]
     rows = []
     for index, (q, e) in enumerate(starts(results.model)):
         for name, text in (("value", "realised value"), ("liquidation", "liquidation probability")):
-            ours, theirs = (f"{s[name][index]:.3f} ± {s[f'{name}_error'][index]:.3f}" for s in (learned, careless))
+            both = f"{outcome(learned, name, index)}, {outcome(careless, name, index)}"
             best = f"optimum {results.reference['optimum_at_starts'][index]:.3f}" if name == "value" else ""
-            rows.append(
-                Row(f"{text} from ({q:g}, {e:g}): learned, unconstrained strategy", "", f"{ours}, {theirs}", best)
-            )
+            rows.append(Row(f"{text} from ({q:g}, {e:g}): learned, unconstrained strategy", "", both, best))
     return rows
 
 
