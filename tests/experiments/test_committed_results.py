@@ -4,8 +4,11 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
+import pytest
+
+from experiments.report import markdown as report
 from experiments.runner.results_file import load_results
-from experiments.studies.catalogue import find
+from experiments.studies.catalogue import NAMES, find
 
 FIGURES = Path(__file__).parents[2] / "figures"
 
@@ -18,3 +21,12 @@ def test_a_strategys_outcome_is_reported_over_all_runs():
     rows = find("constrained").comparison(replace(results, runs=runs))
     outcomes = [row.reproduced.split(",")[0] for row in rows if row.quantity.startswith("realised value")]
     assert outcomes == ["1.500 (1.000 to 2.000) ± 0.010"] * 3
+
+
+@pytest.mark.parametrize("recipe", ["paper", "fast"])
+@pytest.mark.parametrize("name", NAMES)
+def test_every_claim_rests_on_at_least_three_runs(name, recipe):
+    study, results = find(name), load_results(FIGURES / name / recipe)
+    for rule, time_steps, _ in study.protocol:
+        assert len(results.select(rule, time_steps)) >= 3
+    assert "not run" not in [report.verdict(row) for row in report.rows_of(study, results)]
