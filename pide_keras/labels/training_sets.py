@@ -1,5 +1,7 @@
 """Where each network is trained (Remark 5.1 of the paper)."""
 
+import copy
+
 import numpy as np
 import tensorflow as tf
 
@@ -31,13 +33,14 @@ class TrainingSets:
     itself stays covered. Half of the others also drift as the control at the horizon would move them.
     """
 
-    def __init__(self, facts: Facts, margin: float, seed: int) -> None:
+    def __init__(self, facts: Facts, margin: float, seed: int, *, gathers_stragglers: bool = True) -> None:
         self.facts, self.problem = facts, facts.dynamics.problem
         self.seed = seed
         self._steered = facts.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
         self._scheme = choose_scheme(facts, "bridge", None, 1.0 if facts.dynamics.dim <= _MANY_DIMENSIONS else _ROUGH)
+        self._scheme.gathers_stragglers = gathers_stragglers
         self._block = _BLOCK if facts.dynamics.dim <= _MANY_DIMENSIONS else _SMALL_BLOCK
         self._move = kernels.graph(self._move_block)
 
@@ -68,7 +71,8 @@ class TrainingSets:
         return spread_points(wide if domain is None or isinstance(domain, Box) else wide & domain, count, rng)
 
     def _move_block(self, x: tf.Tensor, push: tf.Tensor, time: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
-        scheme = self._scheme
+        scheme = copy.copy(self._scheme)
+        scheme.places_exits = False  # those paths go back to their start
         paths = scheme.start(0 * time, x)
         paths = paths._replace(push=push) if self._steered else paths
         paths = scheme.advance(paths, 0 * time, time, Noise(seed, self._block, x.dtype, xla=False))

@@ -23,6 +23,7 @@ from pide_keras.paths.state import (
     travel,
     weight_of,
 )
+from pide_keras.paths.upcoming import Upcoming, draw_ahead, moved_up, next_sizes
 from pide_keras.paths.walls import Walls
 from pide_keras.randomness.noise import Noise, Sizes
 
@@ -47,6 +48,7 @@ class _Walk(NamedTuple):
     ticket: tf.Tensor  # uniform; the path exits in the first step whose survival probability is below it
     exit_step: tf.Tensor  # the length of the step in which the diffusion left, or zero
     exit_end: tf.Tensor  # where that step would have ended
+    upcoming: Upcoming = ()
 
     @property
     def active(self) -> tf.Tensor:
@@ -96,14 +98,16 @@ class BridgeScheme(Scheme):
             return _Walk(paths, zero + (end - start), cell, brownian, hazard, ticket, zero, paths.state)
 
         walk = noise.fuse(begin)(paths, noise.uniform(motions + 2))
+        if self.mesh.steps_in(self.mesh.horizon) > 1:  # otherwise every move ends in a jump
+            walk = walk._replace(upcoming=draw_ahead(self.dynamics.clocks, self._clock_draws, noise))
         few = noise.batch // _STRAGGLER_SHARE
-        if self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
+        if self.gathers_stragglers and self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
             walk = self._finish_stragglers(self._run(walk, interval, noise, few), interval, noise.narrowed(few))
         else:
             walk = self._run(walk, interval, noise, 0)
         # Paths that are still running have an exploding intensity; NaN turns that into an error.
         paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
-        if self.crossing is None or in_use(paths.lowest) or in_use(paths.survival):
+        if self.crossing is None or not self.places_exits or in_use(paths.lowest) or in_use(paths.survival):
             return paths
         return noise.fuse(self._place_exits)(
             walk._replace(paths=paths), noise.uniform(self.crossing.draws), self._for_walls(noise)
@@ -147,13 +151,17 @@ class BridgeScheme(Scheme):
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
-            u = noise.uniform(self.diffusion.draws + watches + self._clock_draws)
+            u = self._draws_for_a_move(walk, watches, noise)
             action = self._action(walk.paths)
-            walk, rings = move(action, walk, interval, u, self._for_walls(noise))
-            if clocks:
+            walk, due, rings = move(action, walk, interval, u, self._for_walls(noise))
+            if not clocks:
+                return moves + 1, walk
+            if walk.upcoming:
+                sizes = next_sizes(walk.upcoming, clocks)
+                walk = walk._replace(upcoming=moved_up(walk.upcoming, due, noise))
+            else:
                 sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
-                walk = walk._replace(paths=land(action, walk.paths, rings, sizes))
-            return moves + 1, walk
+            return moves + 1, walk._replace(paths=land(action, walk.paths, rings, sizes))
 
         def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:
             return (tf.reduce_sum(tf.cast(state[1].active, tf.float32)) > few) & (
@@ -166,6 +174,13 @@ class BridgeScheme(Scheme):
     def _clock_draws(self) -> int:
         """One for the next waiting time, and one to choose among several clocks."""
         return min(sum(clock.count for clock in self.dynamics.clocks), 2)
+
+    def _draws_for_a_move(self, walk: _Walk, watches: int, noise: Noise) -> tf.Tensor:
+        """Those of the diffusion, one for each face whose least distance is watched, and last those of the clocks."""
+        own = self.diffusion.draws + watches
+        if not walk.upcoming:
+            return noise.uniform(own + self._clock_draws)
+        return tf.concat([noise.uniform(own), walk.upcoming[0][-self._clock_draws :]], axis=0)
 
     def _finish_stragglers(self, walk: _Walk, interval: Interval, noise: Noise) -> _Walk:
         """Run the last paths in a small batch: the one with most jumps would hold up all the others."""
@@ -194,8 +209,8 @@ class BridgeScheme(Scheme):
 
     def _move(
         self, walk: _Walk, interval: Interval, u: tf.Tensor, for_walls: tf.Tensor | None
-    ) -> tuple[_Walk, list[tf.Tensor]]:
-        """Diffuse for one step. Also returns which clocks ring at its end."""
+    ) -> tuple[_Walk, tf.Tensor, list[tf.Tensor]]:
+        """Diffuse for one step. Also returns where a jump is due at its end, and which clocks ring then."""
         paths, active, stop = walk.paths, walk.active, interval.stop(walk.cell)
         step, due = self._next_step(walk, interval)
         increment = kernels.stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
@@ -215,16 +230,17 @@ class BridgeScheme(Scheme):
         )
         walk = self._watch(walk, moved, end, active, step, u)
         if not rates:
-            return walk, []
+            return walk, due, []
 
         # The step's hazard differs from the one predicted; the difference carries over to the next jump.
         hazard = walk.hazard - sum(map(rows.total, hazards))
         paths = walk.paths._replace(state=tf.where(active & tf.math.is_nan(hazard), hazard, walk.paths.state))
+        due &= active
         walk = walk._replace(
             paths=record_jumps(paths, hazards=[tf.where(active, each, 0) for each in hazards]),
-            hazard=tf.where(due & active, hazard - kernels.log(u[-1]), hazard),
+            hazard=tf.where(due, hazard - kernels.log(u[-1]), hazard),
         )
-        return walk, [ring & due & active for ring in self._choose_clock([late for _, late in rates], u)]
+        return walk, due, [ring & due for ring in self._choose_clock([late for _, late in rates], u)]
 
     def _watch(
         self, walk: _Walk, moved: Paths, end: tf.Tensor, active: tf.Tensor, step: tf.Tensor, u: tf.Tensor

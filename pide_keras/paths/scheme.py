@@ -23,15 +23,18 @@ class Scheme(ABC):
         #: Whether paths carry their chance of survival in place of leaving at random. A recipe may set this if it
         #: does not matter when and where they leave. A label then has no step where the path just misses the boundary.
         self.weighs_survival = False
+        #: Whether the last paths to finish go on in a smaller batch. That saves moves, but doubles the graph.
+        self.gathers_stragglers = True
+        #: Whether a path that leaves by diffusion gets the time and place of its exit. If not, it stops before.
+        self.places_exits = True
 
     @property
     def widest_draw(self) -> int:
         """The most uniform numbers that one draw takes for a path."""
         dynamics = self.dynamics
         sides = sum(each.count for each in (dynamics.faces, dynamics.walls) if each)
-        return max(
-            self.diffusion.draws + 3 * sides + 2, dynamics.dim, *(clock.law.components for clock in dynamics.clocks)
-        )
+        for_jumps = (clock.law.components + 2 for clock in dynamics.clocks)
+        return max(self.diffusion.draws + 3 * sides + 2, dynamics.dim, *for_jumps)
 
     def favour_jumps(self, duration: float) -> None:
         """Let more paths jump within a time step of this length, with weights that make up for it, if possible."""

@@ -36,6 +36,9 @@ def block_seed(seed: tf.Tensor, block: tf.Tensor) -> tf.Tensor:
 class Noise:
     """Draws are [rows, batch]. Each moves a cursor that is part of the seed, so that none repeats."""
 
+    #: Whether the first draws are spread more evenly over the paths than later ones.
+    first_draws_are_best = False
+
     def __init__(self, seed: tf.Tensor, batch: int, dtype: tf.DType, xla: bool) -> None:
         self.seed, self.batch, self.dtype, self.xla = seed, batch, dtype, xla
         self.cursor = tf.constant(0)

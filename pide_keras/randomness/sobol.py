@@ -1,7 +1,7 @@
 """Quasi-random numbers for a batch of paths, cheap enough to be drawn inside the compiled simulation."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -14,13 +14,45 @@ from pide_keras.randomness.sums import poisson_quantile, sum_quantile
 
 #: Later coordinates are hardly more even than random ones. The table is also kept small enough for the cache.
 _COORDINATES, _TABLE_ENTRIES = 256, 2**21
+#: A net grows to at most so many points, in at most so many rounds. A longer one takes long to set up.
+_LARGEST_NET, _MOST_ROUNDS = 2**15, 256
 
 
-def sobol_table(paths: int, widest_draw: int, rng: np.random.Generator) -> tf.Tensor:
-    """[coordinates, paths] scrambled Sobol points as 32-bit integers, then `widest_draw` rows of zeros."""
-    coordinates = max(min(_COORDINATES, _TABLE_ENTRIES // paths), widest_draw)
-    bits = (qmc.Sobol(coordinates, rng=rng).random(paths).T * 2.0**32).astype(np.uint32)
-    return tf.constant(np.pad(bits, [(0, widest_draw), (0, 0)]))
+class Net(NamedTuple):
+    """One round's part of the Sobol nets. Rows are coordinates, as 32-bit integers, with zeros after the last."""
+
+    table: tf.Tensor  # [rows, paths]: the sequence's first points
+    offset: tf.Tensor  # [rows]: XOR with this turns them into the points of this round
+    seed: tf.Tensor  # of the digital shifts, which all rounds of a net share
+    coordinates: int
+
+
+class SobolSequence:
+    """A scrambled Sobol sequence, which successive rounds of `paths` points continue.
+
+    The rounds together are then one large net, whose error falls faster than that of independent small ones.
+    After `rounds` of them, a new net begins under new shifts.
+    """
+
+    def __init__(self, paths: int, widest_draw: int, rng: np.random.Generator, *, grows: bool = True) -> None:
+        self.coordinates = max(min(_COORDINATES, _TABLE_ENTRIES // paths), widest_draw)
+        self.rounds = int(np.clip(_LARGEST_NET // paths, 1, _MOST_ROUNDS)) if grows else 1
+        sequence = qmc.Sobol(self.coordinates, rng=rng)
+        table = _as_bits(sequence.random(paths))
+        # The points are linear in the binary digits of their index, so one point for each digit gives all offsets.
+        offsets = np.zeros((1, self.coordinates), np.uint32)
+        while len(offsets) < self.rounds:
+            sequence.fast_forward(len(offsets) * paths - sequence.num_generated)
+            offsets = np.vstack([offsets, offsets ^ _as_bits(sequence.random(1)) ^ table[0]])
+        self._table = tf.constant(np.pad(table.T, [(0, widest_draw), (0, 0)]))
+        self._offsets = tf.constant(np.pad(offsets, [(0, 0), (0, widest_draw)]))
+
+    def net(self, round_in_net: tf.Tensor, seed: tf.Tensor) -> Net:
+        return Net(self._table, tf.gather(self._offsets, round_in_net), seed, self.coordinates)
+
+
+def _as_bits(points: np.ndarray) -> np.ndarray:
+    return (points * 2.0**32).astype(np.uint32)
 
 
 @kernels.traced_once
@@ -31,26 +63,34 @@ def _mix(bits: tf.Tensor) -> tf.Tensor:
     return bits ^ tf.bitwise.right_shift(bits, 16)
 
 
+def _keys(seed: tf.Tensor, paths: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """One key for all rows, and one for each of the paths with these numbers."""
+    first, second = tf.unstack(tf.cast(seed, tf.uint32))
+    return _mix(first ^ _mix(second)), _mix(tf.cast(paths, tf.uint32) + _mix(second ^ _mix(first + 1)))
+
+
+def sizes_from(law: SizeLaw, u: tf.Tensor) -> Sizes:
+    """The sizes that stand for [components, batch] uniform numbers."""
+    if law.summable and law.normal is not None:
+        return Sizes(sum_quantile(law, tf.ones_like(u), u))
+    assert law.table is not None
+    values, weights = law.table.draw(u)
+    return Sizes(values, weights if law.weighted else None)
+
+
 class SobolNoise(Noise):
-    """Each group of consecutive paths follows the table, under a digital shift of its own.
+    """Each group of consecutive paths follows the net, under a digital shift of its own.
 
     The shifts make every single path exactly a random one, and the groups independent. Draws past the
-    table's last coordinate, and all draws without a table, are hashed from the seed and the position.
+    net's last coordinate, and all draws without a net, are hashed from the seed and the position.
     """
 
-    def __init__(
-        self,
-        seed: tf.Tensor,
-        batch: int,
-        dtype: tf.DType,
-        table: tf.Tensor | None = None,
-        widest_draw: int = 0,
-    ) -> None:
+    def __init__(self, seed: tf.Tensor, batch: int, dtype: tf.DType, net: Net | None = None) -> None:
         super().__init__(seed, batch, dtype, xla=False)
-        self.table, self.widest_draw = table, widest_draw
-        first, second = tf.unstack(tf.cast(seed, tf.uint32))
-        self._row_key = _mix(first ^ _mix(second))
-        self._path_keys = _mix(tf.cast(tf.range(batch), tf.uint32) + _mix(second ^ _mix(first + 1)))
+        self.net, self.first_draws_are_best = net, net is not None
+        self._row_key, self._path_keys = _keys(seed, tf.range(batch))
+        if net is not None:
+            self._net_key, self._group_keys = _keys(net.seed, tf.range(0, batch, net.table.shape[1])[:, None])
 
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
@@ -60,19 +100,23 @@ class SobolNoise(Noise):
 
     def uniform(self, rows: int) -> tf.Tensor:
         coordinate = self.cursor + tf.range(rows)
-        row_keys = _mix(tf.cast(coordinate, tf.uint32) + self._row_key)[:, None]
-        if self.table is None:
-            bits = _mix(row_keys ^ self._path_keys)
+        if self.net is None:
+            bits = _mix(_mix(tf.cast(coordinate, tf.uint32) + self._row_key)[:, None] ^ self._path_keys)
         else:
-            assert rows <= self.widest_draw
-            last, paths = self.table.shape[0] - self.widest_draw, self.table.shape[1]
-            points = tf.slice(self.table, [tf.minimum(self.cursor, last), 0], [rows, paths])
-            keys = tf.reshape(self._path_keys, [-1, paths])
-            keys = tf.where((coordinate < last)[:, None, None], keys[:, :1], keys)
-            bits = tf.reshape(points[:, None] ^ _mix(row_keys[:, None] ^ keys), [rows, self.batch])
+            bits = self._shifted_points(self.net, coordinate)
         self.cursor += rows
         whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
         return kernels.stored((tf.cast(whole, self.dtype) + 0.5) * 2.0**-23)
+
+    def _shifted_points(self, net: Net, coordinate: tf.Tensor) -> tf.Tensor:
+        """Past the last coordinate the points are zero, and each path has a shift of its own."""
+        rows, paths = coordinate.shape[0], net.table.shape[1]
+        assert net.coordinates + rows <= net.table.shape[0]
+        first, within = tf.minimum(self.cursor, net.coordinates), coordinate < net.coordinates
+        points = tf.slice(net.table, [first, 0], [rows, paths]) ^ tf.slice(net.offset, [first], [rows])[:, None]
+        row_keys = _mix(tf.cast(coordinate, tf.uint32) + tf.where(within, self._net_key, self._row_key))
+        keys = tf.where(within[:, None, None], self._group_keys, tf.reshape(self._path_keys, [-1, paths]))
+        return tf.reshape(points[:, None] ^ _mix(row_keys[:, None, None] ^ keys), [rows, self.batch])
 
     def moments(self, law: SizeLaw) -> Moments | None:
         return law.table_moments
@@ -81,12 +125,7 @@ class SobolNoise(Noise):
         return poisson_quantile(means, self.uniform(means.shape[0]))
 
     def sizes(self, law: SizeLaw, wanted: tf.Tensor) -> Sizes:
-        u = self.uniform(law.components)
-        if law.summable and law.normal is not None:
-            return Sizes(sum_quantile(law, tf.ones_like(u), u))
-        assert law.table is not None
-        values, weights = law.table.draw(u)
-        return Sizes(values, weights if law.weighted else None)
+        return sizes_from(law, self.uniform(law.components))
 
     def sums(self, law: SizeLaw, counts: tf.Tensor) -> tf.Tensor:
         return sum_quantile(law, counts, self.uniform(law.components))

@@ -73,6 +73,8 @@ class Recipe(Protocol):
     #: The narrowest kink that the networks follow to 1%, as an `analysis.kinks.Kink.width`.
     sharpest_kink: ClassVar[float]
     has_learning_rate: ClassVar[bool]
+    #: See `Scheme.gathers_stragglers`. This is for the paths that make the training sets.
+    sets_gather_stragglers: ClassVar[bool]
 
     @property
     def scheme(self) -> str | None: ...

@@ -34,6 +34,19 @@ class FitStore(Protocol):
     def put(self, index: int, fit: Fit) -> None: ...
 
 
+class _TerminalFit:
+    """Hands a run's network for the terminal condition on to its twin, which would fit the very same one."""
+
+    def __init__(self, run: Run) -> None:
+        self._fit = run.fits[0] if len(run.plan.grid.times) > 1 else None
+
+    def get(self, index: int) -> Fit | None:
+        return self._fit if index == 0 else None
+
+    def put(self, index: int, fit: Fit) -> None:
+        """A twin's own networks are not kept."""
+
+
 def execute(
     plan: Plan,
     store: FitStore | None = None,
@@ -53,7 +66,7 @@ def execute(
         run = _run(plan, sets, _Regressions(regression, store, bar))
         if twin is None:
             return run
-        for_twin = _Regressions(regression, None, bar, after=len(run.fits), coarsening=plan.coarsening)
+        for_twin = _Regressions(regression, _TerminalFit(run), bar, after=len(run.fits), coarsening=plan.coarsening)
         try:
             return replace(run, rougher=_run(twin, sets, for_twin))
         except DivergenceError:  # the solve itself is whole, so nothing of it is lost

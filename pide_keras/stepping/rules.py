@@ -42,7 +42,7 @@ class StepRule:
     networks: ClassVar[int] = 1
 
     def training_sets(self, facts: Facts, recipe: Recipe, seed: int) -> TrainingSets:
-        return TrainingSets(facts, recipe.margin, seed)
+        return TrainingSets(facts, recipe.margin, seed, gathers_stragglers=recipe.sets_gather_stragglers)
 
     def begin(self, terminal: Stage) -> Stage:
         return terminal

@@ -8,7 +8,7 @@ from scipy import stats
 
 from pide_keras.randomness.laws import SizeLaw
 from pide_keras.randomness.noise import Noise
-from pide_keras.randomness.sobol import SobolNoise, sobol_table
+from pide_keras.randomness.sobol import SobolNoise, SobolSequence
 from pide_keras.randomness.sums import poisson_quantile
 from tests.problems import tfd
 
@@ -18,8 +18,8 @@ BATCH = 2**17
 def make_noise(kind, law, seed=1):
     if kind == "random":
         return Noise(tf.constant([seed, 2]), BATCH, tf.float32, xla=False)
-    table = sobol_table(64, 4, np.random.default_rng(seed)) if kind == "sobol" else None
-    return SobolNoise(tf.constant([seed, 2]), BATCH, tf.float32, table, 4)
+    net = SobolSequence(64, 4, np.random.default_rng(seed)).net(3, tf.constant([seed, 1])) if kind == "sobol" else None
+    return SobolNoise(tf.constant([seed, 2]), BATCH, tf.float32, net)
 
 
 def assert_mean(samples, truth):

@@ -46,6 +46,8 @@ COMPILATION_WORK, COMPILATION_WORK_ON_A_GRID, SEMILINEAR_COMPILATION_WORK = 2.5e
 #: Before its first round, a single network is expected to take so many at this tolerance or a smaller one. Shared
 #: paths come in far smaller rounds.
 USUAL_ROUNDS, USUAL_SHARED_ROUNDS, USUAL_TOLERANCE = 3, 40, 1e-3
+#: On a time grid one round is usual, but exits make the labels of a linear problem take at least so many.
+USUAL_ROUNDS_WITH_EXITS = 16
 #: A policy gains little from compiling, so each of its actions adds this multiple of that work.
 POLICY_COMPILATION = 1
 #: After an uncompiled first round it takes this many times the work, since the graph must be traced again.
@@ -71,7 +73,8 @@ class Budget:
         self._costs = Costs(scheme, networks, inverts=inverts)
         self._networks, self._actions, self._pushed = networks, scheme.facts.actions, scheme.facts.pushed
         self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
-        linear_grid = networks > 1 and self.problem.nonlinearity is None
+        self._linear = self.problem.nonlinearity is None
+        linear_grid = networks > 1 and self._linear
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
         self._fading = scheme.facts.fading
         if self._fading:  # the first steps take nearly all of the work
@@ -125,10 +128,11 @@ class Budget:
         return (rounds or self._usual_rounds()) * self._costs.of_round(self.layout, duration) * self._networks > least
 
     def _usual_rounds(self) -> float:
+        usual = USUAL_SHARED_ROUNDS if self.layout.shared else USUAL_ROUNDS
         if self._networks > 1:
-            return 1
+            usual = USUAL_ROUNDS_WITH_EXITS if self.problem.domain is not None and self._linear else 1
         share = min((USUAL_TOLERANCE * NOISE_SHARE / self.recipe.noise) ** 2, 1)
-        return max(share * (USUAL_SHARED_ROUNDS if self.layout.shared else USUAL_ROUNDS), 1)
+        return max(share * usual, 1)
 
     def _expected_parameters(self) -> float:
         coordinates = max(int(np.sum(self.problem.region.upper > self.problem.region.lower)), 1)

@@ -29,6 +29,7 @@ class Fast(FastSettings):
     #: Measured on calls with ever shorter horizons: the value at the strike is 0.5% off at this width, and 2% at 0.005.
     sharpest_kink: ClassVar[float] = 0.008
     has_learning_rate: ClassVar[bool] = False
+    sets_gather_stragglers: ClassVar[bool] = False
 
     def adapted(self, facts: Facts) -> Self:
         return self.completed(facts.problem)

@@ -19,13 +19,13 @@ from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import touches, towards_faces
 from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter
-from pide_keras.recipes.fast.layout import survival_pays
+from pide_keras.recipes.fast.layout import gathering_pays, survival_pays
 from pide_keras.recipes.fast.misfit import misfit
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 _FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
-#: A network is fitted again if it turns out to need more than this many times the rounds that it got.
-_WORTH_TOPPING_UP = 1.15
+#: A network gets further rounds if it needs more than this many times those that it has.
+_WORTH_MORE_ROUNDS = 1.15
 
 
 def _has_tables(facts: Facts) -> bool:
@@ -45,6 +45,7 @@ class FastRegression(Regression):
         if has_rare_jumps_in_steps(context.facts):
             scheme.favour_jumps(problem.horizon / (context.networks // 2 or 1))
         scheme.weighs_survival = self._uses("survival") and survival_pays(context.facts)
+        scheme.gathers_stragglers = gathering_pays(scheme, context.networks)
         inverts = _has_tables(context.facts)
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         self._fitter = self._make_fitter()
@@ -106,27 +107,34 @@ class FastRegression(Regression):
     def _average_and_fit(
         self, step: Step, points: np.ndarray, averages: Averages, previous: Fit | None
     ) -> tuple[Data, LevenbergMarquardt]:
-        budget, duration = self.budget, step.end - step.start
-        emphasise = partial(self.context.sets.emphasis, points)
-
-        def extended(rounds: int) -> Data:
-            compiled = budget.worth_compiling(None, duration) or (
-                rounds > 1 and budget.worth_compiling(rounds, duration)
-            )
-            while averages.rounds < rounds:
-                self.context.progress(LABEL_SHARE * averages.rounds / rounds)
-                averages.add_round(compiled=compiled)
-            return self._data(points, *averages.estimate(emphasise))
-
-        data = extended(1)
-        data = extended(budget.rounds(data.variance, data.scale, step))
+        first_compiled = self.budget.worth_compiling(None, step.end - step.start)
+        data = self._add_rounds(points, averages, 1, 1, compiled=first_compiled)
+        data = self._reduce_noise(step, averages, data)
         optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
-        if self.recipe.tolerance is not None:  # those rounds rested on the first one's variance, and on a guess
-            rounds = budget.rounds(data.variance * averages.rounds, data.scale, step, optimiser.effective_parameters)
-            if rounds > _WORTH_TOPPING_UP * averages.rounds:
-                data = extended(rounds)
+        if self.recipe.tolerance is not None:  # those rounds rested on a guess at the effective parameters
+            rounds = averages.rounds
+            data = self._reduce_noise(step, averages, data, optimiser.effective_parameters)
+            if averages.rounds > rounds:
                 optimiser = self._fitter.fit(step, data, optimiser.network)
         return data, optimiser
+
+    def _reduce_noise(self, step: Step, averages: Averages, data: Data, parameters: float | None = None) -> Data:
+        """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
+        budget, duration = self.budget, step.end - step.start
+        compiled = budget.worth_compiling(None, duration)
+        while True:
+            wanted = budget.rounds(data.variance * averages.rounds, data.scale, step, parameters)
+            if wanted <= _WORTH_MORE_ROUNDS * averages.rounds:
+                return data
+            compiled = compiled or budget.worth_compiling(wanted, duration)
+            data = self._add_rounds(data.points, averages, min(wanted, 2 * averages.rounds), wanted, compiled=compiled)
+
+    def _add_rounds(self, points: np.ndarray, averages: Averages, rounds: int, wanted: int, *, compiled: bool) -> Data:
+        """Until there are so many `rounds`. The progress bar shows them as a share of those `wanted` in the end."""
+        while averages.rounds < rounds:
+            self.context.progress(LABEL_SHARE * averages.rounds / wanted)
+            averages.add_round(compiled=compiled)
+        return self._data(points, *averages.estimate(partial(self.context.sets.emphasis, points)))
 
     def _data(self, points: np.ndarray, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
         scale = self._scale(points, emphasis * values)

@@ -29,6 +29,7 @@ class Paper(PaperSettings):
     without: ClassVar[tuple[str, ...]] = ()
     transport: ClassVar[bool] = False
     has_learning_rate: ClassVar[bool] = True
+    sets_gather_stragglers: ClassVar[bool] = True
 
     def adapted(self, facts: Facts) -> Self:
         """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
