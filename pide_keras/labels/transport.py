@@ -69,10 +69,11 @@ class TransportedLabels(StepLabels):
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         steer = noise.fuse(partial(self._control, midpoint=len(stops) > 2))
         early = _Control(*(repeat(part, noise.batch // points.shape[1]) for part in steer(stops[1], points)))
-        legs = [self.scheme.advance(paths._replace(push=early.push), stops[0], stops[1], noise)]
+        noises = noise.for_legs(len(stops) - 1)
+        legs = [self.scheme.advance(paths._replace(push=early.push), stops[0], stops[1], noises[0])]
         late = _Control(*map(kernels.stored, steer(legs[0].time, legs[0].state)))
         if len(stops) > 2:
-            legs.append(self.scheme.advance(legs[0]._replace(push=late.push), stops[1], stops[2], noise))
+            legs.append(self.scheme.advance(legs[0]._replace(push=late.push), stops[1], stops[2], noises[1]))
         return legs, [early, late]
 
     def _term(self, legs: list[Paths], controls: list[_Control]) -> tuple[tf.Tensor, tf.Tensor]:

@@ -6,6 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.kernels import value_and_gradient
+
 
 class Network(keras.Model):
     """A function of x, which first standardises x with a centre and scale that are not trained.
@@ -39,6 +41,10 @@ class Network(keras.Model):
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
         """[dim, batch] to [batch], each point on its own."""
         raise NotImplementedError
+
+    def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """`predict_columns` and its [dim, batch] gradient."""
+        return value_and_gradient(self.predict_columns, x)
 
     def penalty(self) -> tf.Tensor | float:
         """What the layers' regularisers add to the loss of the last batch."""

@@ -69,11 +69,17 @@ class GridScheme(Scheme):
         return run(paths, _Place(start, interval.first_cell), interval, brownian, noise)
 
     def _diffuse(
-        self, paths: Paths, until: tf.Tensor, interval: Interval, remaining: tf.Tensor, u: tf.Tensor
+        self, paths: Paths, until: tf.Tensor, interval: Interval, remaining: tf.Tensor, u: tf.Tensor | None
     ) -> tuple[Paths, tf.Tensor]:
-        """The paths at the time `until`, and what the Brownian motion then has yet to travel."""
+        """The paths at the time `until`, and what the Brownian motion then has yet to travel.
+
+        A single step over the whole interval needs no draws u.
+        """
         step = until - paths.time
-        increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
+        if u is None:
+            increment, u = remaining, 0.5 + tf.zeros_like(remaining)
+        else:
+            increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
         end = self.diffusion.step(paths, step, increment, u)
         moved = travel(self.dynamics, paths, step, end, second_order=self.second_order)
         moved = moved._replace(time=until + tf.zeros_like(step))
@@ -85,7 +91,7 @@ class GridScheme(Scheme):
         return [step * (early + late) / 2 for early, late in rates]
 
     def _jumps_last(self, paths: Paths, first: _Place, interval: Interval, brownian: tf.Tensor, noise: Noise) -> Paths:
-        def diffuse(state: tuple, u: tf.Tensor) -> tuple:
+        def diffuse(state: tuple, u: tf.Tensor | None) -> tuple:
             place, before, remaining, totals = state
             following = place.next(interval)
             moved, remaining = self._diffuse(before, following.time, interval, remaining, u)
@@ -97,7 +103,7 @@ class GridScheme(Scheme):
         nothing = [tf.zeros([clock.count, noise.batch], brownian.dtype) for clock in self.dynamics.clocks]
         state = first, paths, brownian, nothing
         if self.mesh.steps == 1 and interval.stops is None:
-            state = noise.fuse(lambda state: diffuse(state, 0.5 + tf.zeros_like(brownian)))(state)
+            state = noise.fuse(lambda state: diffuse(state, None))(state)
         else:
             fused = noise.fuse(diffuse)
             state = noise.loop(

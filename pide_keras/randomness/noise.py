@@ -66,6 +66,10 @@ class Noise:
             tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32), batch, self.dtype, self.xla
         )
 
+    def for_legs(self, legs: int) -> list["Noise"]:
+        """The noise of each leg of a path. Nothing may have been drawn yet."""
+        return [self] * legs
+
     def reserved(self, rows: int) -> "Noise":
         """Set the next `rows` draws aside, to be made later."""
         later = copy.copy(self)

@@ -16,6 +16,8 @@ from pide_keras.randomness.sums import poisson_quantile, sum_quantile
 _COORDINATES, _TABLE_ENTRIES = 256, 2**21
 #: A net grows to at most so many points, in at most so many rounds. A longer one takes long to set up.
 _LARGEST_NET, _MOST_ROUNDS = 2**15, 256
+#: A path has at most two legs. Their seeds lie further apart than any cursor moves.
+_MOST_LEGS, _SEEDS_OF_A_LEG = 2, 2**28
 
 
 class Net(NamedTuple):
@@ -36,6 +38,7 @@ class SobolSequence:
 
     def __init__(self, paths: int, widest_draw: int, rng: np.random.Generator, *, grows: bool = True) -> None:
         self.coordinates = max(min(_COORDINATES, _TABLE_ENTRIES // paths), widest_draw)
+        self.coordinates += -self.coordinates % _MOST_LEGS
         self.rounds = int(np.clip(_LARGEST_NET // paths, 1, _MOST_ROUNDS)) if grows else 1
         sequence = qmc.Sobol(self.coordinates, rng=rng)
         table = _as_bits(sequence.random(paths))
@@ -44,8 +47,8 @@ class SobolSequence:
         while len(offsets) < self.rounds:
             sequence.fast_forward(len(offsets) * paths - sequence.num_generated)
             offsets = np.vstack([offsets, offsets ^ _as_bits(sequence.random(1)) ^ table[0]])
-        self._table = tf.constant(np.pad(table.T, [(0, widest_draw), (0, 0)]))
-        self._offsets = tf.constant(np.pad(offsets, [(0, 0), (0, widest_draw)]))
+        zeros = [(0, 0), (0, _MOST_LEGS * widest_draw)]
+        self._table, self._offsets = tf.constant(np.pad(table, zeros).T), tf.constant(np.pad(offsets, zeros))
 
     def net(self, round_in_net: tf.Tensor, seed: tf.Tensor) -> Net:
         return Net(self._table, tf.gather(self._offsets, round_in_net), seed, self.coordinates)
@@ -94,6 +97,18 @@ class SobolNoise(Noise):
 
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
+
+    def for_legs(self, legs: int) -> list[Noise]:
+        """The legs take turns at the coordinates. Otherwise a later one would get poor ones, and others in each round."""
+        if self.net is None or legs == 1:
+            return super().for_legs(legs)
+        table, offset, seed, coordinates = self.net
+        noises: list[Noise] = []
+        for leg in range(legs):
+            apart = [0, leg * _SEEDS_OF_A_LEG]
+            net = Net(kernels.stored(table[leg::legs]), offset[leg::legs], seed + apart, coordinates // legs)
+            noises.append(SobolNoise(self.seed + apart, self.batch, self.dtype, net))
+        return noises
 
     def narrowed(self, batch: int) -> "SobolNoise":
         return SobolNoise(self.seed + tf.stack([0, self.cursor]), batch, self.dtype)

@@ -13,6 +13,8 @@ from pide_keras.randomness.tables import USUAL_REACH, interpolate
 
 #: Below LARGE_MEAN, no uniform draw asks for a larger count.
 LARGEST_SMALL_COUNT = 30
+#: One pass over the batch takes so many terms of the sum. A longer pass takes longer to trace and to compile.
+_TERMS_AT_ONCE = 5
 #: Below this mean, 1 - exp(-mean) loses its digits in float32, and a series replaces it.
 RARE_MEAN = 0.01
 _SCORES = np.linspace(-USUAL_REACH, USUAL_REACH, 1_024)
@@ -26,13 +28,23 @@ def poisson_quantile(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
 
 
 def _count_by_summing(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
-    small = tf.minimum(mean, LARGE_MEAN)
-    term = kernels.stored(kernels.exp(-small))
-    rest, count = tf.minimum(u, 1 - 1e-6), tf.zeros_like(u)  # the rounded sum may never reach a larger u
-    for n in range(1, LARGEST_SMALL_COUNT):
-        rest -= term
-        count += tf.cast(rest > 0, u.dtype)
-        term *= small * (1 / n)
+    """Subtracts the probabilities of 0, 1, 2, … from u, and counts how often something is left."""
+    small = tf.where(mean < LARGE_MEAN, mean, 0)
+
+    def unfinished(n: tf.Tensor, term: tf.Tensor, rest: tf.Tensor, count: tf.Tensor) -> tf.Tensor:
+        return (n < LARGEST_SMALL_COUNT) & (tf.reduce_max(rest) > 0)
+
+    def subtract(n: tf.Tensor, term: tf.Tensor, rest: tf.Tensor, count: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        for _ in range(_TERMS_AT_ONCE):
+            n += 1
+            rest -= term
+            count += tf.cast(rest > 0, u.dtype)
+            term *= small * (1 / n)
+        return n, term, rest, count
+
+    rest = tf.minimum(u, 1 - 1e-6)  # the rounded sum may never reach a larger u
+    start = tf.zeros([], u.dtype), kernels.exp(-small), rest, tf.zeros_like(u)
+    count = tf.while_loop(unfinished, subtract, start, parallel_iterations=1)[-1]
     any_jump = 1 - u < small * (1 - small / 2 * (1 - small / 3))
     rare = tf.where(any_jump, tf.maximum(count, 1), 0)
     return kernels.stored(tf.where(small < RARE_MEAN, rare, count))

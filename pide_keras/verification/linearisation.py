@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
-from pide_keras.kernels import value_and_gradient
+from pide_keras.kernels import reads_last_argument
 from pide_keras.networks.base import Network
 from pide_keras.verification.plain import Terms
 
@@ -20,18 +20,28 @@ from pide_keras.verification.plain import Terms
 class Linearisation:
     def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network]) -> None:
         self.problem, self.times, self.networks = problem, np.asarray(times), networks
+        t, x = tf.zeros([1], problem.dtype), tf.zeros([1, problem.process.dim], problem.dtype)
+        # This asks the graph of f itself, so that the audit does not rest on the solver's analysis.
+        self._reads_gradient = reads_last_argument(self._guarded, t, x, t, x)
 
-    def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
+    def _guarded(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tf.Tensor:
         problem = self.problem
         assert problem.nonlinearity is not None
-        times, states = (tf.constant(array.astype(problem.dtype)) for array in (t, x))
+        safe = grad if problem.guard is None else tf.cast(problem.guard(t, x, u, grad), u.dtype)
+        return tf.cast(problem.nonlinearity(t, x, u, safe), u.dtype)
+
+    def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
+        times, states = (tf.constant(array.astype(self.problem.dtype)) for array in (t, x))
         # The network that is nearest in time will do: an error in U enters Newton's step only by its square.
         network = self.networks[int(np.abs(self.times - middle).argmin())]
-        u, grad = value_and_gradient(lambda states: network.predict_columns(tf.transpose(states)), states)
+        if self._reads_gradient:
+            u, columns = network.with_gradient(tf.transpose(states))
+            grad = tf.transpose(columns)
+        else:
+            u, grad = network.predict_columns(tf.transpose(states)), tf.zeros_like(states)
         with tf.GradientTape() as tape:
             tape.watch([u, grad])
-            safe = grad if problem.guard is None else tf.cast(problem.guard(times, states, u, grad), u.dtype)
-            value = tf.cast(problem.nonlinearity(times, states, u, safe), u.dtype)
+            value = self._guarded(times, states, u, grad)
         slopes = tape.gradient(value, [u, grad], unconnected_gradients=tf.UnconnectedGradients.ZERO)
         in_u, in_grad = (np.nan_to_num(tf.convert_to_tensor(slope), posinf=0, neginf=0) for slope in slopes)
         source = np.asarray(value, np.float64) - in_u * np.asarray(u) - np.sum(in_grad * np.asarray(grad), axis=1)

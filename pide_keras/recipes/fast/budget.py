@@ -110,6 +110,8 @@ class Budget:
         weight = self.weight(step.start)
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
         allowed *= max(step.coarsening / 2, 1) ** 2  # a rougher twin's error stands out from more noise
+        if step.coarsening > 1 and not self._linear and self.recipe.tolerance is not None:
+            allowed *= step.coarsening  # fewer steps share the same variance
         if step.coarsening > 1 and self.recipe.tolerance is None:
             allowed *= max(TWIN_NOISE / self.recipe.noise, 1) ** 2
         needed = variance * self.share_of_noise(parameters or self._expected_parameters(), step) / (allowed + 1e-300)
