@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -13,20 +13,22 @@ import tensorflow as tf
 from pide_keras import kernels, programs
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
+from pide_keras.labels.schedule import Schedule, Turns
 from pide_keras.labels.shared import shared_means
-from pide_keras.labels.step import Step, StepLabels
+from pide_keras.labels.step import Step, StepLabels, repeat
 from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.randomness.noise import Noise, block_seed
 from pide_keras.randomness.sobol import SobolNoise, SobolSequence
 
 #: Nets are summed in so many groups, whose differences still show the noise once the controls' slopes are known.
-_GROUPS = 16
+#: Points that share their paths all have the same difference, so there it takes many more.
+_GROUPS, _SHARED_GROUPS = 8, 256
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A round gives each of `points` two independent sets of `paths`, in blocks of `block_points` points."""
+    """In a turn, one of the `points` gets two independent sets of `paths`. A block has `block_points` turns."""
 
     points: int
     block_points: int
@@ -42,71 +44,85 @@ class Layout:
         return 2 * self.paths * (1 if self.shared else self.block_points)
 
 
+class Estimate(NamedTuple):
+    values: np.ndarray
+    weights: np.ndarray  # the factor on each residual in a fit
+    noise: np.ndarray  # its square has the variance of the weighted value as its mean
+
+    @property
+    def variance(self) -> float:
+        return float(np.mean(self.noise**2))
+
+
 class Averages:
     """The running means of one step's labels. Their two independent halves show how noisy they are."""
 
     def __init__(
-        self, stream: Callable[[bool, int], Iterator[Any]], layout: Layout, net_rounds: int, watch: LabelWatch
+        self,
+        stream: Callable[[bool, int], Iterator[Any]],
+        layout: Layout,
+        schedule: Schedule,
+        net_turns: int,
+        watch: LabelWatch,
     ) -> None:
         """`stream(compiled, first)` gives the step's blocks from the one numbered `first` on.
 
-        Each `net_rounds` rounds in a row form one Sobol net. Only different nets are independent.
+        A point's paths of `net_turns` turns in a row form one Sobol net. Only different nets are independent.
         """
-        self._stream, self._layout, self._net_rounds, self._watch = stream, layout, net_rounds, watch
+        self._stream, self._layout, self._schedule = stream, layout, schedule
+        self._net_turns, self._watch = net_turns, watch
         self._blocks: dict[bool, Iterator[Any]] = {}
-        self._totals = np.zeros((_GROUPS, layout.points, 2))
-        #: The sums of `controls.covariances` over all rounds, and of the controls' means over each group.
+        self._is_even = True
+        self._turns = np.zeros(layout.points)
+        self._totals = np.zeros((_SHARED_GROUPS if layout.shared else _GROUPS, layout.points, 2))
+        #: The sums of `controls.covariances` over all turns, and of the controls' means over each group.
         self._covariances: np.ndarray | None = None
         self._controls: np.ndarray | None = None
-        self._difference = np.zeros(layout.points)  # between the halves of the latest net
-        self._squares = np.zeros(layout.points)  # of those differences in the nets before it
         self.rounds = 0
 
+    def share_out(self, shares: np.ndarray) -> None:
+        """After the first round, let the points have their further turns in these proportions."""
+        assert self.rounds == 1
+        self._schedule.in_proportion(shares)
+        self._blocks, self._is_even = {}, False
+
     def add_round(self, *, compiled: bool) -> None:
+        """As many turns as there are points."""
         if compiled not in self._blocks:
             self._blocks = {compiled: self._stream(compiled, self.rounds * self._layout.blocks)}
-        means, products = [], []
-        for _, (block_means, block_products), tally in islice(self._blocks[compiled], self._layout.blocks):
-            means.append(np.asarray(block_means, np.float64))
-            self._watch.add(means[-1], tally)
-            if block_products is not None:
-                products.append(np.asarray(block_products, np.float64))
-        halves = np.concatenate(means)
-        self._totals[self._group] += halves
-        if self.rounds % self._net_rounds == 0:
-            self._squares += np.square(self._difference)
-            self._difference[:] = 0
-        self._difference += halves[:, 0] - halves[:, 1]
-        if products:
-            self._add_products(np.concatenate(products))
+        for (owners, earlier), (means, products), tally in islice(self._blocks[compiled], self._layout.blocks):
+            owners, means = np.asarray(owners), np.asarray(means, np.float64)
+            self._watch.add(means, tally, representative=self._is_even)
+            places = np.asarray(earlier) // self._net_turns % len(self._totals), owners
+            np.add.at(self._turns, owners, 1)
+            np.add.at(self._totals, places, means)
+            if products is not None:
+                self._add_products(places, np.asarray(products, np.float64))
         self.rounds += 1
 
-    @property
-    def _group(self) -> int:
-        return self.rounds // self._net_rounds % _GROUPS
-
-    def _add_products(self, products: np.ndarray) -> None:
-        means = products[..., 0, 1:-1]
-        covariances = controls.covariances(products)
+    def _add_products(self, places: tuple[np.ndarray, np.ndarray], products: np.ndarray) -> None:
+        """`places` holds each turn's group and owner."""
+        means, covariances = products[..., 0, 1:-1], controls.covariances(products)
         if self._covariances is None or self._controls is None:
-            self._covariances, self._controls = np.zeros_like(covariances), np.zeros((_GROUPS, *means.shape))
-        self._covariances += covariances
-        self._controls[self._group] += means
+            self._covariances = np.zeros((self._layout.points, *covariances.shape[1:]))
+            self._controls = np.zeros((*self._totals.shape, means.shape[-1]))
+        np.add.at(self._covariances, places[1], covariances)
+        np.add.at(self._controls, places, means)
 
-    def estimate(self, emphasis: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
-        """The values, the weights that `emphasis` gives them, and the mean variance of a weighted value.
-
-        Control variates are used only if they help, which they may not where jumps are rare and large.
-        """
-        totals, squares = self._totals, self._squares + np.square(self._difference)
-        weights = emphasis(totals.sum(axis=0).mean(axis=1) / self.rounds)
+    def estimate(self, emphasis: Callable[[np.ndarray], np.ndarray]) -> Estimate:
+        """Control variates are used only if they help, which they may not where jumps are rare and large."""
+        weights = emphasis(self._values(self._totals))
+        candidates = [self._totals]
         if self._covariances is not None and self._controls is not None:
-            corrected = totals - controls.corrections(self._covariances, self._controls)
-            corrected_squares = np.square(corrected[..., 0] - corrected[..., 1]).sum(axis=0)
-            if corrected_squares @ weights**2 < squares @ weights**2:
-                totals, squares = corrected, corrected_squares
-        variance = float(squares @ weights**2 / (4 * self._layout.points * self.rounds**2))
-        return totals.sum(axis=0).mean(axis=1) / self.rounds, weights, variance
+            candidates.append(self._totals - controls.corrections(self._covariances, self._controls))
+        estimates = [Estimate(self._values(totals), weights, weights * self._noise(totals)) for totals in candidates]
+        return min(estimates, key=lambda estimate: estimate.variance)
+
+    def _values(self, totals: np.ndarray) -> np.ndarray:
+        return totals.sum(axis=0).mean(axis=1) / self._turns
+
+    def _noise(self, totals: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(totals[..., 0] - totals[..., 1], axis=0) / (2 * self._turns)
 
 
 class AveragedLabels:
@@ -125,7 +141,8 @@ class AveragedLabels:
     ) -> None:
         self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
         self.dynamics = dynamics = labels.dynamics
-        self._points = tf.Variable(tf.zeros([layout.blocks, dynamics.dim, layout.block_points], dynamics.dtype))
+        self._points = tf.Variable(tf.zeros([layout.points, dynamics.dim], dynamics.dtype))
+        self._schedule = Schedule(layout.points)
         self._streams: dict[tuple[bool, bool], LabelStream] = {}
         self._inverts = inverts
         self._sequence = None
@@ -133,13 +150,12 @@ class AveragedLabels:
             # Points that share their paths cannot tell the noise between them, so that takes many independent nets.
             rng = np.random.default_rng([seed, 4])
             self._sequence = SobolSequence(layout.paths, labels.scheme.widest_draw, rng, grows=not layout.shared)
-        self._net_rounds = self._sequence.rounds if self._sequence else 1
+        self._net_turns = self._sequence.parts if self._sequence else 1
 
     def open(self, step: Step, points: np.ndarray, watch: LabelWatch) -> Averages:
-        self._points.assign(
-            tf.cast(points.reshape(self.layout.blocks, -1, points.shape[1]).swapaxes(1, 2), self._points.dtype)
-        )
-        return Averages(partial(self._stream, step), self.layout, self._net_rounds, watch)
+        self._points.assign(tf.cast(points, self._points.dtype))
+        self._schedule.even()
+        return Averages(partial(self._stream, step), self.layout, self._schedule, self._net_turns, watch)
 
     def _stream(self, step: Step, compiled: bool, first: int) -> Iterator[Any]:
         kind = midpoint, xla = step.middle is not None, compiled and self.xla
@@ -151,15 +167,18 @@ class AveragedLabels:
         return self._streams[kind].open(step, first)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
-        """ξ, Y as its means in [points, halves] with their `controls.cross_products`, and the tally."""
-        points = self._points[block % self.layout.blocks]
-        means, products, tally = draw(points, seed, *self._net(block, seed))
-        return points, (means, products), tally
+        """ξ as the turns' owners, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
+        turns = self._schedule.turns(block * self.layout.block_points, self.layout.block_points)
+        points = tf.transpose(tf.gather(self._points, turns.owners))
+        step_seed = block_seed(seed, -block)
+        means, products, tally = draw(points, seed, step_seed, *self._nets(turns))
+        return turns, (means, products), tally
 
-    def _net(self, block: tf.Tensor, seed: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        """The block's round within its net, and the seed that the same points had in the net's first round."""
-        round_in_net = block // self.layout.blocks % self._net_rounds
-        return round_in_net, block_seed(seed, -round_in_net * self.layout.blocks)
+    def _nets(self, turns: Turns) -> tuple[tf.Tensor, tf.Tensor]:
+        """For each set of paths, which part of a net it takes, and a number that names that net within the step."""
+        owners, earlier = (field[:1] if self.layout.shared else field for field in turns)
+        pairs = earlier // self._net_turns * self.layout.points + owners
+        return repeat(earlier % self._net_turns, 2), tf.reshape(2 * pairs[:, None] + [0, 1], [-1])
 
     def _draw(
         self,
@@ -167,13 +186,14 @@ class AveragedLabels:
         xla: bool,
         points: tf.Tensor,
         seed: tf.Tensor,
-        round_in_net: tf.Tensor,
-        first_seed: tf.Tensor,
+        step_seed: tf.Tensor,
+        parts: tf.Tensor,
+        names: tf.Tensor,
     ) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
         noise = Noise(seed, layout.block_paths, dtype, xla)
         if self._inverts:
-            net = self._sequence.net(round_in_net, first_seed) if self._sequence else None
+            net = self._sequence.net(parts, names, step_seed) if self._sequence else None
             noise = SobolNoise(seed, layout.block_paths, dtype, net)
         if layout.shared:
             return shared_means(labels.scheme, points, labels.start, noise), None, None

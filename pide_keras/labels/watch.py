@@ -18,15 +18,16 @@ class LabelWatch:
         self.step, self.semilinear = step, semilinear
         self._batches, self._escaped, self._guarded = 0, 0.0, 0.0
 
-    def add(self, labels: Any, tally: Tally | None = None) -> None:
+    def add(self, labels: Any, tally: Tally | None = None, *, representative: bool = True) -> None:
+        """Only batches that are `representative` of the training set count towards the shares."""
         if not np.isfinite(labels).all():
             raise self.failure("The labels are NaN or infinite")
-        self._batches += 1
+        self._batches += representative
         if tally is None:
             return
         escaped, guarded, largest_payoff, largest_term, typical_term = map(float, tally)
-        self._escaped += escaped
-        self._guarded += guarded
+        self._escaped += representative * escaped
+        self._guarded += representative * guarded
         if largest_payoff and largest_term > _SPIKE * (largest_payoff + _SPIKE * typical_term):
             raise self.failure(
                 f"The nonlinearity adds {largest_term:.3g} to a label, where values reach {largest_payoff:.3g},"

@@ -14,44 +14,46 @@ from pide_keras.randomness.sums import poisson_quantile, sum_quantile
 
 #: Later coordinates are hardly more even than random ones. The table is also kept small enough for the cache.
 _COORDINATES, _TABLE_ENTRIES = 256, 2**21
-#: A net grows to at most so many points, in at most so many rounds. A longer one takes long to set up.
-_LARGEST_NET, _MOST_ROUNDS = 2**15, 256
+#: A net grows to at most so many points, in at most so many parts. A longer one takes long to set up.
+_LARGEST_NET, _MOST_PARTS = 2**15, 256
 #: A path has at most two legs. Their seeds lie further apart than any cursor moves.
 _MOST_LEGS, _SEEDS_OF_A_LEG = 2, 2**28
 
 
 class Net(NamedTuple):
-    """One round's part of the Sobol nets. Rows are coordinates, as 32-bit integers, with zeros after the last."""
+    """A part of a Sobol net for each group of paths. Rows are coordinates as 32-bit integers, and then zeros."""
 
     table: tf.Tensor  # [rows, paths]: the sequence's first points
-    offset: tf.Tensor  # [rows]: XOR with this turns them into the points of this round
-    seed: tf.Tensor  # of the digital shifts, which all rounds of a net share
+    offsets: tf.Tensor  # [rows, groups]: XOR with these turns them into the points of each group's part
+    names: tf.Tensor  # [groups]: with the seed, these choose the digital shifts, which all parts of a net share
+    seed: tf.Tensor
     coordinates: int
 
 
 class SobolSequence:
-    """A scrambled Sobol sequence, which successive rounds of `paths` points continue.
+    """A scrambled Sobol sequence, in parts of `paths` points.
 
-    The rounds together are then one large net, whose error falls faster than that of independent small ones.
-    After `rounds` of them, a new net begins under new shifts.
+    Successive parts under one shift are one large net, whose error falls faster than that of independent small ones.
+    A net is complete after `parts` of them.
     """
 
     def __init__(self, paths: int, widest_draw: int, rng: np.random.Generator, *, grows: bool = True) -> None:
         self.coordinates = max(min(_COORDINATES, _TABLE_ENTRIES // paths), widest_draw)
         self.coordinates += -self.coordinates % _MOST_LEGS
-        self.rounds = int(np.clip(_LARGEST_NET // paths, 1, _MOST_ROUNDS)) if grows else 1
+        self.parts = int(np.clip(_LARGEST_NET // paths, 1, _MOST_PARTS)) if grows else 1
         sequence = qmc.Sobol(self.coordinates, rng=rng)
         table = _as_bits(sequence.random(paths))
         # The points are linear in the binary digits of their index, so one point for each digit gives all offsets.
         offsets = np.zeros((1, self.coordinates), np.uint32)
-        while len(offsets) < self.rounds:
+        while len(offsets) < self.parts:
             sequence.fast_forward(len(offsets) * paths - sequence.num_generated)
             offsets = np.vstack([offsets, offsets ^ _as_bits(sequence.random(1)) ^ table[0]])
         zeros = [(0, 0), (0, _MOST_LEGS * widest_draw)]
-        self._table, self._offsets = tf.constant(np.pad(table, zeros).T), tf.constant(np.pad(offsets, zeros))
+        self._table, self._offsets = tf.constant(np.pad(table, zeros).T), tf.constant(np.pad(offsets, zeros).T)
 
-    def net(self, round_in_net: tf.Tensor, seed: tf.Tensor) -> Net:
-        return Net(self._table, tf.gather(self._offsets, round_in_net), seed, self.coordinates)
+    def net(self, parts: tf.Tensor, names: tf.Tensor, seed: tf.Tensor) -> Net:
+        """For groups of paths that take these `parts` of the nets with these `names`."""
+        return Net(self._table, tf.gather(self._offsets, parts, axis=1), names, seed, self.coordinates)
 
 
 def _as_bits(points: np.ndarray) -> np.ndarray:
@@ -93,20 +95,21 @@ class SobolNoise(Noise):
         self.net, self.first_draws_are_best = net, net is not None
         self._row_key, self._path_keys = _keys(seed, tf.range(batch))
         if net is not None:
-            self._net_key, self._group_keys = _keys(net.seed, tf.range(0, batch, net.table.shape[1])[:, None])
+            self._net_key, self._group_keys = _keys(net.seed, net.names[:, None])
 
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
 
     def for_legs(self, legs: int) -> list[Noise]:
-        """The legs take turns at the coordinates. Otherwise a later one would get poor ones, and others in each round."""
+        """The legs take turns at the coordinates. Otherwise a later one would get poor ones, and others in each batch."""
         if self.net is None or legs == 1:
             return super().for_legs(legs)
-        table, offset, seed, coordinates = self.net
+        table, offsets, names, seed, coordinates = self.net
         noises: list[Noise] = []
         for leg in range(legs):
             apart = [0, leg * _SEEDS_OF_A_LEG]
-            net = Net(kernels.stored(table[leg::legs]), offset[leg::legs], seed + apart, coordinates // legs)
+            own_table, own_offsets = (kernels.stored(rows[leg::legs]) for rows in (table, offsets))
+            net = Net(own_table, own_offsets, names, seed + apart, coordinates // legs)
             noises.append(SobolNoise(self.seed + apart, self.batch, self.dtype, net))
         return noises
 
@@ -128,10 +131,11 @@ class SobolNoise(Noise):
         rows, paths = coordinate.shape[0], net.table.shape[1]
         assert net.coordinates + rows <= net.table.shape[0]
         first, within = tf.minimum(self.cursor, net.coordinates), coordinate < net.coordinates
-        points = tf.slice(net.table, [first, 0], [rows, paths]) ^ tf.slice(net.offset, [first], [rows])[:, None]
+        points = tf.slice(net.table, [first, 0], [rows, paths])[:, None]
+        offsets = tf.slice(net.offsets, [first, 0], [rows, net.offsets.shape[1]])[..., None]
         row_keys = _mix(tf.cast(coordinate, tf.uint32) + tf.where(within, self._net_key, self._row_key))
         keys = tf.where(within[:, None, None], self._group_keys, tf.reshape(self._path_keys, [-1, paths]))
-        return tf.reshape(points[:, None] ^ _mix(row_keys[:, None, None] ^ keys), [rows, self.batch])
+        return tf.reshape(points ^ offsets ^ _mix(row_keys[:, None, None] ^ keys), [rows, self.batch])
 
     def moments(self, law: SizeLaw) -> Moments | None:
         return law.table_moments

@@ -18,7 +18,9 @@ BATCH = 2**17
 def make_noise(kind, law, seed=1):
     if kind == "random":
         return Noise(tf.constant([seed, 2]), BATCH, tf.float32, xla=False)
-    net = SobolSequence(64, 4, np.random.default_rng(seed)).net(3, tf.constant([seed, 1])) if kind == "sobol" else None
+    names, net = tf.range(BATCH // 64), None
+    if kind == "sobol":
+        net = SobolSequence(64, 4, np.random.default_rng(seed)).net(names % 5, names, tf.constant([seed, 1]))
     return SobolNoise(tf.constant([seed, 2]), BATCH, tf.float32, net)
 
 

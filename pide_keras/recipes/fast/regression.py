@@ -15,6 +15,7 @@ from pide_keras.networks.levenberg import LevenbergMarquardt
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
+from pide_keras.recipes.fast.allocation import path_shares
 from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import touches, towards_faces
@@ -107,34 +108,36 @@ class FastRegression(Regression):
     def _average_and_fit(
         self, step: Step, points: np.ndarray, averages: Averages, previous: Fit | None
     ) -> tuple[Data, LevenbergMarquardt]:
-        first_compiled = self.budget.worth_compiling(None, step.end - step.start)
-        data = self._add_rounds(points, averages, 1, 1, compiled=first_compiled)
-        data = self._reduce_noise(step, averages, data)
+        averages.add_round(compiled=self.budget.worth_compiling(None, step.end - step.start))
+        data = self._reduce_noise(step, points, averages)
         optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
         if self.recipe.tolerance is not None:  # those rounds rested on a guess at the effective parameters
             rounds = averages.rounds
-            data = self._reduce_noise(step, averages, data, optimiser.effective_parameters)
+            data = self._reduce_noise(step, points, averages, optimiser.effective_parameters)
             if averages.rounds > rounds:
                 optimiser = self._fitter.fit(step, data, optimiser.network)
         return data, optimiser
 
-    def _reduce_noise(self, step: Step, averages: Averages, data: Data, parameters: float | None = None) -> Data:
+    def _reduce_noise(
+        self, step: Step, points: np.ndarray, averages: Averages, parameters: float | None = None
+    ) -> Data:
         """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
         budget, duration = self.budget, step.end - step.start
         compiled = budget.worth_compiling(None, duration)
         while True:
+            estimate = averages.estimate(partial(self.context.sets.emphasis, points))
+            data = self._data(points, estimate.values, estimate.weights, estimate.variance)
             wanted = budget.rounds(data.variance * averages.rounds, data.scale, step, parameters)
             if wanted <= _WORTH_MORE_ROUNDS * averages.rounds:
                 return data
+            if averages.rounds == 1 and self._uses("allocation") and not budget.layout.shared:
+                shares = path_shares(points, estimate.noise, self.problem.domain)
+                if shares is not None:
+                    averages.share_out(shares)
             compiled = compiled or budget.worth_compiling(wanted, duration)
-            data = self._add_rounds(data.points, averages, min(wanted, 2 * averages.rounds), wanted, compiled=compiled)
-
-    def _add_rounds(self, points: np.ndarray, averages: Averages, rounds: int, wanted: int, *, compiled: bool) -> Data:
-        """Until there are so many `rounds`. The progress bar shows them as a share of those `wanted` in the end."""
-        while averages.rounds < rounds:
-            self.context.progress(LABEL_SHARE * averages.rounds / wanted)
-            averages.add_round(compiled=compiled)
-        return self._data(points, *averages.estimate(partial(self.context.sets.emphasis, points)))
+            for done in range(averages.rounds, min(wanted, 2 * averages.rounds)):
+                self.context.progress(LABEL_SHARE * done / wanted)
+                averages.add_round(compiled=compiled)
 
     def _data(self, points: np.ndarray, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
         scale = self._scale(points, emphasis * values)

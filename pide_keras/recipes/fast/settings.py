@@ -21,6 +21,7 @@ TECHNIQUES = (
     "pooling",
     "symmetry",
     "directions",
+    "allocation",
 )
 #: In more dimensions the hidden layers see only summaries of the coordinates.
 MOST_DIMENSIONS_FOR_LAYERS = 200
