@@ -40,15 +40,18 @@ def count_compilation(identity: object) -> None:
         )
 
 
-def traced_once(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
-    """For arithmetic that reads nothing but its arguments. Under XLA it is traced once for each shape, and kept."""
+def traced_once(function: Callable[..., tf.Tensor], *, fixed: bool = True) -> Callable[..., tf.Tensor]:
+    """For arithmetic that reads no tensor but its arguments. Under XLA it is traced once for each shape, and kept.
+
+    Its constants are `fixed` unless they depend on the problem.
+    """
     kept = tf.function(function, autograph=False)
 
     @functools.wraps(function)
     def named(*arguments: tf.Tensor) -> tf.Tensor:
         if not _compiling():
             return function(*arguments)
-        with tf.name_scope(FIXED):
+        with tf.name_scope(FIXED if fixed else "kept"):
             return kept(*arguments)
 
     return named

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import rows
+from pide_keras import kernels, rows
 from pide_keras.equation.sets import Box, HalfSpaces
 
 #: A matrix with more entries is multiplied as such. A smaller one is written out, which XLA can fuse.
@@ -16,6 +16,7 @@ class Faces:
     def __init__(self, domain: HalfSpaces, dtype: tf.DType) -> None:
         self.domain, self.dtype = domain, dtype
         self.count = domain.offsets.size
+        self._project = kernels.traced_once(self._project_on_faces, fixed=False)
 
     def _column(self, values: np.ndarray) -> tf.Tensor:
         return tf.constant(values[:, None], self.dtype)
@@ -54,13 +55,18 @@ class Faces:
         """The nearest point of the closed domain, for faces at right angles; a point close to it otherwise."""
         if isinstance(self.domain, Box):
             return tf.minimum(tf.maximum(x, self._column(self.domain.lower)), self._column(self.domain.upper))
+        return self._project(x)
+
+    def _project_on_faces(self, x: tf.Tensor) -> tf.Tensor:
+        x = kernels.stored(x)
         for _ in range(min(self.count, _MOST_PROJECTIONS)):
-            distances = self.distances(x)
-            x += self.combine(rows.least_mask(distances) * tf.nn.relu(-distances))
+            distances = kernels.stored(self.distances(x))
+            x = kernels.stored(x + self.combine(kernels.stored(rows.least_mask(distances) * tf.nn.relu(-distances))))
         return x
 
 
 def _multiply(matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
     if matrix.size > _FEW_ENTRIES:
         return tf.constant(matrix, x.dtype) @ x
-    return sum(tf.constant(column[:, None], x.dtype) * x[j] for j, column in enumerate(matrix.T))
+    terms = [tf.constant(column[:, None], x.dtype) * row for column, row in zip(matrix.T, tf.unstack(x), strict=True)]
+    return sum(terms[1:], terms[0])

@@ -158,7 +158,7 @@ class AveragedLabels:
         return Averages(partial(self._stream, step), self.layout, self._schedule, self._net_turns, watch)
 
     def _stream(self, step: Step, compiled: bool, first: int) -> Iterator[Any]:
-        kind = midpoint, xla = step.middle is not None, compiled and self.xla
+        kind = midpoint, xla = self.labels.has_two_legs(step), compiled and self.xla
         if kind not in self._streams:
             draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
             if xla and self._inverts:
@@ -167,7 +167,7 @@ class AveragedLabels:
         return self._streams[kind].open(step, first)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
-        """ξ as the turns' owners, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
+        """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
         turns = self._schedule.turns(block * self.layout.block_points, self.layout.block_points)
         points = tf.transpose(tf.gather(self._points, turns.owners))
         step_seed = block_seed(seed, -block)

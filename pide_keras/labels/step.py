@@ -9,7 +9,6 @@ import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.equation.decisions import is_date
-from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.payoff import discounted, payoff, weight_correction
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.scheme import Scheme
@@ -26,6 +25,8 @@ class Network(Protocol):
     scale: Any  # the standard deviations of its training set, as a [dim, 1] weight
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor: ...
+
+    def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]: ...
 
     def get_weights(self) -> list[Any]: ...
 
@@ -86,6 +87,10 @@ class StepLabels:
             if slot is not None and network is not None:
                 slot.set_weights(network.get_weights())
 
+    def has_two_legs(self, step: Step) -> bool:
+        """Which of the two graphs serves the step: the `midpoint` of `draw`."""
+        return step.middle is not None
+
     def watch_for_escapes(self, lower: list[float], upper: list[float]) -> None:
         self._bounds.assign(tf.cast(tf.stack([lower, upper]), self.dynamics.dtype)[..., None])
 
@@ -110,18 +115,24 @@ class StepLabels:
             x = self.dynamics.faces.pull_inside(x)
         network = self._middle if midpoint else self._later
         assert network is not None
-        fitted = self._with_gradient(network.predict_columns, x)
-        if midpoint:
+        fitted = network.with_gradient(x) if self._needs_gradient else (network.predict_columns(x), tf.zeros_like(x))
+        holds = self._holds_network(midpoint)
+        if holds is None:
             return fitted
-        exact = self._with_gradient(self.dynamics.terminal, x)
-        return tf.where(self._has_network, fitted[0], exact[0]), tf.where(self._has_network, fitted[1], exact[1])
+        exact = (
+            self.dynamics.terminal_with_gradient(x) if self._needs_gradient else (self.dynamics.terminal(x), fitted[1])
+        )
+        return tf.where(holds, fitted[0], exact[0]), tf.where(holds, fitted[1], exact[1])
 
-    def _with_gradient(self, function: Callable[[tf.Tensor], tf.Tensor], x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Zero stands in for a gradient that nothing reads."""
+    def _holds_network(self, midpoint: bool) -> tf.Tensor | None:
+        """Whether f takes u from a network and not from the terminal condition. None if it always does."""
+        return None if midpoint else self._has_network
+
+    @property
+    def _needs_gradient(self) -> bool:
+        """Otherwise zero stands in for it."""
         facts = self.scheme.facts
-        if facts.shortcuts and not facts.dependences.nonlinearity.gradient and self.problem.guard is None:
-            return function(x), tf.zeros_like(x)
-        return value_and_gradient(function, x)
+        return not facts.shortcuts or facts.dependences.nonlinearity.gradient or self.problem.guard is not None
 
     def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
@@ -132,11 +143,15 @@ class StepLabels:
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
         start, end = tf.unstack(self._interval)
-        stops = [start, (start + end) / 2, end] if midpoint else [start, end]
+        stops = [start, self._pause(), end] if midpoint else [start, end]
         paths = self.scheme.start(start, repeat(points, noise.batch // points.shape[1]), drivers=drivers)
         legs, controls = self._run(paths, points, stops, noise)
         values, tally = noise.fuse(self._settle)(legs, controls)
         return Labels(values + weight_correction(self.dynamics, paths.state, legs[-1]), tally, legs)
+
+    def _pause(self) -> tf.Tensor:
+        """The time between two legs."""
+        return (self._interval[0] + self._interval[1]) / 2
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         """The paths at each stop after the first, and whatever else `_term` needs of the way there."""

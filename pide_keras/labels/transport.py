@@ -1,5 +1,7 @@
 """Labels whose paths drift by b = ∂f/∂grad, which leaves f - b·∇u as the source."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -8,7 +10,8 @@ import tensorflow as tf
 from pide_keras import kernels, rows
 from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.overshoot import Choice, overshoots
-from pide_keras.labels.step import StepLabels, repeat
+from pide_keras.labels.step import Network, Step, StepLabels, repeat
+from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise
 
@@ -23,7 +26,30 @@ class _Control(NamedTuple):
 
 
 class TransportedLabels(StepLabels):
-    """Each leg of a step holds the b chosen at its start."""
+    """Each leg of a step holds the b chosen at its start.
+
+    These graphs take long to compile. So where it can, an auxiliary step borrows that of the midpoint rule: its first
+    leg runs to the end, its second has no length, and the later network stands in for the middle one.
+    """
+
+    def __init__(self, scheme: Scheme, blank: Callable[[], Network] | None) -> None:
+        super().__init__(scheme, blank)
+        self._has_middle = tf.Variable(False)
+
+    def has_two_legs(self, step: Step) -> bool:
+        return step.middle is not None or (step.auxiliary and self.scheme.skips_empty_legs)
+
+    def load(self, step: Step) -> None:
+        super().load(replace(step, middle=step.middle or step.later))
+        self._has_middle.assign(step.middle is not None)
+
+    def _pause(self) -> tf.Tensor:
+        return tf.where(self._has_middle, super()._pause(), self._interval[1])
+
+    def _holds_network(self, midpoint: bool) -> tf.Tensor | None:
+        if midpoint and self.scheme.skips_empty_legs:
+            return tf.logical_or(self._has_middle, self._has_network)
+        return super()._holds_network(midpoint)
 
     def _control(self, t: tf.Tensor, x: tf.Tensor, midpoint: bool) -> _Control:
         """The b to hold for one leg, from the mean gradient on the way from here to where a first guess at b leads.
@@ -52,7 +78,7 @@ class TransportedLabels(StepLabels):
             return kernels.stored(tf.where(room > 1, grad, anchor + room * (grad - anchor))), room > 1
 
         grad, sound = plausible(kernels.stored(grad))
-        leg = step / (2 if midpoint else 1)
+        leg = self._pause() - self.start if midpoint else step
         ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
         u_ahead, grad_ahead = self._arguments(ahead, midpoint)
         if faces is None:
@@ -68,7 +94,8 @@ class TransportedLabels(StepLabels):
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         steer = noise.fuse(partial(self._control, midpoint=len(stops) > 2))
-        early = _Control(*(repeat(part, noise.batch // points.shape[1]) for part in steer(stops[1], points)))
+        at_points = map(kernels.stored, steer(stops[1], points))
+        early = _Control(*(kernels.stored(repeat(part, noise.batch // points.shape[1])) for part in at_points))
         noises = noise.for_legs(len(stops) - 1)
         legs = [self.scheme.advance(paths._replace(push=early.push), stops[0], stops[1], noises[0])]
         late = _Control(*map(kernels.stored, steer(legs[0].time, legs[0].state)))
@@ -89,13 +116,13 @@ class TransportedLabels(StepLabels):
             spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
             speeds = [tf.abs(faces.inward(push)) for push in (early.push, late.push, late.guess)]
             reach = spread + step * reduce(tf.maximum, speeds)
-            clear &= rows.least(faces.distances(first.state) - reach) > 0
+            clear = kernels.stored(clear & (rows.least(faces.distances(first.state) - reach) > 0))
         term = 0.0
         for control, time in ((early, first.time - self.start), (late, last.time - first.time)):
-            grad = tf.where(clear, late.grad, control.held)
+            grad = kernels.stored(tf.where(clear, late.grad, control.held))
             source, guarded = self._source(first.time, first.state, late.value, grad)
             term += tf.where(time > 0, time * (source - rows.total(control.push * grad)), 0)
-        return term, (guarded | early.replaced | late.replaced) & first.alive
+        return kernels.stored(term), (guarded | early.replaced | late.replaced) & first.alive
 
 
 def mean_gradient(first: tf.Tensor, last: tf.Tensor, move: tf.Tensor, rise: tf.Tensor) -> tf.Tensor:

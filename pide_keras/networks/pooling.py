@@ -9,15 +9,39 @@ MILDEST, DOUBLINGS = 0.5, 4
 SUMMARIES = 2 + 2 * (DOUBLINGS + 2)
 
 
-def summaries(z: tf.Tensor) -> tf.Tensor:
-    """[SUMMARIES, batch] for standardised [dim, batch] states: two moments, and soft and hard maxima and minima."""
-    found = [tf.reduce_mean(z, axis=0), tf.reduce_mean(tf.square(z), axis=0)]
-    for side in (z, -z):
-        largest = tf.reduce_max(side, axis=0)
+class Summaries:
+    """Of standardised [dim, batch] states: two moments, and soft and hard maxima and minima."""
+
+    def __init__(self, z: tf.Tensor) -> None:
+        self._z, self._highest, self._lowest = z, _Maxima(z), _Maxima(-z)
+        moments = [tf.reduce_mean(z, axis=0), tf.reduce_mean(tf.square(z), axis=0)]
+        #: [SUMMARIES, batch]
+        self.values = tf.stack([*moments, *self._highest.values, *self._lowest.values])
+
+    def gradient(self, weights: tf.Tensor) -> tf.Tensor:
+        """Of the sum of `weights * values`. Automatic differentiation takes three times as many passes over z."""
+        for_mean, for_square, *others = tf.unstack(weights)
+        dim, half = self._z.shape[0], len(others) // 2
+        moments = for_mean / dim + (2 / dim) * for_square * self._z
+        return moments + self._highest.gradient(others[:half]) - self._lowest.gradient(others[half:])
+
+
+class _Maxima:
+    """The largest coordinate, and then the soft maxima from the mildest on."""
+
+    def __init__(self, z: tf.Tensor) -> None:
+        self._z, largest = z, tf.reduce_max(z, axis=0)
         level = tf.stop_gradient(largest)
-        powers = kernels.stored_differentiably(kernels.exp(MILDEST * (side - level)))
-        found.append(largest)
-        for doubling in range(DOUBLINGS + 1):
-            found.append(level + tf.math.log(tf.reduce_mean(powers, axis=0)) / (MILDEST * 2**doubling))
-            powers = tf.square(powers)
-    return tf.stack(found)
+        self._powers = [kernels.stored_differentiably(kernels.exp(MILDEST * (z - level)))]
+        for _ in range(DOUBLINGS):
+            self._powers.append(tf.square(self._powers[-1]))
+        self._means = [tf.reduce_mean(power, axis=0) for power in self._powers]
+        soft = [level + tf.math.log(mean) / (MILDEST * 2**doubling) for doubling, mean in enumerate(self._means)]
+        self.values = [largest, *soft]
+
+    def gradient(self, weights: list[tf.Tensor]) -> tf.Tensor:
+        is_largest = tf.cast(tf.equal(self._z, self.values[0]), self._z.dtype)
+        total = is_largest * (weights[0] / tf.reduce_sum(is_largest, axis=0))
+        for weight, power, mean in zip(weights[1:], self._powers, self._means, strict=True):
+            total += power * (weight / (self._z.shape[0] * mean))
+        return total

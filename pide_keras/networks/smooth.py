@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.networks.base import Network
-from pide_keras.networks.pooling import SUMMARIES, summaries
+from pide_keras.networks.pooling import SUMMARIES, Summaries
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
 SQUARES_ABOVE_DIM = 8
@@ -77,17 +77,20 @@ class SmoothNetwork(Network):
     def adapt(self, points: np.ndarray) -> None:
         super().adapt(points)
         if self.pooled:
-            found = np.asarray(self._summaries(tf.constant(points.T, self.variable_dtype)), np.float64)
+            found = np.asarray(self._summaries(tf.constant(points.T, self.variable_dtype)).values, np.float64)
             spread = found.std(axis=1, keepdims=True)
             self.pool_centre.assign(found.mean(axis=1, keepdims=True))
             self.pool_scale.assign(np.where(spread > 1e-6, spread, 1))
 
-    def _summaries(self, x: tf.Tensor) -> tf.Tensor:
+    def _summaries(self, x: tf.Tensor) -> Summaries:
         """All coordinates share one centre and one scale here, so that the largest stays the largest."""
-        return summaries((x - tf.reduce_mean(self.centre.value)) * (1 / tf.reduce_mean(self.scale.value)))
+        return Summaries((x - tf.reduce_mean(self.centre.value)) * (1 / tf.reduce_mean(self.scale.value)))
 
     def features(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The inputs of the hidden layers and of the trend, each [features, batch]."""
+        return self._features(x, self._summaries(x).values if self.pooled else None)
+
+    def _features(self, x: tf.Tensor, summaries: tf.Tensor | None) -> tuple[tf.Tensor, tf.Tensor]:
         inputs, trend = [], []
         if self.coordinates != "none":
             z = self.standardised(x)
@@ -100,10 +103,8 @@ class SmoothNetwork(Network):
         if len(self._levels):
             distances = tf.gather(x, self._levels[:, 0].astype(int)) - self._levels[:, 1:]
             inputs.append(tf.cast(tf.abs(distances) < 0.5, x.dtype))
-        if self.pooled:
-            pooled = kernels.stored_differentiably(
-                (self._summaries(x) - self.pool_centre.value) * (1 / self.pool_scale.value)
-            )
+        if summaries is not None:
+            pooled = kernels.stored_differentiably((summaries - self.pool_centre.value) * (1 / self.pool_scale.value))
             inputs.append(pooled / 2)  # they move together, and would otherwise saturate the units
             trend.append(pooled if self.coordinates == "none" else pooled[2:])  # the two moments are there already
         return tf.concat(inputs, axis=0), tf.concat(trend, axis=0)[: None if self.trend else 0]
@@ -113,7 +114,20 @@ class SmoothNetwork(Network):
 
     def outputs_of(self, x: tf.Tensor) -> tf.Tensor:
         """[outputs, batch]."""
-        hidden, powers = self.features(x)
+        return self._outputs(*self.features(x))
+
+    def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        if not self.pooled:
+            return super().with_gradient(x)
+        summaries = self._summaries(x)
+        with tf.GradientTape() as tape:
+            tape.watch([x, summaries.values])
+            value = self._outputs(*self._features(x, summaries.values))[0]
+        direct, weights = tape.gradient(value, [x, summaries.values])
+        pooled = summaries.gradient(kernels.stored(weights / tf.reduce_mean(self.scale.value)))
+        return value, pooled if direct is None else pooled + direct
+
+    def _outputs(self, hidden: tf.Tensor, powers: tf.Tensor) -> tf.Tensor:
         for layer in (self.first, self.second):
             hidden = kernels.swish(tf.transpose(layer.kernel.value) @ hidden + layer.bias.value[:, None])
         weights = tf.transpose(self.readout.kernel.value)

@@ -58,6 +58,8 @@ class _Walk(NamedTuple):
 class BridgeScheme(Scheme):
     """Exact for constant coefficients in a box; of weak order two in the interior otherwise."""
 
+    skips_empty_legs = True
+
     def __init__(self, facts: Facts, mesh: Mesh) -> None:
         super().__init__(facts, mesh, second_order=True)
         faces = self.dynamics.faces

@@ -14,6 +14,9 @@ from pide_keras.randomness.noise import Noise
 class Scheme(ABC):
     """Advances paths in the steps of a mesh."""
 
+    #: Whether `advance` accepts an interval of no length, and then costs next to nothing.
+    skips_empty_legs = False
+
     def __init__(self, facts: Facts, mesh: Mesh, *, second_order: bool) -> None:
         self.facts, self.dynamics = facts, facts.dynamics
         self.mesh, self.second_order = mesh, second_order

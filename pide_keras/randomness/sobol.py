@@ -101,7 +101,7 @@ class SobolNoise(Noise):
         return function
 
     def for_legs(self, legs: int) -> list[Noise]:
-        """The legs take turns at the coordinates. Otherwise a later one would get poor ones, and others in each batch."""
+        """The legs get the coordinates alternately. Otherwise the second would get poor ones, new in each batch."""
         if self.net is None or legs == 1:
             return super().for_legs(legs)
         table, offsets, names, seed, coordinates = self.net

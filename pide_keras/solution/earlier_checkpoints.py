@@ -28,7 +28,7 @@ class Earlier:
             if time_steps is None and semilinear and isinstance(stored_steps, int):
                 time_steps = stored_steps
             plan = version_1.plan_as_stored(plan, recipe, time_steps, self.first_time)
-        elif semilinear:
+        elif semilinear or (refining and plan.grid.rule.order is not None):
             plan = self._on_stored_grid(plan, time_steps)
 
         changes: dict[str, Any] = {}
@@ -47,4 +47,5 @@ class Earlier:
             steps = time_steps or int(self.settings["time_steps"])
         except (KeyError, TypeError, ValueError):
             return plan
-        return replace(plan, grid=replace(plan.grid, times=times, steps=steps, grading=1))
+        grading = 1 if self.version < 5 and plan.facts.problem.nonlinearity is not None else plan.grid.grading
+        return replace(plan, grid=replace(plan.grid, times=times, steps=steps, grading=grading))

@@ -113,7 +113,10 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     stable = _whole(time_scales / STABLE_STIFFNESS)
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if facts.pushed_at_a_boundary else 1
-    steps = min(grading * max(math.ceil(accurate * refinement), stable), MAX_TIME_STEPS)
+    wanted = math.ceil(accurate * refinement)
+    if recipe.tolerance is not None:  # with an even number, every step of the twin is twice as long
+        wanted = 2 * round(accurate * refinement / 2)
+    steps = min(grading * max(wanted, stable), MAX_TIME_STEPS)
     grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
     if stable > MAX_TIME_STEPS:
         doubt = (

@@ -38,7 +38,7 @@ def path_shares(points: np.ndarray, noise: np.ndarray, domain: HalfSpaces | None
 
 
 def _depths(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
-    """The logarithm of the distance to the boundary, in which points are neighbours only at the same depth of a layer."""
+    """The logarithm of the distance to the boundary, so that neighbours lie equally deep in its layer."""
     distances = face_distances(domain, points)
     spread = distances.std(axis=0)
     scaled = distances[:, spread > 0] / spread[spread > 0]

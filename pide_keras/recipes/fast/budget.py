@@ -20,6 +20,9 @@ WORK = 5e10
 LINEAR_GRID_WORK = 2
 #: Decisions and an infinite horizon aim at an error of 2e-3, for which this share of the work is enough.
 SHORTER_WORK = 0.25
+#: Under transport at a boundary, the noise sits in a thin layer. In few dimensions the points there get most of the
+#: paths, and this share of the work then leaves less error than the time steps do.
+LAYER_WORK = 0.5
 #: The weights of the steps of an infinite horizon add up to about this.
 FADING_STEPS = 2
 #: An auxiliary network enters u only through Δt f, so it may have this many times the variance.
@@ -79,6 +82,8 @@ class Budget:
         self._fading = scheme.facts.fading
         if self._fading:  # the first steps take nearly all of the work
             self._steps, self._work = FADING_STEPS, WORK * recipe.effort * SHORTER_WORK / FADING_STEPS
+        if scheme.facts.pushed_at_a_boundary and scheme.dynamics.dim <= FEW_DIMENSIONS:
+            self._work *= LAYER_WORK
         steers_at_a_boundary = scheme.facts.actions and scheme.dynamics.faces  # exits make its labels noisy
         if scheme.facts.decides and scheme.dynamics.dim <= FEW_DIMENSIONS and not steers_at_a_boundary:
             self._work *= SHORTER_WORK / LINEAR_GRID_WORK

@@ -49,6 +49,7 @@ class FastRegression(Regression):
         scheme.gathers_stragglers = gathering_pays(scheme, context.networks)
         inverts = _has_tables(context.facts)
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
+        self._kept_points: dict[float, np.ndarray] = {}
         self._fitter = self._make_fitter()
         kind = TransportedLabels if context.facts.pushed else StepLabels
         self.labels = kind(scheme, self._fitter.blank if context.networks > 1 else None)
@@ -76,6 +77,14 @@ class FastRegression(Regression):
         return Fitter(self.recipe, context, settings, widest)
 
     def _points(self, time: float) -> np.ndarray:
+        """A twin meets the same times again. Only sets in few dimensions are small enough to keep for it."""
+        if self.dynamics.dim > FEW_DIMENSIONS:
+            return self._new_points(time)
+        if time not in self._kept_points:
+            self._kept_points[time] = self._new_points(time)
+        return self._kept_points[time]
+
+    def _new_points(self, time: float) -> np.ndarray:
         points = self.context.sets.points(time, self.budget.layout.points, edges=self.dynamics.dim <= FEW_DIMENSIONS)
         domain = self.problem.domain
         if domain is not None and (self.context.facts.pushed or touches(domain, points)):
