@@ -75,6 +75,17 @@ def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
         open_checkpoints(folder, wider, recipe, None)
 
 
+def test_checkpoints_of_format_five_continue_on_their_odd_number_of_steps(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v5_tolerance", tmp_path / "copy")
+    made, recipe = problem(nonlinearity=lambda t, x, u, grad: -u / 4), pk.Fast(tolerance=1e-3, width=2)
+    assert make_plan(made, recipe, 0, None, "midpoint").grid.steps == 4
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
+    assert solution.report["time_steps"] == 5
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    np.testing.assert_allclose(solution(X), np.exp(-1 / 4) * (1 + np.square(X)[:, 0]), rtol=1e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)
