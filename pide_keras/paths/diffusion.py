@@ -43,14 +43,15 @@ class Diffusion:
         """How far W moves over `duration`."""
         return tf.sqrt(duration) * reflect(kernels.normal_quantile(u[: self.motions]), self.reflection)
 
-    def increment(self, remaining: tf.Tensor, step: tf.Tensor, left: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    def increment(self, remaining: tf.Tensor, step: tf.Tensor, left: tf.Tensor, u: tf.Tensor | None) -> tf.Tensor:
         """dW over `step`, given that W moves by `remaining` in the time `left`.
 
         Drawing the end first puts most of the variance into the first draw, where Sobol points are best.
+        A step that takes all the time left needs no draws u.
         """
         share = tf.where(step < left, step / left, 1)
-        normal = kernels.stored(kernels.normal_quantile(u[: self.motions]))
-        return remaining * share + tf.sqrt(step * (1 - share)) * normal
+        normal = tf.zeros_like(remaining) if u is None else kernels.normal_quantile(u[: self.motions])
+        return remaining * share + tf.sqrt(step * (1 - share)) * kernels.stored(normal)
 
     def all_motions(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
         """Only motions that move something are drawn. This fills in the others, or leaves one row to broadcast."""

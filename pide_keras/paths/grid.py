@@ -71,16 +71,10 @@ class GridScheme(Scheme):
     def _diffuse(
         self, paths: Paths, until: tf.Tensor, interval: Interval, remaining: tf.Tensor, u: tf.Tensor | None
     ) -> tuple[Paths, tf.Tensor]:
-        """The paths at the time `until`, and what the Brownian motion then has yet to travel.
-
-        A single step over the whole interval needs no draws u.
-        """
+        """The paths at the time `until`, and what the Brownian motion then has yet to travel."""
         step = until - paths.time
-        if u is None:
-            increment, u = remaining, 0.5 + tf.zeros_like(remaining)
-        else:
-            increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
-        end = self.diffusion.step(paths, step, increment, u)
+        increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
+        end = self.diffusion.step(paths, step, increment, 0.5 + tf.zeros_like(increment) if u is None else u)
         moved = travel(self.dynamics, paths, step, end, second_order=self.second_order)
         moved = moved._replace(time=until + tf.zeros_like(step))
         return record_diffusion(moved, step, increment), remaining - increment
