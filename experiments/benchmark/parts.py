@@ -28,6 +28,7 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("regulator", {"without": ["trend"]}),
     ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["transport"]}),
+    ("constrained", {"without": ["allocation"]}),
     ("Kou up-and-out call", {"without": ["stages"]}),
     ("Kou up-and-out call", {"without": ["survival"]}),
     ("basket, d=5", {"without": ["alignment"]}),

@@ -24,6 +24,8 @@ _RESTING_SHARE = 0.2
 _LEAST_WEIGHT = 0.2
 #: This doubles the density of points at the region's sides.
 _EDGE_EMPHASIS = 0.5
+#: So many of the points that a block has to spare join a later set, at each end of each coordinate.
+_EXTREMES = 4
 
 
 class TrainingSets:
@@ -81,7 +83,7 @@ class TrainingSets:
         return tf.where(paths.alive & usual, paths.state, x)
 
     def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
-        """[count, dim]. With `edges`, t=0 has more points at the region's sides, where a fit is worst."""
+        """[count, dim]. With `edges`, there are more points at the set's sides, where a fit is worst."""
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
             return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)
@@ -100,7 +102,8 @@ class TrainingSets:
         if self.facts.steep:  # the drift of such an f holds paths much closer together than the noise alone
             kept = np.minimum(rng.uniform(0, 2, (len(starts), 1)), 1)
             ends = starts + np.where(np.isin(np.arange(region.dim), region.integers), 1, kept) * (ends - starts)
-        return np.where(resting, starts, ends)[:count]
+        points = np.where(resting, starts, ends)
+        return _with_extremes(points, count) if edges else points[:count]
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The factor on each point's residual in a fit."""
@@ -110,3 +113,13 @@ class TrainingSets:
         """A control frozen for so long overshoots; it may move the state by half the pilot's range."""
         reach = (np.ptp(np.asarray(self.facts.pilot.states), axis=1) + self._extra) / (2 * time)
         return np.clip(push, -reach, reach)
+
+
+def _with_extremes(points: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` points, of which the last few give way to the outermost of the others.
+
+    A network extrapolates beyond its outermost point. If chance leaves that one close by, the error reaches t=0.
+    """
+    order = np.argsort(points[count:], axis=0, kind="stable")
+    outermost = count + np.unique([order[:_EXTREMES], order[-_EXTREMES:]])
+    return np.vstack([points[: count - len(outermost)], points[outermost]])

@@ -36,6 +36,24 @@ def test_the_time_grid_grows_until_logistic_growth_is_right():
     assert solution(0.5) == pytest.approx(26 / (1 + 25 * np.exp(-6)), rel=1e-3)
 
 
+def test_a_tolerance_is_met_on_a_seed_whose_first_training_points_lack_the_upper_tail():
+    """A five-year call whose seller may default. Without the outermost points, this seed errs by 1.5e-3."""
+    stock = pk.JumpDiffusion(1, lambda t, s: 0.02 * s, lambda t, s: 0.25 * s)
+    made = problem(
+        stock,
+        horizon=5.0,
+        terminal=lambda s: tf.nn.relu(s[:, 0] - 100),
+        region=pk.Box(80, 120),
+        discount=0.02,
+        nonlinearity=lambda t, s, u, grad: -0.06 * tf.nn.relu(u),
+    )
+    spots, spread = np.linspace(80, 120, 41), 0.25 * 5**0.5
+    score = (np.log(spots / 100) + 0.1) / spread + spread / 2
+    truth = np.exp(-0.3) * (spots * special.ndtr(score) - 100 * np.exp(-0.1) * special.ndtr(score - spread))
+    solution = pk.solve(made, pk.Fast(tolerance=1e-3), seed=18, progress=False)
+    assert np.abs(solution(spots) - truth).mean() < 1e-3 * truth.mean()
+
+
 @pytest.mark.parametrize(
     ("made", "steep"),
     [
