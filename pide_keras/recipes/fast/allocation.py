@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.equation.sets import HalfSpaces, face_distances
+from pide_keras.labels.averages import Layout
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS
 
 #: The noise of so many neighbours tells a point's own to about a fifth.
@@ -14,6 +16,11 @@ LEAST_SHARE = 0.2
 WORTHWHILE_VARIANCE = 0.8
 #: Nearer to a face than this many standard deviations of the points, all distances count alike.
 NEAREST = 1e-3
+
+
+def allocation_pays(facts: Facts, layout: Layout) -> bool:
+    """A decision needs the shape of u also where u is small, and its labels there are too quiet to get many paths."""
+    return not layout.shared and not facts.decides
 
 
 def path_shares(points: np.ndarray, noise: np.ndarray, domain: HalfSpaces | None) -> np.ndarray | None:

@@ -15,7 +15,7 @@ from pide_keras.networks.levenberg import LevenbergMarquardt
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
-from pide_keras.recipes.fast.allocation import path_shares
+from pide_keras.recipes.fast.allocation import allocation_pays, path_shares
 from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import touches, towards_faces
@@ -139,7 +139,7 @@ class FastRegression(Regression):
             wanted = budget.rounds(data.variance * averages.rounds, data.scale, step, parameters)
             if wanted <= _WORTH_MORE_ROUNDS * averages.rounds:
                 return data
-            if averages.rounds == 1 and self._uses("allocation") and not budget.layout.shared:
+            if averages.rounds == 1 and self._uses("allocation") and allocation_pays(self.context.facts, budget.layout):
                 shares = path_shares(points, estimate.noise, self.problem.domain)
                 if shares is not None:
                     averages.share_out(shares)
@@ -153,8 +153,11 @@ class FastRegression(Regression):
         return Data(points, values, emphasis, variance, scale, self.budget.tolerance(scale))
 
     def _scale(self, points: np.ndarray, values: np.ndarray) -> float:
-        """The size of u by which the noise is judged. A tolerance is a share of the mean of |u| on the region."""
-        if self.recipe.tolerance is None:
+        """The size of u by which the noise is judged. A tolerance is a share of the mean of |u| on the region.
+
+        That size also serves for stopping, where rewards far from the region would excuse too much noise within it.
+        """
+        if self.recipe.tolerance is None and self.problem.stopping is None:
             return root_mean_square(values)
         inside = self.problem.region.contains(points)
         sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
