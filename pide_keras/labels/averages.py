@@ -15,7 +15,7 @@ from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
 from pide_keras.labels.schedule import Schedule, Turns
 from pide_keras.labels.shared import shared_means
-from pide_keras.labels.step import Step, StepLabels, repeat
+from pide_keras.labels.step import Step, StepLabels, Tally, repeat
 from pide_keras.labels.stream import LabelStream
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.randomness.noise import Noise, block_seed
@@ -59,19 +59,18 @@ class Averages:
 
     def __init__(
         self,
-        stream: Callable[[bool, int], Iterator[Any]],
+        stream: Callable[[bool, int, int], Iterator[Any]],
         layout: Layout,
         schedule: Schedule,
         net_turns: int,
         watch: LabelWatch,
     ) -> None:
-        """`stream(compiled, first)` gives the step's blocks from the one numbered `first` on.
+        """`stream(compiled, first, count)` gives so many of the step's blocks, from the one numbered `first` on.
 
         A point's paths of `net_turns` turns in a row form one Sobol net. Only different nets are independent.
         """
         self._stream, self._layout, self._schedule = stream, layout, schedule
         self._net_turns, self._watch = net_turns, watch
-        self._blocks: dict[bool, Iterator[Any]] = {}
         self._is_even = True
         self._turns = np.zeros(layout.points)
         self._totals = np.zeros((_SHARED_GROUPS if layout.shared else _GROUPS, layout.points, 2))
@@ -84,21 +83,26 @@ class Averages:
         """After the first round, let the points have their further turns in these proportions."""
         assert self.rounds == 1
         self._schedule.in_proportion(shares)
-        self._blocks, self._is_even = {}, False
+        self._is_even = False
 
-    def add_round(self, *, compiled: bool) -> None:
-        """As many turns as there are points."""
-        if compiled not in self._blocks:
-            self._blocks = {compiled: self._stream(compiled, self.rounds * self._layout.blocks)}
-        for (owners, earlier), (means, products), tally in islice(self._blocks[compiled], self._layout.blocks):
-            owners, means = np.asarray(owners), np.asarray(means, np.float64)
-            self._watch.add(means, tally, representative=self._is_even)
-            places = np.asarray(earlier) // self._net_turns % len(self._totals), owners
-            np.add.at(self._turns, owners, 1)
-            np.add.at(self._totals, places, means)
-            if products is not None:
-                self._add_products(places, np.asarray(products, np.float64))
-        self.rounds += 1
+    def add_rounds(self, count: int, *, compiled: bool, progress: Callable[[int], None] | None = None) -> None:
+        """A round has as many turns as there are points. `progress` is told the number of finished rounds."""
+        blocks = self._stream(compiled, self.rounds * self._layout.blocks, count * self._layout.blocks)
+        for _ in range(count):
+            for block in islice(blocks, self._layout.blocks):
+                self._add_block(*block)
+            self.rounds += 1
+            if progress is not None:
+                progress(self.rounds)
+
+    def _add_block(self, turns: Turns, sums: tuple[tf.Tensor, tf.Tensor | None], tally: Tally | None) -> None:
+        owners, means, products = np.asarray(turns.owners), np.asarray(sums[0], np.float64), sums[1]
+        self._watch.add(means, tally, representative=self._is_even)
+        places = np.asarray(turns.earlier) // self._net_turns % len(self._totals), owners
+        np.add.at(self._turns, owners, 1)
+        np.add.at(self._totals, places, means)
+        if products is not None:
+            self._add_products(places, np.asarray(products, np.float64))
 
     def _add_products(self, places: tuple[np.ndarray, np.ndarray], products: np.ndarray) -> None:
         """`places` holds each turn's group and owner."""
@@ -157,14 +161,14 @@ class AveragedLabels:
         self._schedule.even()
         return Averages(partial(self._stream, step), self.layout, self._schedule, self._net_turns, watch)
 
-    def _stream(self, step: Step, compiled: bool, first: int) -> Iterator[Any]:
+    def _stream(self, step: Step, compiled: bool, first: int, count: int) -> Iterator[Any]:
         kind = midpoint, xla = self.labels.has_two_legs(step), compiled and self.xla
         if kind not in self._streams:
             draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
             if xla and self._inverts:
                 draw = programs.compiled(draw)
             self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
-        return self._streams[kind].open(step, first)
+        return self._streams[kind].open(step, first, count)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""

@@ -48,11 +48,10 @@ def test_shared_out_labels_have_no_bias_and_know_their_noise():
 
     def estimate(*, uneven):
         averages = stream.open(step, POINTS, LabelWatch(step, semilinear=False))
-        averages.add_round(compiled=False)
+        averages.add_rounds(1, compiled=False)
         if uneven:
             averages.share_out(path_shares(POINTS, averages.estimate(np.ones_like).noise, HALF_LINE))
-        while averages.rounds < 16:
-            averages.add_round(compiled=False)
+        averages.add_rounds(15, compiled=False)
         return averages.estimate(np.ones_like)
 
     even, uneven = estimate(uneven=False), estimate(uneven=True)

@@ -99,6 +99,20 @@ def test_a_stream_repeats_for_one_step_and_never_across_blocks_or_steps():
     assert len(set(draws(0) + draws(1))) == 40
 
 
+def test_a_stream_simulates_the_requested_blocks_and_no_others():
+    simulated = []
+
+    def note(block):
+        simulated.append(int(block))
+        return block
+
+    stream = LabelStream(lambda block, seed: tf.numpy_function(note, [block], tf.int64), seed=0)
+    for first, count in (0, 3), (10, 1), (3, 5):
+        assert [int(block) for block in stream.open(Step(0, 0.0, 1.0), first, count)] == [*range(first, first + count)]
+        time.sleep(0.1)  # lets the stream run as far ahead as it can
+    assert sorted(simulated) == [*range(8), 10]
+
+
 def test_one_point_from_each_cell_steadies_a_batchs_moments_without_bias():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(2**15, 2)) * [1, 100]

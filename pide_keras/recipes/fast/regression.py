@@ -117,7 +117,7 @@ class FastRegression(Regression):
     def _average_and_fit(
         self, step: Step, points: np.ndarray, averages: Averages, previous: Fit | None
     ) -> tuple[Data, LevenbergMarquardt]:
-        averages.add_round(compiled=self.budget.worth_compiling(None, step.end - step.start))
+        averages.add_rounds(1, compiled=self.budget.worth_compiling(None, step.end - step.start))
         data = self._reduce_noise(step, points, averages)
         optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
         if self.recipe.tolerance is not None:  # those rounds rested on a guess at the effective parameters
@@ -144,9 +144,11 @@ class FastRegression(Regression):
                 if shares is not None:
                     averages.share_out(shares)
             compiled = compiled or budget.worth_compiling(wanted, duration)
-            for done in range(averages.rounds, min(wanted, 2 * averages.rounds)):
-                self.context.progress(LABEL_SHARE * done / wanted)
-                averages.add_round(compiled=compiled)
+            more = min(wanted - averages.rounds, averages.rounds)
+            averages.add_rounds(more, compiled=compiled, progress=partial(self._show_rounds, wanted))
+
+    def _show_rounds(self, wanted: int, done: int) -> None:
+        self.context.progress(LABEL_SHARE * done / wanted)
 
     def _data(self, points: np.ndarray, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
         scale = self._scale(points, emphasis * values)
