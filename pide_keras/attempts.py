@@ -1,7 +1,7 @@
 """The attempts of one solve: refine until the aim is met, audit, and repeat once with caution if the audit fails."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from pide_keras.stepping.plan import Plan, Run, make_plan
 from pide_keras.verification.audit import audit
 from pide_keras.verification.diagnosis import diagnose, failed_audit
 from pide_keras.verification.refinement import Accuracy, assess, missed_tolerance, refined
+from pide_keras.verification.trial import Trial, needs_answer
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
 MOST_JUMPS_TO_REPEAT = 1_000
@@ -40,14 +41,16 @@ class Request:
     def plan(self, recipe: Recipe) -> Plan:
         return make_plan(self.problem, recipe, self.seed, self.time_steps, self.rule)
 
-    def run(self, plan: Plan, folder: str, refines: Accuracy | None = None) -> Run:
-        """`refines` is the accuracy of the attempt before, if there was one."""
+    def run(
+        self, plan: Plan, folder: str, refines: Accuracy | None = None, meanwhile: Callable[[], None] | None = None
+    ) -> Run:
+        """`refines` is the accuracy of the attempt before, if there was one. For `meanwhile`, see `Context`."""
         store = None
         if self.checkpoints is not None:
             path, refining = Path(self.checkpoints, folder), refines is not None
             plan, store = open_checkpoints(path, plan, self.recipe, self.time_steps, refining=refining)
         note = "" if refines is None else f", refining an error of {refines.total:.1e}"
-        return execute(plan, store, self.callbacks, self.progress, note)
+        return execute(plan, store, self.callbacks, self.progress, note, meanwhile)
 
 
 def fulfil(request: Request) -> Report:
@@ -63,7 +66,8 @@ def fulfil(request: Request) -> Report:
 
 
 def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
-    run = request.run(plan, folder)
+    trial = None if needs_answer(plan.facts) else Trial(plan, None)
+    run = request.run(plan, folder, meanwhile=trial.simulate_ahead if trial else None)
     accuracy = assess(run)
     freedom = {"may_widen": request.recipe.width is None, "may_divide": not _coarse_choices(request, plan)}
     for count in range(1, MOST_REFINEMENTS + 1):
@@ -72,7 +76,7 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
             break
         run = request.run(finer, os.path.join(folder, f"refinement-{count}"), accuracy)
         accuracy = assess(run)
-    result = audit(run.plan, run.answer)
+    result = audit(trial or Trial(run.plan, run.answer), run.answer)
     warning = diagnose(run, result, accuracy) or missed_tolerance(accuracy, plan.recipe.tolerance)
     return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
 

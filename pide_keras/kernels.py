@@ -40,19 +40,19 @@ def count_compilation(identity: object) -> None:
         )
 
 
-def traced_once(function: Callable[..., tf.Tensor], *, fixed: bool = True) -> Callable[..., tf.Tensor]:
-    """For arithmetic that reads no tensor but its arguments. Under XLA it is traced once for each shape, and kept.
+def traced_once(function: Callable[..., Any], *, fixed: bool = True) -> Callable[..., Any]:
+    """For arithmetic that reads no tensor but its arguments. In graphs it is traced once for each shape, and kept.
 
     Its constants are `fixed` unless they depend on the problem.
     """
-    kept = tf.function(function, autograph=False)
+    kept = {xla: tf.function(function, autograph=False) for xla in (False, True)}
 
     @functools.wraps(function)
-    def named(*arguments: tf.Tensor) -> tf.Tensor:
-        if not _compiling():
+    def named(*arguments: tf.Tensor) -> Any:
+        if tf.executing_eagerly():
             return function(*arguments)
         with tf.name_scope(FIXED if fixed else "kept"):
-            return kept(*arguments)
+            return kept[_compiling()](*arguments)
 
     return named
 
@@ -135,14 +135,24 @@ def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:
     return total
 
 
-@traced_once
+def _uses_arithmetic(x: tf.Tensor) -> bool:
+    return x.dtype == tf.float32 and _compiling()
+
+
 def exp(x: tf.Tensor) -> tf.Tensor:
-    """exp(x), saturating beyond ±80."""
-    if x.dtype != tf.float32:
-        return tf.exp(x)
-    x = tf.minimum(tf.maximum(x, -80.0), 80.0)
-    if not _compiling():
-        return tf.exp(x)
+    """exp(x), which saturates beyond ±80 in float32."""
+    if _uses_arithmetic(x):
+        return _exp(x)
+    return tf.exp(_saturated(x) if x.dtype == tf.float32 else x)
+
+
+def _saturated(x: tf.Tensor) -> tf.Tensor:
+    return tf.minimum(tf.maximum(x, -80.0), 80.0)
+
+
+@traced_once
+def _exp(x: tf.Tensor) -> tf.Tensor:
+    x = _saturated(x)
     power = tf.floor(x * (1 / math.log(2)) + 0.5)
     rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
     scale = tf.bitcast(tf.bitwise.left_shift(tf.cast(power, tf.int32) + 127, 23), tf.float32)
@@ -154,11 +164,13 @@ def _twice_atanh(s: tf.Tensor) -> tf.Tensor:
     return s * _polynomial([2 / n for n in range(1, 12, 2)], s * s)
 
 
-@traced_once
 def log(x: tf.Tensor) -> tf.Tensor:
     """log(x) for positive x. Not differentiable."""
-    if x.dtype != tf.float32 or not _compiling():
-        return tf.math.log(x)
+    return _log(x) if _uses_arithmetic(x) else tf.math.log(x)
+
+
+@traced_once
+def _log(x: tf.Tensor) -> tf.Tensor:
     bits = tf.bitcast(x, tf.int32)
     power = tf.bitwise.right_shift(bits - _ROOT_HALF_BITS, 23)
     mantissa = tf.bitcast(bits - tf.bitwise.left_shift(power, 23), tf.float32)
@@ -177,11 +189,13 @@ _QUANTILE_RATIO = np.polynomial.chebyshev.cheb2poly(
 ).tolist()
 
 
-@traced_once
 def normal_quantile(u: tf.Tensor) -> tf.Tensor:
     """The standard normal quantile for 2^-24 <= u <= 1 - 2^-24."""
-    if u.dtype != tf.float32 or not _compiling():
-        return tf.math.ndtri(u)
+    return _normal_quantile(u) if _uses_arithmetic(u) else tf.math.ndtri(u)
+
+
+@traced_once
+def _normal_quantile(u: tf.Tensor) -> tf.Tensor:
     radius = tf.sqrt(tf.abs(log(4 * u * (1 - u))))
     return (2 * u - 1) * _polynomial(_QUANTILE_RATIO, 0.5 * radius - 1)
 

@@ -6,6 +6,7 @@ thing, and a result never depends on what the process has solved before.
 """
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,8 @@ _LOOPS, _CALLS = {"While", "StatelessWhile"}, {"PartitionedCall", "StatefulParti
 _REMARKS = ("_class", "_gradient_op_type", "_input_shapes", "_output_shapes", "_user_specified_name")
 #: Fewer whole numbers than this are a shape or a list of axes. More are a table.
 _SMALLEST_TABLE = 16
+#: Between this and its reciprocal, a number can be inverted in float32.
+_SAFE_DIVISOR = 1e-30
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,6 +58,7 @@ class _Program:
         function = _anonymous(traced)
         numbers = _Numbers(function)
         needed = _needed_to_compile(function)
+        _multiply_by_reciprocals(function, unless=needed)
         for node, original in zip(list(function.node_def), traced.node_def, strict=True):
             if kernels.FIXED in original.name:
                 self._add_unchanged_parts(node)
@@ -179,6 +183,21 @@ def _needed_to_compile(function: FunctionDef) -> set[str]:
         for source in sources if counts else sources[1:2] if node.op == "Pow" else []:
             needed |= behind.get(source, set())
     return needed
+
+
+def _multiply_by_reciprocals(function: FunctionDef, unless: set[str]) -> None:
+    """XLA does the same to a division by a single number. For an argument, it would compile a kernel to invert that."""
+    nodes = {node.name: node for node in function.node_def}
+    uses = Counter(reference.partition(":")[0] for node in function.node_def for reference in node.input)
+    uses.update(reference.partition(":")[0] for reference in function.ret.values())
+    for node in function.node_def:
+        divisor = nodes.get(node.input[1].partition(":")[0]) if node.op == "RealDiv" else None
+        if divisor is None or divisor.op != "Const" or uses[divisor.name] > 1 or divisor.name in unless:
+            continue
+        value = tf.make_ndarray(divisor.attr["value"].tensor)
+        if value.size == 1 and value.dtype.kind == "f" and _SAFE_DIVISOR < abs(value) < 1 / _SAFE_DIVISOR:
+            node.op = "Mul"
+            divisor.attr["value"].tensor.CopyFrom(tf.make_tensor_proto(np.reciprocal(value)))
 
 
 def _anonymous(traced: FunctionDef) -> FunctionDef:

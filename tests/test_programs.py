@@ -47,6 +47,16 @@ def test_a_number_that_stays_in_the_code_makes_new_code(change):
     np.testing.assert_allclose(result, function(X), rtol=1e-5)
 
 
+@pytest.mark.parametrize("dtype", [tf.float32, tf.float64])
+@pytest.mark.parametrize("divisor", [7.0, -0.3, 1e-33, np.inf, [2.0, 3.0, 4.0]])
+def test_a_divisor_keeps_its_value_also_where_it_has_a_second_use(divisor, dtype):
+    def function(x):
+        x, shared = tf.cast(x, dtype), tf.constant(divisor, dtype)
+        return tf.stack([x / tf.constant(divisor, dtype), x / shared, x * shared])
+
+    np.testing.assert_allclose(run(function)[0], function(X), rtol=1e-6)
+
+
 @pytest.mark.parametrize("years", [3.0, 5.0])
 def test_a_length_that_comes_from_a_float_can_be_compiled(years):
     def step(n, x):

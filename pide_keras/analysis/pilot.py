@@ -82,6 +82,7 @@ class _Walker:
     def __init__(self, dynamics: Dynamics, dependences: Dependences, rng: np.random.Generator) -> None:
         self.dynamics, self.dependences, self.rng = dynamics, dependences, rng
         self.sizes = [clock.law.draw((STEPS + 1) * PATHS, (1, n)) for n, clock in enumerate(dynamics.clocks)]
+        self._running_sums = [np.cumsum(np.pad(np.float64(pool), [(0, 0), (1, 0)]), axis=1) for pool in self.sizes]
 
     def advance(self, x: tf.Tensor, start: float, step: float) -> tf.Tensor:
         parts = self._parts(x, start, step)
@@ -122,7 +123,7 @@ class _Walker:
         chosen = pool[:, self.rng.integers(pool.shape[1], size=PATHS)]
         if not self.dependences.additive(index):
             return tf.where(self.rng.random(means.shape) < means, clock.effect(t, x, tf.constant(chosen)), 0)
-        totals = _sums_of_draws(pool, self.rng.poisson(means), self.rng)
+        totals = _sums_of_draws(self._running_sums[index], self.rng.poisson(means), self.rng)
         return clock.effect(t, x, tf.constant(totals, x.dtype))
 
     def _keep_if_usable(self, moved: tf.Tensor, before: tf.Tensor) -> tf.Tensor:
@@ -140,9 +141,12 @@ def _sum_of_squares(values: tf.Tensor) -> np.ndarray:
     return np.sum(finite.reshape(len(finite), -1) ** 2, axis=1)
 
 
-def _sums_of_draws(pool: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each sum takes consecutive draws from a random place in the pool, and goes round it as often as needed."""
-    running = np.cumsum(np.pad(pool.astype(np.float64), [(0, 0), (1, 0)]), axis=1)
-    first = rng.integers(pool.shape[1], size=(len(pool), PATHS))
-    laps, last = np.divmod(first + counts, pool.shape[1])
+def _sums_of_draws(running: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each sum takes consecutive draws from a random place in the pool, and goes round it as often as needed.
+
+    `running` holds the pool's running sums, from zero on.
+    """
+    length = running.shape[1] - 1
+    first = rng.integers(length, size=(len(running), PATHS))
+    laps, last = np.divmod(first + counts, length)
     return laps * running[:, -1:] + np.take_along_axis(running, last, 1) - np.take_along_axis(running, first, 1)

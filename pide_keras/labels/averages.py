@@ -1,6 +1,5 @@
 """Labels that average many paths from each of a few thousand fixed points."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +10,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras import kernels, programs
-from pide_keras.kernels import value_and_gradient
 from pide_keras.labels import controls
 from pide_keras.labels.schedule import Schedule, Turns
 from pide_keras.labels.shared import shared_means
 from pide_keras.labels.step import Step, StepLabels, Tally, repeat
-from pide_keras.labels.stream import LabelStream
+from pide_keras.labels.stream import LabelStream, started
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.randomness.noise import Noise, block_seed
 from pide_keras.randomness.sobol import SobolNoise, SobolSequence
@@ -130,7 +128,10 @@ class Averages:
 
 
 class AveragedLabels:
-    """With `inverts`, sizes come from tables. Otherwise they come from the laws' own samplers, outside XLA."""
+    """With `inverts`, sizes come from tables. Otherwise they come from the laws' own samplers, outside XLA.
+
+    `meanwhile` is called once, while the graph of the very first block is compiled.
+    """
 
     def __init__(
         self,
@@ -142,13 +143,18 @@ class AveragedLabels:
         sobol: bool,
         variates: bool,
         xla: bool,
+        meanwhile: Callable[[], None] | None = None,
     ) -> None:
         self.labels, self.layout, self.seed, self.variates, self.xla = labels, layout, seed, variates, xla
         self.dynamics = dynamics = labels.dynamics
         self._points = tf.Variable(tf.zeros([layout.points, dynamics.dim], dynamics.dtype))
+        #: In many dimensions, the controls follow the later value's gradient at each point.
+        self._slopes = None
+        if variates and not layout.shared and dynamics.dim > min(controls.FULL_QUADRATIC_DIM, layout.paths**0.5 / 2):
+            self._slopes = tf.Variable(tf.zeros_like(self._points))
         self._schedule = Schedule(layout.points)
         self._streams: dict[tuple[bool, bool], LabelStream] = {}
-        self._inverts = inverts
+        self._inverts, self._meanwhile = inverts, meanwhile
         self._sequence = None
         if sobol and inverts:
             # Points that share their paths cannot tell the noise between them, so that takes many independent nets.
@@ -158,6 +164,8 @@ class AveragedLabels:
 
     def open(self, step: Step, points: np.ndarray, watch: LabelWatch) -> Averages:
         self._points.assign(tf.cast(points, self._points.dtype))
+        if self._slopes is not None:
+            self._slopes.assign(tf.transpose(self.labels.slope(tf.transpose(self._points))))
         self._schedule.even()
         return Averages(partial(self._stream, step), self.layout, self._schedule, self._net_turns, watch)
 
@@ -168,14 +176,16 @@ class AveragedLabels:
             if xla and self._inverts:
                 draw = programs.compiled(draw)
             self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
-        return self._streams[kind].open(step, first, count)
+        blocks = self._streams[kind].open(step, first, count)
+        meanwhile, self._meanwhile = self._meanwhile, None
+        return blocks if meanwhile is None else started(blocks, meanwhile)
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
         turns = self._schedule.turns(block * self.layout.block_points, self.layout.block_points)
         points = tf.transpose(tf.gather(self._points, turns.owners))
         step_seed = block_seed(seed, -block)
-        means, products, tally = draw(points, seed, step_seed, *self._nets(turns))
+        means, products, tally = draw(points, turns.owners, seed, step_seed, *self._nets(turns))
         return turns, (means, products), tally
 
     def _nets(self, turns: Turns) -> tuple[tf.Tensor, tf.Tensor]:
@@ -189,6 +199,7 @@ class AveragedLabels:
         midpoint: bool,
         xla: bool,
         points: tf.Tensor,
+        owners: tf.Tensor,
         seed: tf.Tensor,
         step_seed: tf.Tensor,
         parts: tf.Tensor,
@@ -207,9 +218,7 @@ class AveragedLabels:
         means = centre + tf.reduce_mean(tf.reshape(values - centre, [layout.block_points, 2, -1]), axis=2)
         if not self.variates:
             return means, None, tally
-        slope = None
-        if self.dynamics.dim > min(controls.FULL_QUADRATIC_DIM, math.sqrt(layout.paths) / 2):
-            slope = value_and_gradient(labels.continuation, points)[1]
+        slope = None if self._slopes is None else kernels.stored(tf.transpose(tf.gather(self._slopes, owners)))
         t = labels.start + tf.zeros_like(points[0])
         variates = controls.controls(labels.scheme, noise, t, points, legs, slope)
         return means, controls.cross_products(variates, values - centre), tally

@@ -9,6 +9,7 @@ import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.equation.decisions import is_date
+from pide_keras.kernels import value_and_gradient
 from pide_keras.labels.payoff import discounted, payoff, weight_correction
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.scheme import Scheme
@@ -108,6 +109,14 @@ class StepLabels:
             reward = self.dynamics.reward(tf.zeros_like(value) + self._interval[1], x)
             value = tf.where(self._may_stop, tf.maximum(value, reward), value)
         return tf.where(self._at_horizon, exact, value)
+
+    def slope(self, x: tf.Tensor) -> tf.Tensor:
+        """The gradient of `continuation`, outside graphs. A network's own is quicker than automatic differentiation."""
+        if self._later is None or self._at_horizon:
+            return value_and_gradient(self.dynamics.terminal, x)[1]
+        if self._may_stop:
+            return value_and_gradient(self.continuation, x)[1]
+        return self._later.with_gradient(x)[1]
 
     def _arguments(self, x: tf.Tensor, midpoint: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """u and ∇u for f. Outside the domain, they are those at its nearest point."""

@@ -1,6 +1,8 @@
 """The `tf.data` pipeline from simulation to training."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Any
 
 import tensorflow as tf
@@ -45,7 +47,7 @@ class LabelStream:
         options = tf.data.Options()
         options.autotune.enabled = False
         options.experimental_optimization.apply_default_optimizations = False
-        options.experimental_warm_start = True
+        options.experimental_warm_start = False  # with it, TFP's samplers do not get their fast kernels for a CPU
         indices = tf.data.Dataset.range(1).flat_map(requested_indices).take_while(is_latest)
         blocks = indices.map(block, num_parallel_calls=_PARALLEL, deterministic=True).prefetch(_PREFETCHED)
         # Each repetition serves one request. A new iterator would optimise the graph again.
@@ -68,3 +70,11 @@ class LabelStream:
             request, block = next(iterator)
             if int(request) == self._requests:
                 return block
+
+
+def started(blocks: Iterator[Any], meanwhile: Callable[[], None]) -> Iterator[Any]:
+    """The same blocks. The first waits for its graph to be compiled, and `meanwhile` is called during that time."""
+    with ThreadPoolExecutor(1) as helper:
+        first = helper.submit(next, blocks)
+        meanwhile()
+        return chain([first.result()], blocks)

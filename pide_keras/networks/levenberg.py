@@ -1,6 +1,7 @@
 """Levenberg-Marquardt for a `SmoothNetwork`, with a weight penalty set by MacKay's evidence rule."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import tensorflow as tf
@@ -49,6 +50,16 @@ def initial_weights(
     return np.concatenate([*hidden, np.zeros(network.readout.kernel.shape[0] + 1)])
 
 
+def _gram_matrix(jacobian: np.ndarray) -> np.ndarray:
+    """J Jᵀ on two threads. Their halves of the points are fixed, so the rounding does not depend on the cores."""
+    first, second = np.array_split(jacobian, 2, axis=1)
+    with ThreadPoolExecutor(1) as helper:
+        of_first = helper.submit(np.matmul, first, first.T)
+        gram = second @ second.T
+        gram += of_first.result()
+    return gram.T  # the same matrix, in the order of memory that LAPACK wants
+
+
 class LevenbergMarquardt:
     """Minimises |labels - network|² + penalty |weights - prior|², in float64 and in units of the labels' spread.
 
@@ -73,8 +84,8 @@ class LevenbergMarquardt:
         self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
         inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
         inputs = inputs if basis is None else basis @ np.asarray(inputs)
-        self._ones = np.ones((1, len(points)))
-        self._inputs, self._trend = np.vstack([inputs, self._ones]), np.vstack([powers, self._ones])
+        ones = np.ones((1, len(points)))
+        self._inputs, self._trend = np.vstack([inputs, ones]), np.vstack([powers, ones])
         self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis
         self._centre = np.average(labels, weights=self._emphasis**2)
         spread = np.sqrt(np.mean(np.square(self._emphasis * (labels - self._centre))))
@@ -122,14 +133,16 @@ class LevenbergMarquardt:
         self._residual, self._layers = self._forward(self.weights)
 
     def _forward(self, weights: np.ndarray) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """The residuals, and each hidden layer's values and slopes."""
+        """The residuals, and each hidden layer's values and gates. A unit is its input times its gate."""
         *hidden, readout = np.split(weights, self._ends)
         values, layers = self._inputs, []
         for kernel in hidden:
             mixed = kernel.reshape(len(values), -1).T @ values
             gate = special.expit(mixed)
-            values = np.vstack([mixed * gate, self._ones])
-            layers.append((values, gate + values[:-1] * (1 - gate)))
+            values = np.empty((len(mixed) + 1, mixed.shape[1]))
+            np.multiply(mixed, gate, out=values[:-1])
+            values[-1] = 1  # for the next layer's bias
+            layers.append((values, gate))
         width = self.network.width
         fitted = readout[:width] @ values[:-1] + readout[width:] @ self._trend
         residual = self._root_weights * (self._labels - fitted)
@@ -144,7 +157,8 @@ class LevenbergMarquardt:
 
     def _jacobian(self, out: np.ndarray) -> np.ndarray:
         """[weights, points]."""
-        (first, first_slope), (second, second_slope) = self._layers
+        (first, _), (second, _) = self._layers
+        first_slope, second_slope = (gate + values[:-1] * (1 - gate) for values, gate in self._layers)
         _, kernel, readout = np.split(self.weights, self._ends)
         width, factors = self.network.width, self._root_weights * self._counted
         to_second = readout[:width, None] * second_slope * factors
@@ -211,8 +225,7 @@ class LevenbergMarquardt:
         while idle < MOST_IDLE_STEPS and self.loss > good_enough:
             if outlier_noise is not None:
                 self._discount_outliers(outlier_noise)
-            self._jacobian(jacobian)
-            gram = linalg.blas.dsyrk(1.0, jacobian.T, trans=1, lower=True)
+            gram = _gram_matrix(self._jacobian(jacobian))
             if iteration % 2 == 0:  # the penalty's rule costs as much as a step
                 penalty = self._next_penalty(gram, penalty, most_noise)
             pull = penalty * self._penalised

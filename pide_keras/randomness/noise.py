@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,6 +32,17 @@ def stream_seed(*words: int) -> np.ndarray:
 
 def block_seed(seed: tf.Tensor, block: tf.Tensor) -> tf.Tensor:
     return seed + tf.stack([tf.cast(block, tf.int32), 0])
+
+
+@cache
+def _poisson_sampler(dtype: tf.DType) -> Callable[[tf.Tensor, tf.Tensor], tf.Tensor]:
+    """One graph serves all shapes, since TFP's sampler takes a quarter of a second to trace."""
+    signature = [tf.TensorSpec([None], dtype), tf.TensorSpec([2], tf.int32)]
+    return tf.function(lambda means, seed: tfd.Poisson(means).sample(seed=seed), signature, autograph=False)
+
+
+def _poisson(means: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    return tf.reshape(_poisson_sampler(means.dtype)(tf.reshape(means, [-1]), seed), means.shape)
 
 
 class Noise:
@@ -94,15 +106,13 @@ class Noise:
         finite = tf.math.is_finite(means)
         means, seed = tf.where(finite, means, 0), self._next_seed()
         sparse = tf.reduce_all(tf.equal(means, means[:, :1])) & (tf.reduce_mean(means[:, 0]) < _SPARSE_MEAN)
-        counts = tf.cond(
-            sparse, lambda: self._scattered_counts(means[:, 0], seed), lambda: tfd.Poisson(means).sample(seed=seed)
-        )
+        counts = tf.cond(sparse, lambda: self._scattered_counts(means[:, 0], seed), lambda: _poisson(means, seed))
         return tf.ensure_shape(tf.where(finite, counts, np.nan), means.shape)
 
     def _scattered_counts(self, means: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
         """One Poisson total for each row, dealt out uniformly: the same law, and cheaper for small means."""
         for_totals, for_columns = tfp.random.split_seed(seed)
-        totals = tf.cast(tfd.Poisson(means * self.batch).sample(seed=for_totals), tf.int32)
+        totals = tf.cast(_poisson(means * self.batch, for_totals), tf.int32)
         starts = tf.repeat(tf.range(means.shape[0]) * self.batch, totals)
         cells = starts + tf.random.stateless_uniform(tf.shape(starts), for_columns, 0, self.batch, tf.int32)
         counts = tf.math.unsorted_segment_sum(tf.ones_like(cells, self.dtype), cells, means.shape[0] * self.batch)

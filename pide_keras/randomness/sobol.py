@@ -68,6 +68,7 @@ def _mix(bits: tf.Tensor) -> tf.Tensor:
     return bits ^ tf.bitwise.right_shift(bits, 16)
 
 
+@kernels.traced_once
 def _keys(seed: tf.Tensor, paths: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """One key for all rows, and one for each of the paths with these numbers."""
     first, second = tf.unstack(tf.cast(seed, tf.uint32))

@@ -35,12 +35,11 @@ def _count_by_summing(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         return (n < LARGEST_SMALL_COUNT) & (tf.reduce_max(rest) > 0)
 
     def subtract(n: tf.Tensor, term: tf.Tensor, rest: tf.Tensor, count: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        for _ in range(_TERMS_AT_ONCE):
-            n += 1
+        for reciprocal in tf.unstack(1 / (n + np.arange(1, _TERMS_AT_ONCE + 1))):
             rest -= term
             count += tf.cast(rest > 0, u.dtype)
-            term *= small * (1 / n)
-        return n, term, rest, count
+            term *= small * reciprocal
+        return n + _TERMS_AT_ONCE, term, rest, count
 
     rest = tf.minimum(u, 1 - 1e-6)  # the rounded sum may never reach a larger u
     start = tf.zeros([], u.dtype), kernels.exp(-small), rest, tf.zeros_like(u)

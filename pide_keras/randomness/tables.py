@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -141,14 +142,23 @@ class SizeTable:
 
     def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Sizes and their weights, each of the shape of u, which is [components, batch]."""
+        own = self._within_its_piece(u)
+        usual = kernels.stored(kernels.normal_quantile(own))
         sizes, weights = tf.zeros_like(u), tf.ones_like(u)
-        for index, (table, stretch) in enumerate(zip(self._tables, self._stretches, strict=True)):
-            low, high = self._edges[index : index + 2]
-            own = _within_cells((u - low) / np.maximum(high - low, 1 / UNIFORM_CELLS))
-            score, weight = stretch.draw(own) if stretch else (kernels.normal_quantile(own), tf.ones_like(u))
-            sizes = tf.where(u > low, table(kernels.stored(score)), sizes)
-            weights = tf.where(u > low, weight * self._weights[index], weights)
+        for low, factor, table, stretch in zip(
+            self._edges[:-1], self._weights, self._tables, self._stretches, strict=True
+        ):
+            score, weight = stretch.draw(own) if stretch else (usual, tf.ones_like(u))
+            sizes = tf.where(u > low, table(score), sizes)
+            weights = tf.where(u > low, weight * factor, weights)
         return sizes, weights
+
+    def _within_its_piece(self, u: tf.Tensor) -> tf.Tensor:
+        """Where u lies within the part of the unit interval that holds it. That is a uniform number again."""
+        own = tf.zeros_like(u)
+        for low, high in pairwise(self._edges):
+            own = tf.where(u > low, (u - low) / np.maximum(high - low, 1 / UNIFORM_CELLS), own)
+        return _within_cells(own)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of the weighted draws."""

@@ -1,7 +1,7 @@
 """Deep splitting: a backward loop over one regression. The linear solver is its case of a single step."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Protocol
@@ -13,6 +13,7 @@ from pide_keras.errors import DivergenceError
 from pide_keras.kernels import with_xla_fallback
 from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
+from pide_keras.memory import reuse_freed_memory
 from pide_keras.networks.base import Network
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression
@@ -53,15 +54,19 @@ def execute(
     callbacks: Sequence[keras.callbacks.Callback] = (),
     progress: bool = True,
     note: str = "",
+    meanwhile: Callable[[], None] | None = None,
 ) -> Run:
     """`note` is shown in the progress bar. A rougher twin of the plan shares its graphs, and is not stored."""
+    reuse_freed_memory()
     sets, twin = plan.grid.rule.training_sets(plan.facts, plan.recipe, plan.seed), plan.rougher()
     listeners = Listeners(callbacks, plan.grid.networks)
     stored = store.get(0) if store else None
 
     def fit_all(xla: bool) -> Run:
         resumed = stored.network if stored else None
-        context = Context(plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed)
+        context = Context(
+            plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed, meanwhile
+        )
         regression = plan.recipe.regression(context)
         run = _run(plan, sets, _Regressions(regression, store, bar))
         if twin is None:

@@ -17,6 +17,7 @@ from pide_keras.stepping.grid import divided
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, make_plan
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
+from pide_keras.verification.trial import Trial
 
 POINTS = 2_048
 #: The other solves get at least this effort, below which their own error would hide the solution's.
@@ -111,7 +112,7 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
     if plan.doubt:
         return replace(estimate, total=math.inf, largest=math.inf, advice=plan.doubt)
-    result = audit(plan, solved.answer, AUDIT_LENGTH)
+    result = audit(Trial(plan, solved.answer, AUDIT_LENGTH), solved.answer)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:
         total = max(total, result.proven_error, abs(result.gap))

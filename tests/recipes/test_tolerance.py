@@ -8,6 +8,7 @@ from scipy import special
 import pide_keras as pk
 from experiments.benchmark import many_dimensions, outside
 from experiments.references import many_dimensions as known
+from experiments.references.outside import Market, MertonJumps, call
 from pide_keras.analysis.facts import analyse
 from tests import ordinary_inputs as inputs
 from tests.problems import problem
@@ -47,9 +48,8 @@ def test_a_tolerance_is_met_on_a_seed_whose_first_training_points_lack_the_upper
         discount=0.02,
         nonlinearity=lambda t, s, u, grad: -0.06 * tf.nn.relu(u),
     )
-    spots, spread = np.linspace(80, 120, 41), 0.25 * 5**0.5
-    score = (np.log(spots / 100) + 0.1) / spread + spread / 2
-    truth = np.exp(-0.3) * (spots * special.ndtr(score) - 100 * np.exp(-0.1) * special.ndtr(score - spread))
+    spots = np.linspace(80, 120, 41)
+    truth = np.exp(-0.3) * call(Market(5.0, 0.02, 0.25, 0.0, MertonJumps(0.0, 0.1)), spots, 100)
     solution = pk.solve(made, pk.Fast(tolerance=1e-3), seed=18, progress=False)
     assert np.abs(solution(spots) - truth).mean() < 1e-3 * truth.mean()
 

@@ -1,12 +1,11 @@
 """Give most paths to the points whose labels are noisiest, such as those next to a boundary."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.sets import HalfSpaces, face_distances
 from pide_keras.labels.averages import Layout
-from pide_keras.recipes.fast.settings import FEW_DIMENSIONS
+from pide_keras.recipes.fast.neighbours import mean_of_neighbours, scaled_places
 
 #: The noise of so many neighbours tells a point's own to about a fifth.
 NEIGHBOURS = 16
@@ -29,15 +28,12 @@ def path_shares(points: np.ndarray, noise: np.ndarray, domain: HalfSpaces | None
     The mean variance is least if the paths go in proportion to the standard deviations (Neyman's allocation). These are
     read from the neighbours alone. A point whose own luck decided its number of paths would have a biased mean.
     """
-    spread = points.std(axis=0)
-    if not 0 < np.count_nonzero(spread) <= FEW_DIMENSIONS or not noise.any():
+    places = scaled_places(points)
+    if places is None or not noise.any():
         return None
-    places = points[:, spread > 0] / spread[spread > 0]
     if domain is not None:
         places = np.column_stack([places, _depths(domain, points)])
-    nearest = KDTree(places).query(places, NEIGHBOURS + 1)[1]
-    others = nearest != np.arange(len(points))[:, None]
-    deviations = np.sqrt(np.sum(noise[nearest] ** 2 * others, axis=1) / others.sum(axis=1))
+    deviations = np.sqrt(mean_of_neighbours(places, noise**2, NEIGHBOURS))
     shares = np.maximum(deviations, LEAST_SHARE * deviations.mean())
     if not shares.any() or np.mean(noise**2 / shares) * shares.mean() > WORTHWHILE_VARIANCE * np.mean(noise**2):
         return None

@@ -10,7 +10,7 @@ from pide_keras.paths.scheme import Scheme
 from pide_keras.recipes.base import MOST_NOISE_DEVIATIONS
 from pide_keras.recipes.fast.architecture import uses_symmetry
 from pide_keras.recipes.fast.costs import Costs
-from pide_keras.recipes.fast.layout import choose_layout, sharing_pays
+from pide_keras.recipes.fast.layout import choose_layout, sharing_pays, usual_steps
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, NOISE_SHARE, FastSettings
 
 #: At effort one a solve stops adding paths after this much work, which is about a minute's.
@@ -75,7 +75,7 @@ class Budget:
         )
         self._costs = Costs(scheme, networks, inverts=inverts)
         self._networks, self._actions, self._pushed = networks, scheme.facts.actions, scheme.facts.pushed
-        self._steps = max(networks // 2, 1)  # the midpoint rule has two networks in a step
+        self._steps = usual_steps(networks)
         self._linear = self.problem.nonlinearity is None
         linear_grid = networks > 1 and self._linear
         self._work = WORK * recipe.effort * (1 / networks) * (LINEAR_GRID_WORK if linear_grid else 1)
@@ -114,14 +114,18 @@ class Budget:
         """From the variance of one round's labels, and the effective parameters of a fit if there has been one."""
         weight = self.weight(step.start)
         allowed = self.tolerance(size) * (AUXILIARY_VARIANCE if step.auxiliary else 1) / weight
-        allowed *= max(step.coarsening / 2, 1) ** 2  # a rougher twin's error stands out from more noise
-        if step.coarsening > 1 and not self._linear and self.recipe.tolerance is not None:
-            allowed *= step.coarsening  # fewer steps share the same variance
-        if step.coarsening > 1 and self.recipe.tolerance is None:
-            allowed *= max(TWIN_NOISE / self.recipe.noise, 1) ** 2
+        if step.coarsening > 1:
+            allowed *= self._leeway_of_a_twin(step.coarsening)
         needed = variance * self.share_of_noise(parameters or self._expected_parameters(), step) / (allowed + 1e-300)
         affordable = weight * self._work / self._costs.of_round(self.layout, step.end - step.start)
         return max(1, math.ceil(min(max(needed, self.recipe.resolution**0.5), affordable)))
+
+    def _leeway_of_a_twin(self, coarsening: int) -> float:
+        """The factor on its variance. The longer its steps, the more noise their error stands out from."""
+        leeway = (coarsening / 2) ** 2
+        if self.recipe.tolerance is None:
+            return leeway * max(TWIN_NOISE / self.recipe.noise, 1) ** 2
+        return leeway if self._linear else leeway * coarsening  # fewer time steps share the same variance
 
     def worth_compiling(self, rounds: int | None, duration: float) -> bool:
         """Judged as if every network took so many rounds, which are None before the first.

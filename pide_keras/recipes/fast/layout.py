@@ -36,6 +36,11 @@ MOST_DIMENSIONS_FOR_STAGES = 3
 MOST_MOVES_WITHOUT_GATHERING = 64
 
 
+def usual_steps(networks: int) -> int:
+    """The time steps that so many networks stand for under the midpoint rule, which has two in a step."""
+    return max(networks // 2, 1)
+
+
 def sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
     """Without a boundary, control variates do better. On a point region there is nothing to share."""
     if "shared_paths" in recipe.without or facts.dynamics.faces is None or facts.weighted:
@@ -54,7 +59,7 @@ def survival_pays(facts: Facts) -> bool:
 def gathering_pays(scheme: Scheme, networks: int) -> bool:
     """See `Scheme.gathers_stragglers`. Where the state can raise an intensity, a few paths may take far longer."""
     facts = scheme.facts
-    moves = scheme.moves(facts.problem.horizon / max(networks // 2, 1))
+    moves = scheme.moves(facts.problem.horizon / usual_steps(networks))
     return moves > MOST_MOVES_WITHOUT_GATHERING or any(map(facts.follows_state, facts.dependences.rates))
 
 

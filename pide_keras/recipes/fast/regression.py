@@ -20,7 +20,7 @@ from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import touches, towards_faces
 from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter
-from pide_keras.recipes.fast.layout import gathering_pays, survival_pays
+from pide_keras.recipes.fast.layout import gathering_pays, survival_pays, usual_steps
 from pide_keras.recipes.fast.misfit import misfit
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
@@ -44,7 +44,7 @@ class FastRegression(Regression):
         if self._uses("alignment"):
             scheme.diffusion.reflection = reflection_normal(context.facts)
         if has_rare_jumps_in_steps(context.facts):
-            scheme.favour_jumps(problem.horizon / (context.networks // 2 or 1))
+            scheme.favour_jumps(problem.horizon / usual_steps(context.networks))
         scheme.weighs_survival = self._uses("survival") and survival_pays(context.facts)
         scheme.gathers_stragglers = gathering_pays(scheme, context.networks)
         inverts = _has_tables(context.facts)
@@ -61,6 +61,7 @@ class FastRegression(Regression):
             sobol=self._uses("sobol"),
             variates=self._uses("control_variates"),
             xla=context.xla,
+            meanwhile=context.meanwhile,
         )
 
     def _uses(self, technique: str) -> bool:
@@ -121,11 +122,15 @@ class FastRegression(Regression):
         data = self._reduce_noise(step, points, averages)
         optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
         if self.recipe.tolerance is not None:  # those rounds rested on a guess at the effective parameters
-            rounds = averages.rounds
-            data = self._reduce_noise(step, points, averages, optimiser.effective_parameters)
-            if averages.rounds > rounds:
+            parameters = optimiser.effective_parameters
+            if self._rounds_wanted(step, data, averages, parameters) > averages.rounds:
+                data = self._reduce_noise(step, points, averages, parameters)
                 optimiser = self._fitter.fit(step, data, optimiser.network)
         return data, optimiser
+
+    def _rounds_wanted(self, step: Step, data: Data, averages: Averages, parameters: float | None) -> int:
+        wanted = self.budget.rounds(data.variance * averages.rounds, data.scale, step, parameters)
+        return wanted if wanted > _WORTH_MORE_ROUNDS * averages.rounds else averages.rounds
 
     def _reduce_noise(
         self, step: Step, points: np.ndarray, averages: Averages, parameters: float | None = None
@@ -136,8 +141,8 @@ class FastRegression(Regression):
         while True:
             estimate = averages.estimate(partial(self.context.sets.emphasis, points))
             data = self._data(points, estimate.values, estimate.weights, estimate.variance)
-            wanted = budget.rounds(data.variance * averages.rounds, data.scale, step, parameters)
-            if wanted <= _WORTH_MORE_ROUNDS * averages.rounds:
+            wanted = self._rounds_wanted(step, data, averages, parameters)
+            if wanted == averages.rounds:
                 return data
             if averages.rounds == 1 and self._uses("allocation") and allocation_pays(self.context.facts, budget.layout):
                 shares = path_shares(points, estimate.noise, self.problem.domain)

@@ -1,0 +1,112 @@
+"""The starts of one audit, and the plain simulator's labels from them."""
+
+import math
+import time
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.timeline import thinned
+from pide_keras.equation.sampling import spread_points
+from pide_keras.stepping.answers import Answer
+from pide_keras.stepping.plan import Plan
+from pide_keras.stepping.play import decide
+from pide_keras.verification.linearisation import Linearisation
+from pide_keras.verification.plain import PlainSimulator
+
+#: The coarsest simulation has at least this many steps. Each finer level divides every step into REFINEMENT parts.
+COARSE_STEPS, REFINEMENT = 8, 4
+MOST_BREAKS, MOST_CUTS = 64, 4
+#: The moves of single coordinates that an audit may simulate. This takes about half a second.
+WORK = 1.5e6
+FEWEST_PATHS, MOST_PATHS = 128, 2**15
+#: A path with more moves than this makes even the fewest paths too slow to audit.
+MOST_MOVES = 1e6
+#: An evaluation of the networks and their gradients costs as much as this many moves of a coordinate.
+NETWORK_MOVES = 8
+#: Each time step adds to the error of the first network. On the HJB equation u is off by 2 to 2.5 times as much.
+EXTRAPOLATION_GROWTH = 2.5
+
+
+def needs_answer(facts: Facts) -> bool:
+    """Whether the plain paths follow the solution, through f or through its decisions."""
+    return facts.problem.nonlinearity is not None or facts.decides
+
+
+class Trial:
+    """`length` multiplies the work. The answer may be None unless the problem `needs_answer`."""
+
+    def __init__(self, plan: Plan, answer: Answer | None, length: float = 1) -> None:
+        self.facts = facts = plan.facts
+        assert answer is not None or not needs_answer(facts)
+        problem, rng = facts.problem, np.random.default_rng([plan.seed, 5])
+        nonlinearity = decisions = None
+        if answer is not None and problem.nonlinearity is not None:
+            nonlinearity = Linearisation(problem, answer.times, answer.networks)
+        if answer is not None and facts.decides:
+            decisions = partial(decide, answer, plan.search)
+        stated, policy = (plan.search.problem, plan.search.played.act) if plan.search else (problem, None)
+        self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy)
+        self._times = _coarsest_times(facts, answer, length)
+
+        entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * needs_answer(facts)
+        self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
+        self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
+        self.starts = spread_points(problem.region, self.paths, rng)
+        self.seconds = 0.0
+        self._labels: dict[int, np.ndarray | None] = {}
+
+    def steps(self, level: int) -> int:
+        return (len(self._times) - 1) * REFINEMENT**level
+
+    def simulate_ahead(self) -> None:
+        """The two levels that every audit needs."""
+        for level in (0, 1):
+            self.labels(level)
+
+    def labels(self, level: int) -> np.ndarray | None:
+        """One for each start, or None if the simulation says nothing. Each level is simulated once."""
+        if level not in self._labels:
+            began = time.perf_counter()
+            self._labels[level] = self._simulate(level)
+            self.seconds += time.perf_counter() - began
+        return self._labels[level]
+
+    def _simulate(self, level: int) -> np.ndarray | None:
+        if self._moves > MOST_MOVES:
+            return None
+        cells = [np.linspace(start, end, REFINEMENT**level + 1)[1:] for start, end in pairwise(self._times)]
+        try:
+            with np.errstate(all="ignore"):
+                labels = self._simulator.labels(self.starts, np.concatenate([[0.0], *cells]))
+        except (tf.errors.InvalidArgumentError, ValueError):  # an Euler step went where no path can
+            return None
+        usable = np.isfinite(labels).all() and (self.facts.deterministic or labels.any())
+        return labels if usable else None
+
+    def extrapolation(self, answer: Answer) -> float:
+        """The error in u that follows from that of the network for φ, where the last simulation's paths ended.
+
+        Those paths drift by ∂f/∂grad, so they go where the value is decided. If the solver's paths rarely go there,
+        all networks extrapolate, and this one shows by how much. The gap alone would show only a part of it.
+        """
+        simulator, dynamics = self._simulator, self.facts.dynamics
+        if not self.facts.dependences.nonlinearity.gradient or not simulator.alive.any():
+            return 0.0
+        ends = tf.constant(simulator.x[simulator.alive].T, dynamics.dtype)
+        errors = np.asarray(answer.networks[-1].predict_columns(ends) - dynamics.terminal(ends))
+        mean_error = float(np.sum(simulator.factor[simulator.alive] * np.nan_to_num(errors))) / self.paths
+        return EXTRAPOLATION_GROWTH * abs(mean_error)
+
+
+def _coarsest_times(facts: Facts, answer: Answer | None, length: float) -> np.ndarray:
+    stops = np.union1d(thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS))
+    if answer is not None and facts.decides:
+        stops = np.union1d(stops, answer.times)
+    # Stops divide the horizon too. The coarsest steps must still be stable, so a time scale has two.
+    usual = max(COARSE_STEPS * math.sqrt(length) - len(stops), COARSE_STEPS / 2)
+    steps = math.ceil(max(usual, min(2 * facts.time_scales, MOST_BREAKS)))
+    return np.union1d(np.linspace(0, facts.problem.horizon, steps + 1), stops)
