@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from experiments.benchmark import peers
+from experiments.benchmark import aims, peers
+from experiments.benchmark.aims import paper_stoploss
 from experiments.benchmark.ledger import Ledger
 from experiments.studies import tables
 from experiments.studies.catalogue import NAMES
@@ -38,14 +39,6 @@ _ABLATIONS: list[tuple[str, Data]] = [
 ]
 #: The ablations run at this effort, so that the whole benchmark stays short. The constrained study keeps its own.
 _ABLATION_EFFORT = 0.1
-#: Problems at `tolerance=1e-3`, with the times in yardsticks that we aim for.
-_AIMS = {
-    "Cramér-Lundberg ruin": 0.1,
-    "Kou up-and-out call": 0.3,
-    "max-call, d=10": 0.4,
-    "HJB, d=100, λ=1": 0.25,
-    "default risk, d=100": 0.15,
-}
 #: A second solve follows one of the same model with these numbers.
 _OTHER_NUMBERS = {
     "Merton put": {"volatility": 0.18, "intensity": 0.13, "mean_jump": -0.7},
@@ -61,11 +54,6 @@ def fast(ledger: Ledger, name: str, seed: int = 0, **settings: Any) -> Data | No
 
 def main_error(entry: Mapping[str, Any]) -> float:
     return next(iter(entry["errors"].values()))
-
-
-def paper_stoploss(ledger: Ledger) -> Data | None:
-    """Its time is the yardstick in which others are given, since that depends less on the machine."""
-    return ledger.get("study", name="stoploss", recipe="paper", settings={}, seed=0)
 
 
 def _cost(ledger: Ledger, entry: Data, measure: str = "error") -> list[str]:
@@ -102,9 +90,9 @@ def keras(ledger: Ledger) -> str:
 
 
 def tolerance(ledger: Ledger) -> str:
-    entries = [(name, aim, ledger.get("outside", name=name, tolerance=1e-3)) for name, aim in _AIMS.items()]
-    rows = [[name, *_cost(ledger, entry, "mean_error"), f"{aim:g}"] for name, aim, entry in entries if entry]
-    return tables.markdown(["`tolerance=1e-3`, seed 0", *_COST, "aim, yardsticks"], rows)
+    entries = {name: ledger.get("outside", name=name, tolerance=1e-3) for name in aims.PROBLEMS}
+    rows = [[name, *_cost(ledger, entry, "mean_error")] for name, entry in entries.items() if entry]
+    return tables.markdown(["`tolerance=1e-3`, seed 0", *_COST], rows)
 
 
 def repeats(ledger: Ledger) -> str:
@@ -165,7 +153,7 @@ def techniques(ledger: Ledger) -> str:
 
 
 def outside(ledger: Ledger) -> str:
-    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE if name not in _AIMS}
+    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE if name not in aims.PROBLEMS}
     rows = [
         [name, f"{entry.get('tolerance', 0):.0e}", *_cost(ledger, entry)] for name, entry in entries.items() if entry
     ]
@@ -189,6 +177,7 @@ def trust(ledger: Ledger) -> str:
 
 
 PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
+    "aims": ("Times against our aims", aims.table),
     "recipes": ("The two recipes", recipes),
     "keras": ("The paper recipe against plain Keras", keras),
     "tolerance": ("Accuracy on request", tolerance),
