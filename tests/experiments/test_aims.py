@@ -1,0 +1,27 @@
+"""The benchmark judges each aim by the median of its rounds, each against that round's own yardstick."""
+
+from experiments.benchmark import aims
+
+
+class Times:
+    def __init__(self, yardsticks, others):
+        self.yardsticks, self.others = yardsticks, others
+
+    def get(self, kind, repetition=0, **arguments):
+        seconds = (self.yardsticks if arguments.get("recipe") == "paper" else self.others)[repetition]
+        return seconds and {"seconds": seconds}
+
+
+def cells(table, name):
+    (row,) = (line for line in table.splitlines() if name in line)
+    return [cell.strip() for cell in row.split("|")[2:-1]]
+
+
+def test_an_aim_is_judged_by_the_median_share_of_each_rounds_yardstick():
+    table = aims.table(Times([50, 100, 40], [4, 5, 8]))
+    assert cells(table, "ruin") == ["5.0", "0.080", "0.050 to 0.200", "0.1", "met"]
+    assert cells(table, "stoploss")[-1] == "missed"
+
+
+def test_a_round_without_its_times_is_left_out_and_not_counted():
+    assert "median of 1 " in aims.table(Times([50, None, 40], [4, 5, None]))
