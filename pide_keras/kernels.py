@@ -24,7 +24,7 @@ _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 #: So many hold about a gigabyte.
 MANY_COMPILATIONS = 100
 _compilations: set[object] = set()
-#: The constants under this name are the same in every problem, so that `programs.py` leaves them in the code.
+#: The constants under this name are the same in every problem, so that `programs/` leaves them in the code.
 FIXED = "fixed_numbers"
 
 

@@ -6,7 +6,9 @@ import tensorflow as tf
 
 import pide_keras as pk
 from experiments.benchmark import outside
-from pide_keras import kernels, programs
+from pide_keras import kernels
+from pide_keras.programs import functions
+from pide_keras.programs.compiling import compiled
 from pide_keras.recipes.fast import budget
 
 X = tf.constant([0.5, 1.0, 2.0])
@@ -15,7 +17,7 @@ X = tf.constant([0.5, 1.0, 2.0])
 def run(function):
     """The result, and how many programs were new."""
     before = len(kernels._compilations)
-    result = kernels.graph(programs.compiled(function))(X)
+    result = kernels.graph(compiled(function))(X)
     return result.numpy(), len(kernels._compilations) - before
 
 
@@ -66,10 +68,40 @@ def test_a_length_that_comes_from_a_float_can_be_compiled(years):
     np.testing.assert_allclose(result, X * (years * (years + 1) / 2) ** 2)
 
 
+def test_a_long_list_of_lengths_can_be_compiled():
+    def function(x):
+        pieces = tf.split(tf.tile(x, [8]), [1, 2] * 8)
+        return tf.stack([tf.reduce_sum(piece) for piece in pieces])
+
+    np.testing.assert_array_equal(run(function)[0], [0.5, 3.0] * 8)
+
+
+def test_another_table_of_whole_numbers_reuses_the_code():
+    def looking_up(table):
+        return lambda x: tf.gather(table, tf.cast(4 * x, tf.int32))
+
+    run(looking_up(np.arange(20, dtype=np.int32)))
+    result, new = run(looking_up(np.arange(20, dtype=np.int32) ** 2))
+    assert new == 0 and result.tolist() == [4, 16, 64]
+
+
+@pytest.mark.parametrize("dtype", [tf.float32, tf.float64])
+def test_operations_that_are_translated_once_give_the_same_for_every_shape(dtype):
+    operations = [getattr(tf.raw_ops, name) for name, output in functions.SLOW_TO_TRANSLATE.items() if output == "y"]
+    operations += [lambda x: tf.nn.relu(x), lambda x: kernels.stored(x)]
+
+    def function(x):
+        x = tf.cast(x, dtype) - 1
+        results = [operation(x=each) for each in (x, x[:2], 1 / x, x[0]) for operation in operations]
+        return tf.concat([tf.reshape(tf.cast(each, dtype), [-1]) for each in results], axis=0)
+
+    np.testing.assert_allclose(run(function)[0], function(X), rtol=1e-6)
+
+
 def test_a_second_market_compiles_nothing_and_gets_its_own_price(monkeypatch):
     monkeypatch.setattr(budget, "COMPILATION_WORK", 0)
     first, second, recipe = outside.merton_put(), outside.merton_put(0.19, 0.13, -0.7), pk.Fast(tolerance=3e-3)
     assert first.mean_error(pk.solve(first.problem, recipe, progress=False)) < 3e-3
-    compiled = len(kernels._compilations)
+    before = len(kernels._compilations)
     assert second.mean_error(pk.solve(second.problem, recipe, progress=False)) < 3e-3
-    assert len(kernels._compilations) == compiled > 0
+    assert len(kernels._compilations) == before > 0

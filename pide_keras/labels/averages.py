@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels, programs
+from pide_keras import kernels
 from pide_keras.labels import controls
 from pide_keras.labels.schedule import Schedule, Turns
 from pide_keras.labels.shared import shared_means
 from pide_keras.labels.step import Step, StepLabels, Tally, repeat
 from pide_keras.labels.stream import LabelStream, started
 from pide_keras.labels.watch import LabelWatch
+from pide_keras.programs import compiling
 from pide_keras.randomness.noise import Noise, block_seed
 from pide_keras.randomness.sobol import SobolNoise, SobolSequence
 
@@ -174,7 +175,7 @@ class AveragedLabels:
         if kind not in self._streams:
             draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
             if xla and self._inverts:
-                draw = programs.compiled(draw)
+                draw = compiling.compiled(draw)
             self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
         blocks = self._streams[kind].open(step, first, count)
         meanwhile, self._meanwhile = self._meanwhile, None

@@ -1,0 +1,1 @@
+"""Compiled code that problems with other numbers share."""
