@@ -48,7 +48,7 @@ def traced_once(function: Callable[..., Any], *, fixed: bool = True) -> Callable
     kept = {xla: tf.function(function, autograph=False) for xla in (False, True)}
 
     @functools.wraps(function)
-    def named(*arguments: tf.Tensor) -> Any:
+    def named(*arguments: Any) -> Any:
         if tf.executing_eagerly():
             return function(*arguments)
         with tf.name_scope(FIXED if fixed else "kept"):

@@ -23,7 +23,7 @@ from pide_keras.paths.state import (
     travel,
     weight_of,
 )
-from pide_keras.paths.upcoming import Upcoming, draw_ahead, moved_up, next_sizes
+from pide_keras.paths.upcoming import Upcoming, draw_ahead, sizes_of
 from pide_keras.paths.walls import Walls
 from pide_keras.randomness.noise import Noise, Sizes
 
@@ -48,7 +48,7 @@ class _Walk(NamedTuple):
     ticket: tf.Tensor  # uniform; the path exits in the first step whose survival probability is below it
     exit_step: tf.Tensor  # the length of the step in which the diffusion left, or zero
     exit_end: tf.Tensor  # where that step would have ended
-    upcoming: Upcoming = ()
+    upcoming: Upcoming | tuple[()] = ()
 
     @property
     def active(self) -> tf.Tensor:
@@ -153,14 +153,14 @@ class BridgeScheme(Scheme):
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
-            u = self._draws_for_a_move(walk, watches, noise)
+            for_jump = walk.upcoming.next_numbers(noise) if walk.upcoming else None
+            u = self._draws_for_a_move(for_jump, watches, noise)
             action = self._action(walk.paths)
             walk, due, rings = move(action, walk, interval, u, self._for_walls(noise))
             if not clocks:
                 return moves + 1, walk
             if walk.upcoming:
-                sizes = next_sizes(walk.upcoming, clocks)
-                walk = walk._replace(upcoming=moved_up(walk.upcoming, due, noise))
+                sizes, walk = sizes_of(for_jump, clocks), walk._replace(upcoming=walk.upcoming.after(due))
             else:
                 sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
             return moves + 1, walk._replace(paths=land(action, walk.paths, rings, sizes))
@@ -177,12 +177,12 @@ class BridgeScheme(Scheme):
         """One for the next waiting time, and one to choose among several clocks."""
         return min(sum(clock.count for clock in self.dynamics.clocks), 2)
 
-    def _draws_for_a_move(self, walk: _Walk, watches: int, noise: Noise) -> tf.Tensor:
+    def _draws_for_a_move(self, for_jump: tf.Tensor | None, watches: int, noise: Noise) -> tf.Tensor:
         """Those of the diffusion, one for each face whose least distance is watched, and last those of the clocks."""
         own = self.diffusion.draws + watches
-        if not walk.upcoming:
+        if for_jump is None:
             return noise.uniform(own + self._clock_draws)
-        return tf.concat([noise.uniform(own), walk.upcoming[0][-self._clock_draws :]], axis=0)
+        return tf.concat([noise.uniform(own), for_jump[-self._clock_draws :]], axis=0)
 
     def _finish_stragglers(self, walk: _Walk, interval: Interval, noise: Noise) -> _Walk:
         """Run the last paths in a small batch: the one with most jumps would hold up all the others."""

@@ -5,9 +5,11 @@ would be no more even than random ones.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import tensorflow as tf
 
+from pide_keras import kernels
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.randomness.noise import Noise, Sizes
 from pide_keras.randomness.sobol import sizes_from
@@ -17,23 +19,31 @@ JUMPS_AHEAD = 3
 #: Sizes with more components would use up the good coordinates.
 MOST_COMPONENTS = 4
 
-#: For each jump in turn, [rows, batch] uniform numbers: those of its size, and then those of the clocks.
-Upcoming = tuple[tf.Tensor, ...]
+
+class Upcoming(NamedTuple):
+    #: For each jump in turn, [rows, batch] uniform numbers: those of its size, and then those of the clocks.
+    numbers: tuple[tf.Tensor, ...]
+    used: tf.Tensor  # [batch]: how many jumps each path has made
+
+    def next_numbers(self, noise: Noise) -> tf.Tensor:
+        """Those of each path's next jump. They are new random ones once it has used all that were drawn ahead."""
+        chosen = noise.random_uniform(self.numbers[0].shape[0])
+        for place, numbers in enumerate(self.numbers):
+            chosen = tf.where(tf.equal(self.used, place), numbers, chosen)
+        return kernels.stored(chosen)
+
+    def after(self, jumped: tf.Tensor) -> "Upcoming":
+        return self._replace(used=self.used + tf.cast(jumped, tf.int32))
 
 
-def draw_ahead(clocks: Sequence[Clock], clock_draws: int, noise: Noise) -> Upcoming:
+def draw_ahead(clocks: Sequence[Clock], clock_draws: int, noise: Noise) -> Upcoming | tuple[()]:
     """Empty if that would not help. One clock rings at a time, so the same numbers serve every law."""
     components = max((clock.law.components for clock in clocks), default=0)
     if not noise.first_draws_are_best or not 0 < components <= MOST_COMPONENTS:
         return ()
-    return tuple(noise.uniform(components + clock_draws) for _ in range(JUMPS_AHEAD))
+    numbers = tuple(noise.uniform(components + clock_draws) for _ in range(JUMPS_AHEAD))
+    return Upcoming(numbers, tf.zeros([noise.batch], tf.int32))
 
 
-def next_sizes(upcoming: Upcoming, clocks: Sequence[Clock]) -> list[Sizes]:
-    return [sizes_from(clock.law, upcoming[0][: clock.law.components]) for clock in clocks]
-
-
-def moved_up(upcoming: Upcoming, used: tf.Tensor, noise: Noise) -> Upcoming:
-    """Where the first numbers were `used`, the others move up, and new ones join at the end."""
-    following = [*upcoming[1:], noise.uniform(upcoming[0].shape[0])]
-    return tuple(tf.where(used, new, old) for new, old in zip(following, upcoming, strict=True))
+def sizes_of(numbers: tf.Tensor, clocks: Sequence[Clock]) -> list[Sizes]:
+    return [sizes_from(clock.law, numbers[: clock.law.components]) for clock in clocks]

@@ -97,6 +97,10 @@ class Noise:
         unit = tf.random.stateless_uniform([rows, self.batch], self._next_seed())
         return tf.cast(unit + 2.0**-24, self.dtype)
 
+    def random_uniform(self, rows: int) -> tf.Tensor:
+        """Like `uniform`, for draws that gain nothing from being spread evenly."""
+        return self.uniform(rows)
+
     def moments(self, law: SizeLaw) -> Moments | None:
         """Mean and variance of the sizes that this noise draws, if known."""
         return law.table_moments if law.weighted else law.own_moments

@@ -68,11 +68,36 @@ def _mix(bits: tf.Tensor) -> tf.Tensor:
     return bits ^ tf.bitwise.right_shift(bits, 16)
 
 
+class _Keys(NamedTuple):
+    row: tf.Tensor  # one for all rows
+    columns: tf.Tensor  # one for each path, or for each group of paths
+
+
 @kernels.traced_once
-def _keys(seed: tf.Tensor, paths: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """One key for all rows, and one for each of the paths with these numbers."""
+def _keys(seed: tf.Tensor, numbers: tf.Tensor) -> _Keys:
     first, second = tf.unstack(tf.cast(seed, tf.uint32))
-    return _mix(first ^ _mix(second)), _mix(tf.cast(paths, tf.uint32) + _mix(second ^ _mix(first + 1)))
+    return _Keys(_mix(first ^ _mix(second)), _mix(tf.cast(numbers, tf.uint32) + _mix(second ^ _mix(first + 1))))
+
+
+@kernels.traced_once
+def _hashed(coordinates: tf.Tensor, keys: _Keys) -> tf.Tensor:
+    return _mix(_mix(tf.cast(coordinates, tf.uint32) + keys.row)[:, None] ^ keys.columns)
+
+
+@kernels.traced_once
+def _shifted(
+    points: tf.Tensor, offsets: tf.Tensor, coordinates: tf.Tensor, within: tf.Tensor, of_net: _Keys, of_paths: _Keys
+) -> tf.Tensor:
+    """[rows, groups, paths]. Unless a row is `within` the net, its points are zero and each path has its own shift."""
+    row_keys = _mix(tf.cast(coordinates, tf.uint32) + tf.where(within, of_net.row, of_paths.row))
+    keys = tf.where(within[:, None, None], of_net.columns, tf.reshape(of_paths.columns, [-1, points.shape[1]]))
+    return points[:, None] ^ offsets[..., None] ^ _mix(row_keys[:, None, None] ^ keys)
+
+
+@kernels.traced_once
+def _as_uniform(bits: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
+    return (tf.cast(whole, dtype) + 0.5) * 2.0**-23
 
 
 def sizes_from(law: SizeLaw, u: tf.Tensor) -> Sizes:
@@ -94,9 +119,9 @@ class SobolNoise(Noise):
     def __init__(self, seed: tf.Tensor, batch: int, dtype: tf.DType, net: Net | None = None) -> None:
         super().__init__(seed, batch, dtype, xla=False)
         self.net, self.first_draws_are_best = net, net is not None
-        self._row_key, self._path_keys = _keys(seed, tf.range(batch))
+        self._keys = _keys(seed, tf.range(batch))
         if net is not None:
-            self._net_key, self._group_keys = _keys(net.seed, net.names[:, None])
+            self._net_keys = _keys(net.seed, net.names[:, None])
 
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
@@ -118,25 +143,23 @@ class SobolNoise(Noise):
         return SobolNoise(self.seed + tf.stack([0, self.cursor]), batch, self.dtype)
 
     def uniform(self, rows: int) -> tf.Tensor:
-        coordinate = self.cursor + tf.range(rows)
         if self.net is None:
-            bits = _mix(_mix(tf.cast(coordinate, tf.uint32) + self._row_key)[:, None] ^ self._path_keys)
-        else:
-            bits = self._shifted_points(self.net, coordinate)
-        self.cursor += rows
-        whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
-        return kernels.stored((tf.cast(whole, self.dtype) + 0.5) * 2.0**-23)
-
-    def _shifted_points(self, net: Net, coordinate: tf.Tensor) -> tf.Tensor:
-        """Past the last coordinate the points are zero, and each path has a shift of its own."""
-        rows, paths = coordinate.shape[0], net.table.shape[1]
+            return kernels.stored(self.random_uniform(rows))
+        net, first = self.net, tf.minimum(self.cursor, self.net.coordinates)
         assert net.coordinates + rows <= net.table.shape[0]
-        first, within = tf.minimum(self.cursor, net.coordinates), coordinate < net.coordinates
-        points = tf.slice(net.table, [first, 0], [rows, paths])[:, None]
-        offsets = tf.slice(net.offsets, [first, 0], [rows, net.offsets.shape[1]])[..., None]
-        row_keys = _mix(tf.cast(coordinate, tf.uint32) + tf.where(within, self._net_key, self._row_key))
-        keys = tf.where(within[:, None, None], self._group_keys, tf.reshape(self._path_keys, [-1, paths]))
-        return tf.reshape(points ^ offsets ^ _mix(row_keys[:, None, None] ^ keys), [rows, self.batch])
+        points, offsets = (tf.slice(part, [first, 0], [rows, part.shape[1]]) for part in (net.table, net.offsets))
+        coordinates = self._next_coordinates(rows)
+        bits = _shifted(points, offsets, coordinates, coordinates < net.coordinates, self._net_keys, self._keys)
+        # XLA vectorises this only while the groups have an axis of their own.
+        return tf.reshape(kernels.stored(_as_uniform(bits, self.dtype)), [rows, self.batch])
+
+    def random_uniform(self, rows: int) -> tf.Tensor:
+        return _as_uniform(_hashed(self._next_coordinates(rows), self._keys), self.dtype)
+
+    def _next_coordinates(self, rows: int) -> tf.Tensor:
+        coordinates = self.cursor + np.arange(rows)
+        self.cursor += rows
+        return coordinates
 
     def moments(self, law: SizeLaw) -> Moments | None:
         return law.table_moments

@@ -78,15 +78,32 @@ class _Interpolated:
         low, high = -USUAL_REACH, USUAL_REACH
         if stretch is not None:
             low, high = min(low, stretch.low - 0.01), max(high, stretch.high + 0.01)
-        self._scores = np.linspace(low, high, round((high - low) * NODES_FOR_A_UNIT))
+        self.scores = np.linspace(low, high, round((high - low) * NODES_FOR_A_UNIT))
         with tf.init_scope():
-            self.values = np.clip(piece.quantiles(self._scores), -LARGEST_SIZE, LARGEST_SIZE)
-        self.probabilities = special.softmax(-(self._scores**2) / 2)
+            self.values = np.clip(piece.quantiles(self.scores), -LARGEST_SIZE, LARGEST_SIZE)
+        self.probabilities = special.softmax(-(self.scores**2) / 2)
         self._table = _flat_constant(self.values, dtype)
 
     def __call__(self, score: tf.Tensor) -> tf.Tensor:
-        rows = np.arange(len(self.values), dtype=np.int32)[:, None]
-        return interpolate(self._table, rows, self._scores, score)
+        return interpolate(self._table, _row_numbers(self.values), self.scores, score)
+
+
+class _Stacked:
+    """Several tables on the same scores as one, so that a draw takes one look-up however many pieces there are."""
+
+    def __init__(self, tables: list[_Interpolated], lows: list[np.ndarray], dtype: tf.DType) -> None:
+        """Each table serves the uniform numbers from its `low` on."""
+        self._first, self._lows = tables[0], lows
+        self._table = _flat_constant(np.vstack([table.values for table in tables]), dtype)
+
+    def __call__(self, u: tf.Tensor, score: tf.Tensor) -> tf.Tensor:
+        piece = sum(tf.cast(u > low, tf.int32) for low in self._lows[1:])
+        rows = piece * len(self._first.values) + _row_numbers(self._first.values)
+        return interpolate(self._table, rows, self._first.scores, score)
+
+
+def _row_numbers(values: np.ndarray) -> np.ndarray:
+    return np.arange(len(values), dtype=np.int32)[:, None]
 
 
 class _Searched:
@@ -139,6 +156,10 @@ class SizeTable:
         total = np.sum(drawn, axis=0)
         self._edges = np.round(np.cumsum(drawn, axis=0) / total * UNIFORM_CELLS) / UNIFORM_CELLS
         self._weights = np.array([total / emphasis.boost for emphasis in emphases])
+        self._stacked = None
+        smooth = [table for table in self._tables if isinstance(table, _Interpolated)]
+        if len(smooth) == len(pieces) > 1 and not any(self._stretches):
+            self._stacked = _Stacked(smooth, list(self._edges[:-1]), dtype)
 
     def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Sizes and their weights, each of the shape of u, which is [components, batch]."""
@@ -149,9 +170,9 @@ class SizeTable:
             self._edges[:-1], self._weights, self._tables, self._stretches, strict=True
         ):
             score, weight = stretch.draw(own) if stretch else (usual, tf.ones_like(u))
-            sizes = tf.where(u > low, table(score), sizes)
+            sizes = sizes if self._stacked else tf.where(u > low, table(score), sizes)
             weights = tf.where(u > low, weight * factor, weights)
-        return sizes, weights
+        return self._stacked(u, usual) if self._stacked else sizes, weights
 
     def _within_its_piece(self, u: tf.Tensor) -> tf.Tensor:
         """Where u lies within the part of the unit interval that holds it. That is a uniform number again."""
