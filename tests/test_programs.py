@@ -27,20 +27,20 @@ def looping(rate, table, cap=3.0, power=2):
 
     def step(n, x):
         x = nested(x) ** power / 7 + tf.gather(np.float32(table), n) * weight + tf.cast(exact, x.dtype)
-        return n + 1, tf.cond(n > 0, lambda: tf.minimum(x, cap), lambda: x + kernels.exp(-x))
+        return n + 1, tf.cond(n > 0, lambda: tf.minimum(x, cap), lambda: x + rate * kernels.exp(-x))
 
     return lambda x: tf.while_loop(lambda n, x: n < 3, step, (0, x))[1]
 
 
 def test_other_numbers_reuse_the_code_and_give_their_own_result():
     run(looping(0.3, [0.1, 0.2, 0.3]))
-    function = looping(0.7, [0.4, -0.2, 0.15])
+    function = looping(0.7, [0.4, -0.2, 0.15], cap=0.6)
     result, new = run(function)
     assert new == 0
     np.testing.assert_allclose(result, function(X), rtol=1e-5)
 
 
-@pytest.mark.parametrize("change", [{"cap": 0.6}, {"power": 3}, {"table": [0.0] * 3}])
+@pytest.mark.parametrize("change", [{"cap": 0.0}, {"power": 3}, {"table": [0.0] * 3}])
 def test_a_number_that_stays_in_the_code_makes_new_code(change):
     usual = {"rate": 0.7, "table": [0.4, 0.2, 0.15]}
     earlier, function = run(looping(**usual))[0], looping(**usual | change)

@@ -53,6 +53,12 @@ class Estimate(NamedTuple):
         return float(np.mean(self.noise**2))
 
 
+def _add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], values: np.ndarray) -> None:
+    """Like `np.add.at`, which is five times as fast on flat arrays."""
+    rows, width = np.ravel_multi_index(places, totals.shape[: len(places)]), values[0].size
+    np.add.at(totals.reshape(-1), (width * rows[:, None] + np.arange(width)).ravel(), values.ravel())
+
+
 class Averages:
     """The running means of one step's labels. Their two independent halves show how noisy they are."""
 
@@ -109,8 +115,8 @@ class Averages:
         if self._covariances is None or self._controls is None:
             self._covariances = np.zeros((self._layout.points, *covariances.shape[1:]))
             self._controls = np.zeros((*self._totals.shape, means.shape[-1]))
-        np.add.at(self._covariances, places[1], covariances)
-        np.add.at(self._controls, places, means)
+        _add_at(self._covariances, places[1:], covariances)
+        _add_at(self._controls, places, means)
 
     def estimate(self, emphasis: Callable[[np.ndarray], np.ndarray]) -> Estimate:
         """Control variates are used only if they help, which they may not where jumps are rare and large."""

@@ -165,8 +165,8 @@ class StepLabels:
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         """The paths at each stop after the first, and whatever else `_term` needs of the way there."""
         legs = [paths]
-        for (start, end), own in zip(pairwise(stops), noise.for_legs(len(stops) - 1), strict=True):
-            legs.append(self.scheme.advance(legs[-1], start, end, own))
+        for leg, (start, end) in enumerate(pairwise(stops)):
+            legs.append(self.scheme.advance(legs[-1], start, end, noise.for_leg(leg, len(stops) - 1)))
         return legs[1:], []
 
     def _term(self, legs: list[Paths], controls: list) -> tuple[tf.Tensor, tf.Tensor]:

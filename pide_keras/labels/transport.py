@@ -25,6 +25,13 @@ class _Control(NamedTuple):
     replaced: tf.Tensor  # whether the network's gradient was cut back
 
 
+class _Pause(NamedTuple):
+    """The paths between two legs, and the control that they hold from there."""
+
+    paths: Paths
+    control: _Control
+
+
 class TransportedLabels(StepLabels):
     """Each leg of a step holds the b chosen at its start.
 
@@ -35,6 +42,7 @@ class TransportedLabels(StepLabels):
     def __init__(self, scheme: Scheme, blank: Callable[[], Network] | None) -> None:
         super().__init__(scheme, blank)
         self._has_middle = tf.Variable(False)
+        self._look_up = kernels.traced_once(self._arguments, fixed=False)
 
     def has_two_legs(self, step: Step) -> bool:
         return step.middle is not None or (step.auxiliary and self.scheme.skips_empty_legs)
@@ -56,7 +64,7 @@ class TransportedLabels(StepLabels):
 
         A guess that heads for the boundary meets the steep gradient there, which turns it round.
         """
-        u, grad = self._arguments(x, midpoint)
+        u, grad = self._look_up(x, midpoint)
         t += tf.zeros_like(u)
 
         def choice(grad: tf.Tensor) -> Choice:
@@ -80,7 +88,7 @@ class TransportedLabels(StepLabels):
         grad, sound = plausible(kernels.stored(grad))
         leg = self._pause() - self.start if midpoint else step
         ahead = kernels.stored(x + leg * (self.dynamics.drift(t, x) + push(grad)))
-        u_ahead, grad_ahead = self._arguments(ahead, midpoint)
+        u_ahead, grad_ahead = self._look_up(ahead, midpoint)
         if faces is None:
             mean = (grad + grad_ahead) / 2
         else:
@@ -93,15 +101,25 @@ class TransportedLabels(StepLabels):
         return _Control(u, grad, push(grad), held, push(held), ~(sound & sound_ahead))
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
-        steer = noise.fuse(partial(self._control, midpoint=len(stops) > 2))
+        """The legs are the passes of one loop, so that the scheme is traced and compiled only once."""
+        count, times = len(stops) - 1, tf.stack(stops)
+        steer = noise.fuse(partial(self._control, midpoint=count > 1))
         at_points = map(kernels.stored, steer(stops[1], points))
         early = _Control(*(kernels.stored(repeat(part, noise.batch // points.shape[1])) for part in at_points))
-        noises = noise.for_legs(len(stops) - 1)
-        legs = [self.scheme.advance(paths._replace(push=early.push), stops[0], stops[1], noises[0])]
-        late = _Control(*map(kernels.stored, steer(legs[0].time, legs[0].state)))
-        if len(stops) > 2:
-            legs.append(self.scheme.advance(legs[0]._replace(push=late.push), stops[1], stops[2], noises[1]))
-        return legs, [early, late]
+
+        def pause(paths: Paths) -> _Pause:
+            return _Pause(paths, _Control(*map(kernels.stored, steer(paths.time, paths.state))))
+
+        def one_leg(state: tuple[tf.Tensor, Paths, _Pause]) -> tuple[tf.Tensor, Paths, _Pause]:
+            leg, paths, last_pause = state
+            held = paths._replace(push=last_pause.control.push)
+            moved = self.scheme.advance(held, times[leg], times[leg + 1], noise.for_leg(leg, count))
+            return leg + 1, moved, tf.cond(tf.equal(leg, 0), lambda: pause(moved), lambda: last_pause)
+
+        paths = paths._replace(push=early.push)
+        start = tf.constant(0), paths, _Pause(paths, early)
+        _, last, (first, late) = noise.loop(lambda state: state[0] < count, one_leg, start)
+        return [first, last][:count], [early, late]
 
     def _term(self, legs: list[Paths], controls: list[_Control]) -> tuple[tf.Tensor, tf.Tensor]:
         """∫ f - b·∇u dt, where each leg has its own b, and where the guard acted.

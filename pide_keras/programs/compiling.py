@@ -6,7 +6,7 @@ thing, and a result never depends on what the process has solved before.
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from pide_keras.programs.functions import SLOW_TO_TRANSLATE, anonymous, of_one_o
 from pide_keras.programs.numbers import Numbers, multiply_by_reciprocals, needed_to_compile
 
 _LOOPS, _CALLS = {"While", "StatelessWhile"}, {"PartitionedCall", "StatefulPartitionedCall"}
+_BRANCHES = {"If", "StatelessIf"}
 _RESOURCE = tf.resource.as_datatype_enum
 
 
@@ -57,11 +58,15 @@ class _Program:
         return self._store(function), values
 
     def _with_numbers_as_arguments(
-        self, traced: FunctionDef, *, loops: bool = False
+        self, traced: FunctionDef, *, loops: bool = False, unused: Sequence[np.ndarray] = ()
     ) -> tuple[FunctionDef, list[np.ndarray]]:
-        """Also gives the values of the new last arguments. The body of a loop returns those too."""
+        """Also gives the values of the new last arguments. The body of a loop returns those too.
+
+        The `unused` values come first among them.
+        """
         function = anonymous(traced)
         numbers = Numbers(function)
+        numbers.ignore(unused)
         needed = needed_to_compile(function)
         multiply_by_reciprocals(function, unless=needed)
         for node, original in zip(list(function.node_def), traced.node_def, strict=True):
@@ -73,6 +78,8 @@ class _Program:
                 self._add_call(node, numbers)
             elif node.op in _LOOPS:
                 self._add_loop(node, numbers)
+            elif node.op in _BRANCHES:
+                self._add_branches(node, numbers)
             else:
                 self._add_unchanged_parts(node)
         numbers.finish(returned=loops)
@@ -92,13 +99,21 @@ class _Program:
         numbers.hand_on(values, node, "T")
         node.attr["output_shapes"].list.shape.extend(tf.TensorShape(value.shape).as_proto() for value in values)
 
-    def _add_unchanged(self, name: str, unused: list[np.ndarray] | None = None) -> str:
+    def _add_branches(self, node: Any, numbers: Numbers) -> None:
+        """Both branches must take the same arguments, so each is also given the other's numbers."""
+        first, second = node.attr["then_branch"].func, node.attr["else_branch"].func
+        function, of_first = self._with_numbers_as_arguments(self._traced[first.name])
+        other, values = self._with_numbers_as_arguments(self._traced[second.name], unused=of_first)
+        Numbers(function).ignore(values[len(of_first) :])
+        first.name, second.name = self._store(function), self._store(other)
+        numbers.hand_on(values, node, "Tin", first=1)
+
+    def _add_unchanged(self, name: str, unused: Sequence[np.ndarray] = ()) -> str:
         """A function that keeps its numbers. They are then part of its checksum."""
         function = anonymous(self._traced[name])
         for node in function.node_def:
             self._add_unchanged_parts(node)
-        for value in unused or []:
-            Numbers(function).argument(value)
+        Numbers(function).ignore(unused)
         return self._store_for_calls(function)
 
     def _add_unchanged_parts(self, node: Any) -> None:

@@ -1,6 +1,7 @@
 """Turn the numbers of a traced function into arguments."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ class Numbers:
         self.values.append(value)
         return str(arguments[-1].name)
 
+    def ignore(self, values: Sequence[np.ndarray]) -> None:
+        """Add arguments that the function does not use."""
+        for value in values:
+            self.argument(value)
+
     def take(self, node: Any) -> None:
         """Zeros and infinities stay, since they let XLA drop whole terms."""
         dtype, tensor = tf.as_dtype(node.attr["dtype"].type), node.attr["value"].tensor
@@ -48,10 +54,13 @@ class Numbers:
         node.attr["T"].type = dtype.as_datatype_enum
         node.input.insert(0, source)
 
-    def hand_on(self, values: list[np.ndarray], node: Any, types: str) -> None:
-        """Take in the numbers of a function that `node` calls, and pass them to it."""
+    def hand_on(self, values: list[np.ndarray], node: Any, types: str, first: int = 0) -> None:
+        """Take in the numbers of a function that `node` calls, and pass them to it.
+
+        The attribute `types` lists the node's inputs from the one numbered `first` on.
+        """
         for value in values:
-            node.input.insert(len(node.attr[types].list.type), self.argument(value))
+            node.input.insert(first + len(node.attr[types].list.type), self.argument(value))
             node.attr[types].list.type.append(self._arguments[-1].type)
 
     def finish(self, *, returned: bool) -> None:

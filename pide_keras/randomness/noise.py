@@ -78,9 +78,9 @@ class Noise:
             tf.random.stateless_uniform([2], self._next_seed(), 0, 2**30, tf.int32), batch, self.dtype, self.xla
         )
 
-    def for_legs(self, legs: int) -> list["Noise"]:
-        """The noise of each leg of a path. Nothing may have been drawn yet."""
-        return [self] * legs
+    def for_leg(self, leg: tf.Tensor | int, legs: int) -> "Noise":
+        """The noise of one among a path's legs. All draws must then come from those."""
+        return self
 
     def reserved(self, rows: int) -> "Noise":
         """Set the next `rows` draws aside, to be made later."""

@@ -27,7 +27,20 @@ class Net(NamedTuple):
     offsets: tf.Tensor  # [rows, groups]: XOR with these turns them into the points of each group's part
     names: tf.Tensor  # [groups]: with the seed, these choose the digital shifts, which all parts of a net share
     seed: tf.Tensor
-    coordinates: int
+    coordinates: int  # of one leg
+    leg: tf.Tensor | int = 0
+    legs: int = 1
+
+    def rows(self, first: tf.Tensor, count: int) -> list[tf.Tensor]:
+        """Of the table and of the offsets, among those that belong to the leg."""
+        assert self.legs * (self.coordinates + count) <= self.table.shape[0]
+        start = tf.stack([tf.minimum(first, self.coordinates), self.leg, 0])
+        found = []
+        for part in (self.table, self.offsets):
+            columns = part.shape[1]
+            by_leg = tf.reshape(part, [-1, self.legs, columns])
+            found.append(tf.reshape(tf.slice(by_leg, start, [count, 1, columns]), [count, columns]))
+        return found
 
 
 class SobolSequence:
@@ -126,18 +139,13 @@ class SobolNoise(Noise):
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
 
-    def for_legs(self, legs: int) -> list[Noise]:
+    def for_leg(self, leg: tf.Tensor | int, legs: int) -> Noise:
         """The legs get the coordinates alternately. Otherwise the second would get poor ones, new in each batch."""
         if self.net is None or legs == 1:
-            return super().for_legs(legs)
-        table, offsets, names, seed, coordinates = self.net
-        noises: list[Noise] = []
-        for leg in range(legs):
-            apart = [0, leg * _SEEDS_OF_A_LEG]
-            own_table, own_offsets = (kernels.stored(rows[leg::legs]) for rows in (table, offsets))
-            net = Net(own_table, own_offsets, names, seed + apart, coordinates // legs)
-            noises.append(SobolNoise(self.seed + apart, self.batch, self.dtype, net))
-        return noises
+            return self
+        apart = tf.stack([0, leg * _SEEDS_OF_A_LEG])
+        net = self.net._replace(seed=self.net.seed + apart, coordinates=self.net.coordinates // legs, leg=leg, legs=legs)
+        return SobolNoise(self.seed + apart, self.batch, self.dtype, net)
 
     def narrowed(self, batch: int) -> "SobolNoise":
         return SobolNoise(self.seed + tf.stack([0, self.cursor]), batch, self.dtype)
@@ -145,11 +153,9 @@ class SobolNoise(Noise):
     def uniform(self, rows: int) -> tf.Tensor:
         if self.net is None:
             return kernels.stored(self.random_uniform(rows))
-        net, first = self.net, tf.minimum(self.cursor, self.net.coordinates)
-        assert net.coordinates + rows <= net.table.shape[0]
-        points, offsets = (tf.slice(part, [first, 0], [rows, part.shape[1]]) for part in (net.table, net.offsets))
+        points, offsets = self.net.rows(self.cursor, rows)
         coordinates = self._next_coordinates(rows)
-        bits = _shifted(points, offsets, coordinates, coordinates < net.coordinates, self._net_keys, self._keys)
+        bits = _shifted(points, offsets, coordinates, coordinates < self.net.coordinates, self._net_keys, self._keys)
         # XLA vectorises this only while the groups have an axis of their own.
         return tf.reshape(kernels.stored(_as_uniform(bits, self.dtype)), [rows, self.batch])
 

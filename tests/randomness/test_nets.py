@@ -22,15 +22,15 @@ def noise_of(parts, names, seed=1, widest_draw=4):
 @pytest.mark.parametrize("legs", [1, 2])
 def test_the_parts_of_a_net_fill_every_cell_once_although_they_come_in_different_batches(legs):
     batches = [noise_of(tf.range(4 * batch, 4 * batch + 4), tf.fill([4], 5), seed=batch) for batch in range(4)]
-    draws = np.hstack([np.vstack([leg.uniform(4) for leg in noise.for_legs(legs)]) for noise in batches])
+    draws = np.block([[noise.for_leg(leg, legs).uniform(4).numpy() for noise in batches] for leg in range(legs)])
     cells = np.sort(np.floor(draws * 256), axis=1)
     np.testing.assert_array_equal(cells, np.tile(np.arange(256), (4 * legs, 1)))
 
 
 def test_one_path_is_uniform_and_independent_between_nets_coordinates_and_legs():
     nets = 4_096
-    legs = noise_of(tf.fill([nets], 3), tf.range(nets)).for_legs(2)
-    draws = np.vstack([leg.uniform(4)[:, 5::PATHS] for leg in legs])
+    noise = noise_of(tf.fill([nets], 3), tf.range(nets))
+    draws = np.vstack([noise.for_leg(leg, 2).uniform(4)[:, 5::PATHS] for leg in range(2)])
     assert min(stats.kstest(row, "uniform").pvalue for row in draws) > 1e-4
     correlations = np.corrcoef([*draws, np.roll(draws[0], 1)])
     assert np.abs(correlations - np.eye(9)).max() < 4.5 / np.sqrt(nets)
