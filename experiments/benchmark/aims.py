@@ -1,7 +1,7 @@
 """The times that we aim for, each measured several times, since the speed of a shared host drifts."""
 
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from experiments.benchmark.ledger import Ledger
 from experiments.studies import tables
@@ -21,7 +21,7 @@ STUDIES = {"stoploss": 0.07, "constrained": 1.0}
 
 class _Round(NamedTuple):
     yardstick: float
-    seconds: dict[str, float]
+    entries: dict[str, Data]
 
 
 def paper_stoploss(ledger: Ledger, repetition: int = 0) -> Data | None:
@@ -29,23 +29,30 @@ def paper_stoploss(ledger: Ledger, repetition: int = 0) -> Data | None:
     return ledger.get("study", repetition, name="stoploss", recipe="paper", settings={}, seed=0)
 
 
+def fast(ledger: Ledger, name: str, repetition: int = 0, **settings: Any) -> Data | None:
+    return ledger.get("study", repetition, name=name, recipe="fast", settings=settings, seed=0)
+
+
 def _round(ledger: Ledger, repetition: int) -> _Round | None:
-    """The yardstick is measured again in each round. None if a time is missing."""
+    """The yardstick is measured again in each round. None if a measurement is missing."""
     yardstick = paper_stoploss(ledger, repetition)
-    entries = {name: ledger.get("outside", repetition, name=name, tolerance=1e-3) for name in PROBLEMS}
-    for name in STUDIES:
-        entries[name] = ledger.get("study", repetition, name=name, recipe="fast", settings={}, seed=0)
-    seconds = {name: entry["seconds"] for name, entry in entries.items() if entry and "seconds" in entry}
-    return _Round(yardstick["seconds"], seconds) if yardstick and len(seconds) == len(entries) else None
+    wanted = {name: ledger.get("outside", repetition, name=name, tolerance=1e-3) for name in PROBLEMS}
+    wanted |= {name: fast(ledger, name, repetition) for name in STUDIES}
+    entries = {name: entry for name, entry in wanted.items() if entry}
+    return _Round(yardstick["seconds"], entries) if yardstick and len(entries) == len(wanted) else None
+
+
+def _row(name: str, aim: float, rounds: list[_Round]) -> list[str]:
+    if any("diverged" in each.entries[name] for each in rounds):
+        return [name, "diverged", "", "", f"{aim:g}", "missed"]
+    seconds = [each.entries[name]["seconds"] for each in rounds]
+    shares = [taken / each.yardstick for taken, each in zip(seconds, rounds, strict=True)]
+    spread = f"{min(shares):.3f} to {max(shares):.3f}"
+    verdict = "met" if median(shares) <= aim else "missed"
+    return [name, f"{median(seconds):.1f}", f"{median(shares):.3f}", spread, f"{aim:g}", verdict]
 
 
 def table(ledger: Ledger) -> str:
     rounds = [each for repetition in range(ROUNDS) if (each := _round(ledger, repetition))]
-    rows = []
-    for name, aim in (PROBLEMS | STUDIES).items() if rounds else ():
-        shares = [each.seconds[name] / each.yardstick for each in rounds]
-        seconds = median(each.seconds[name] for each in rounds)
-        spread = f"{min(shares):.3f} to {max(shares):.3f}"
-        verdict = "met" if median(shares) <= aim else "missed"
-        rows.append([name, f"{seconds:.1f}", f"{median(shares):.3f}", spread, f"{aim:g}", verdict])
+    rows = [_row(name, aim, rounds) for name, aim in (PROBLEMS | STUDIES).items() if rounds]
     return tables.markdown([f"seed 0, median of {len(rounds)}", "seconds", "yardsticks", "range", "aim", ""], rows)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from experiments.benchmark import aims, peers
-from experiments.benchmark.aims import paper_stoploss
+from experiments.benchmark.aims import fast, paper_stoploss
 from experiments.benchmark.ledger import Ledger
 from experiments.studies import tables
 from experiments.studies.catalogue import NAMES
@@ -46,10 +46,6 @@ _OTHER_NUMBERS = {
 }
 _MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20")
 _CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")
-
-
-def fast(ledger: Ledger, name: str, seed: int = 0, **settings: Any) -> Data | None:
-    return ledger.get("study", name=name, recipe="fast", settings=settings, seed=seed)
 
 
 def main_error(entry: Mapping[str, Any]) -> float:

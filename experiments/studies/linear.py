@@ -12,6 +12,8 @@ from experiments.studies.study import Row
 
 #: A section has so many points, and a Monte Carlo dot at every tenth.
 _LINE, _DOT_SPACING = 81, 10
+#: The compilation's time varies by as much as one point takes, so that several are needed.
+_TIMED_POINTS = 6
 REFERENCE_KEYS = ("truth", "truth_sections", "monte_carlo", "monte_carlo_sections", "monte_carlo_seconds_a_point")
 
 
@@ -62,7 +64,7 @@ def reference(problem: Any, truth: Any, points: np.ndarray, sections: list[Secti
     everywhere = np.concatenate([points, *(line[::_DOT_SPACING] for line in lines)])
     estimate = pk.monte_carlo(problem, everywhere, paths=paths, seed=1, share_paths=True, **scheme)
     seconds = []
-    for count in (1, 3):  # the difference leaves out the compilation, which a user pays only once
+    for count in (1, 1 + _TIMED_POINTS):  # the difference leaves out the compilation, which a user pays only once
         began = time.perf_counter()
         pk.monte_carlo(problem, points[:count], paths=paths, seed=2, **scheme)
         seconds.append(time.perf_counter() - began)
@@ -72,7 +74,7 @@ def reference(problem: Any, truth: Any, points: np.ndarray, sections: list[Secti
         "truth_sections": values[size:].reshape(len(sections), -1),
         "monte_carlo": estimate.value[:size],
         "monte_carlo_sections": [part[size:].reshape(len(sections), -1) for part in estimate],
-        "monte_carlo_seconds_a_point": max(seconds[1] - seconds[0], seconds[1] / 10) / 2,
+        "monte_carlo_seconds_a_point": max(seconds[1] - seconds[0], seconds[1] / 10) / _TIMED_POINTS,
         "monte_carlo_paths": paths,
         **scheme,
     }

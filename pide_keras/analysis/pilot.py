@@ -82,7 +82,11 @@ class _Walker:
     def __init__(self, dynamics: Dynamics, dependences: Dependences, rng: np.random.Generator) -> None:
         self.dynamics, self.dependences, self.rng = dynamics, dependences, rng
         self.sizes = [clock.law.draw((STEPS + 1) * PATHS, (1, n)) for n, clock in enumerate(dynamics.clocks)]
-        self._running_sums = [np.cumsum(np.pad(np.float64(pool), [(0, 0), (1, 0)]), axis=1) for pool in self.sizes]
+        self._running_sums = {
+            index: np.cumsum(np.pad(np.float64(pool), [(0, 0), (1, 0)]), axis=1)
+            for index, pool in enumerate(self.sizes)
+            if dependences.additive(index)
+        }
 
     def advance(self, x: tf.Tensor, start: float, step: float) -> tf.Tensor:
         parts = self._parts(x, start, step)
@@ -120,9 +124,9 @@ class _Walker:
         """The change in x. Unless jumps simply add up, a clock rings at most once, at its rate in this state."""
         means = np.clip(np.nan_to_num(step * np.asarray(clock.rates(t, x), np.float64)), 0, 1e12)
         pool = np.asarray(self.sizes[index])
-        chosen = pool[:, self.rng.integers(pool.shape[1], size=PATHS)]
+        chosen = self.rng.integers(pool.shape[1], size=PATHS)
         if not self.dependences.additive(index):
-            return tf.where(self.rng.random(means.shape) < means, clock.effect(t, x, tf.constant(chosen)), 0)
+            return tf.where(self.rng.random(means.shape) < means, clock.effect(t, x, tf.constant(pool[:, chosen])), 0)
         totals = _sums_of_draws(self._running_sums[index], self.rng.poisson(means), self.rng)
         return clock.effect(t, x, tf.constant(totals, x.dtype))
 

@@ -59,6 +59,14 @@ def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
     return float(np.quantile(np.abs(np.nan_to_num(slope, posinf=0, neginf=0)), STIFFNESS_QUANTILE))
 
 
+def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot) -> float:
+    """About the most that f adds to u over the horizon, as a share of the mean of |φ| where the paths end."""
+    u, grad = dynamics.terminal_with_gradient(pilot.states)
+    largest = np.abs(dynamics.nonlinearity(pilot.times, pilot.states, u, grad)).max()
+    size = np.abs(dynamics.terminal(pilot.at_step(STEPS))).mean()
+    return dynamics.problem.horizon * float(largest) / float(size) if size else math.inf
+
+
 def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:
     """b = ∂f/∂grad on the terminal condition, as [dim, batch]: where a control would move the states x."""
     t = tf.fill([x.shape[1]], tf.constant(dynamics.problem.horizon, dynamics.dtype))

@@ -51,7 +51,7 @@ class LabelStream:
         indices = tf.data.Dataset.range(1).flat_map(requested_indices).take_while(is_latest)
         blocks = indices.map(block, num_parallel_calls=_PARALLEL, deterministic=True).prefetch(_PREFETCHED)
         # Each repetition serves one request. A new iterator would optimise the graph again.
-        self.dataset = blocks.repeat().with_options(options)
+        self._dataset = blocks.repeat().with_options(options)
 
     def open(self, step: Step, first: int = 0, count: int = _ENDLESS) -> Iterator[Any]:
         """So many blocks of a step whose variables are already set, from the one numbered `first` on.
@@ -62,7 +62,7 @@ class LabelStream:
         self._seed.assign(stream_seed(self._run_seed, 2, step.index))
         self._request.assign([self._requests, first, first + count])
         if self._iterator is None:
-            self._iterator = iter(self.dataset)
+            self._iterator = iter(self._dataset)
         return (self._next_block(self._iterator) for _ in range(count))
 
     def _next_block(self, iterator: Iterator[Any]) -> Any:

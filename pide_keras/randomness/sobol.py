@@ -144,7 +144,9 @@ class SobolNoise(Noise):
         if self.net is None or legs == 1:
             return self
         apart = tf.stack([0, leg * _SEEDS_OF_A_LEG])
-        net = self.net._replace(seed=self.net.seed + apart, coordinates=self.net.coordinates // legs, leg=leg, legs=legs)
+        net = self.net._replace(
+            seed=self.net.seed + apart, coordinates=self.net.coordinates // legs, leg=leg, legs=legs
+        )
         return SobolNoise(self.seed + apart, self.batch, self.dtype, net)
 
     def narrowed(self, batch: int) -> "SobolNoise":

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, stiffness
+from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, share_of_nonlinearity, stiffness
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.recipes.base import Recipe
@@ -26,6 +26,9 @@ ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 TABULATED_STIFFNESS = 0.025
 #: The same bound on |∂b/∂x| Δt for the explicit rules. The HJB equation with several targets then errs by 1e-3.
 ACCURATE_STEEPNESS = 0.125
+#: An f is a small correction if it adds at most this many tolerances to u. Two steps of the midpoint rule miss less
+#: than 2% of that, even where f grows from zero like the root of the time.
+SMALL_CORRECTION = 50
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
@@ -113,8 +116,11 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     stable = _whole(time_scales / STABLE_STIFFNESS)
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if facts.pushed_at_a_boundary else 1
-    wanted = math.ceil(accurate * refinement)
-    if recipe.tolerance is not None:  # with an even number, every step of the twin is twice as long
+    if recipe.tolerance is None:
+        wanted = math.ceil(accurate * refinement)
+    elif rule.order == 2 and time_scales < ACCURATE_STIFFNESS and _is_small_correction(facts, recipe.tolerance):
+        wanted = 2
+    else:  # with an even number, every step of the twin is twice as long
         wanted = 2 * round(accurate * refinement / 2)
     steps = min(grading * max(wanted, stable), MAX_TIME_STEPS)
     grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
@@ -125,6 +131,14 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
         )
         return replace(grid, doubt=doubt)
     return _follow_stiffness(grid, facts, refinement) if facts.dependences.nonlinearity.time else grid
+
+
+def _is_small_correction(facts: Facts, tolerance: float) -> bool:
+    """Whether one value is wanted, which f changes little. On a region, the steps also serve u at later times."""
+    region, reads = facts.problem.region, facts.dependences.nonlinearity
+    if (region.upper > region.lower).any() or facts.dynamics.faces or reads.gradient or reads.time:
+        return False
+    return share_of_nonlinearity(facts.dynamics, facts.pilot) <= SMALL_CORRECTION * tolerance
 
 
 def _spaced(facts: Facts, steps: int, grading: int = 1) -> tuple[float, ...]:

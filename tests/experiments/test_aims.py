@@ -9,6 +9,8 @@ class Times:
 
     def get(self, kind, repetition=0, **arguments):
         seconds = (self.yardsticks if arguments.get("recipe") == "paper" else self.others)[repetition]
+        if seconds == "diverged":
+            return {"diverged": "The labels are NaN."}
         return seconds and {"seconds": seconds}
 
 
@@ -21,6 +23,11 @@ def test_an_aim_is_judged_by_the_median_share_of_each_rounds_yardstick():
     table = aims.table(Times([50, 100, 40], [4, 5, 8]))
     assert cells(table, "ruin") == ["5.0", "0.080", "0.050 to 0.200", "0.1", "met"]
     assert cells(table, "stoploss")[-1] == "missed"
+
+
+def test_a_solve_that_diverges_in_one_round_misses_its_aim():
+    table = aims.table(Times([50, 100, 40], [1, "diverged", 1]))
+    assert cells(table, "ruin") == ["diverged", "", "", "0.1", "missed"]
 
 
 def test_a_round_without_its_times_is_left_out_and_not_counted():

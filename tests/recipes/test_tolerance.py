@@ -10,6 +10,7 @@ from experiments.benchmark import many_dimensions, outside
 from experiments.references import many_dimensions as known
 from experiments.references.outside import Market, MertonJumps, call
 from pide_keras.analysis.facts import analyse
+from pide_keras.stepping.plan import make_plan
 from tests import ordinary_inputs as inputs
 from tests.problems import problem
 
@@ -52,6 +53,33 @@ def test_a_tolerance_is_met_on_a_seed_whose_first_training_points_lack_the_upper
     truth = np.exp(-0.3) * call(Market(5.0, 0.02, 0.25, 0.0, MertonJumps(0.0, 0.1)), spots, 100)
     solution = pk.solve(made, pk.Fast(tolerance=1e-3), seed=18, progress=False)
     assert np.abs(solution(spots) - truth).mean() < 1e-3 * truth.mean()
+
+
+def charged_by_distance(rate, **changes):
+    """From x=0 the mean of f grows like the root of the time, which is the hardest case for long steps."""
+    defaults = {"region": pk.Box(0, 0), "nonlinearity": lambda t, x, u, grad: rate * tf.abs(x[:, 0])}
+    return problem(terminal=lambda x: tf.ones_like(x[:, 0]), **defaults | changes)
+
+
+def test_two_time_steps_meet_the_tolerance_where_f_is_a_small_correction():
+    solution = pk.solve(charged_by_distance(0.012), pk.Fast(tolerance=1e-3), progress=False)
+    assert solution.report["time_steps"] == 2
+    assert solution(0.0) == pytest.approx(1 + 0.012 * 2 / 3 * np.sqrt(2 / np.pi), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("made", "tolerance"),
+    [
+        (charged_by_distance(0.1), 1e-3),
+        (charged_by_distance(0.012), 3e-4),
+        (charged_by_distance(0.001, region=pk.Box(0, 1)), 1e-3),
+        (charged_by_distance(0.001, domain=pk.Box(-1, 1), boundary=1.0), 1e-3),
+        (charged_by_distance(0, nonlinearity=lambda t, x, u, grad: grad[:, 0] ** 2), 1e-3),
+        (charged_by_distance(0, nonlinearity=lambda t, x, u, grad: (u - 1) / 4), 1e-3),
+    ],
+)
+def test_any_other_nonlinearity_starts_with_more_time_steps(made, tolerance):
+    assert make_plan(made, pk.Fast(tolerance=tolerance), 0, None, "midpoint").grid.steps >= 4
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,18 @@ def test_checkpoints_of_format_five_continue_on_their_odd_number_of_steps(tmp_pa
     np.testing.assert_allclose(solution(X), np.exp(-1 / 4) * (1 + np.square(X)[:, 0]), rtol=1e-3)
 
 
+def test_checkpoints_of_format_six_continue_on_four_steps_where_two_are_now_enough(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v6_point", tmp_path / "copy")
+    made = problem(region=pk.Box(5, 5), nonlinearity=lambda t, x, u, grad: -u / 100)
+    recipe = pk.Fast(tolerance=1e-3, width=2)
+    assert make_plan(made, recipe, 0, None, "midpoint").grid.steps == 2
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
+    assert solution.report["time_steps"] == 4
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 100), rel=1e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)
