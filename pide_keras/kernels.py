@@ -40,12 +40,19 @@ def count_compilation(identity: object) -> None:
         )
 
 
-def traced_once(function: Callable[..., Any], *, fixed: bool = True) -> Callable[..., Any]:
-    """For arithmetic that reads no tensor but its arguments. In graphs it is traced once for each shape, and kept.
+def without_side_effects(function: Callable[..., Any], *, xla: bool = False) -> Any:
+    """A `tf.function` that does not put its operations in order, which takes a tenth of the time of tracing."""
+    return tf.function(
+        function, jit_compile=xla or None, autograph=False, experimental_attributes={"_disable_acd": True}
+    )
 
-    Its constants are `fixed` unless they depend on the problem.
+
+def traced_once(function: Callable[..., Any], *, fixed: bool = True) -> Callable[..., Any]:
+    """For arithmetic that reads nothing but its arguments and variables.
+
+    In graphs it is traced once for each shape, and kept. Its constants are `fixed` unless they depend on the problem.
     """
-    kept = {xla: tf.function(function, autograph=False) for xla in (False, True)}
+    kept = {xla: without_side_effects(function) for xla in (False, True)}
 
     @functools.wraps(function)
     def named(*arguments: Any) -> Any:

@@ -18,7 +18,7 @@ from pide_keras.labels.stream import LabelStream, started
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.programs import compiling
 from pide_keras.randomness.noise import Noise, block_seed
-from pide_keras.randomness.sobol import SobolNoise, SobolSequence
+from pide_keras.randomness.sobol import Net, SobolNoise, SobolSequence
 
 #: Nets are summed in so many groups, whose differences still show the noise once the controls' slopes are known.
 #: Points that share their paths all have the same difference, so there it takes many more.
@@ -191,32 +191,25 @@ class AveragedLabels:
         """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
         turns = self._schedule.turns(block * self.layout.block_points, self.layout.block_points)
         points = tf.transpose(tf.gather(self._points, turns.owners))
-        step_seed = block_seed(seed, -block)
-        means, products, tally = draw(points, turns.owners, seed, step_seed, *self._nets(turns))
+        slopes = None if self._slopes is None else tf.transpose(tf.gather(self._slopes, turns.owners))
+        means, products, tally = draw(points, slopes, seed, self._net(turns, step_seed=block_seed(seed, -block)))
         return turns, (means, products), tally
 
-    def _nets(self, turns: Turns) -> tuple[tf.Tensor, tf.Tensor]:
-        """For each set of paths, which part of a net it takes, and a number that names that net within the step."""
+    def _net(self, turns: Turns, step_seed: tf.Tensor) -> Net | None:
+        """Each set of paths takes one part of a net. A number names that net within the step."""
+        if self._sequence is None:
+            return None
         owners, earlier = (field[:1] if self.layout.shared else field for field in turns)
         pairs = earlier // self._net_turns * self.layout.points + owners
-        return repeat(earlier % self._net_turns, 2), tf.reshape(2 * pairs[:, None] + [0, 1], [-1])
+        names = tf.reshape(2 * pairs[:, None] + [0, 1], [-1])
+        return self._sequence.net(repeat(earlier % self._net_turns, 2), names, step_seed)
 
     def _draw(
-        self,
-        midpoint: bool,
-        xla: bool,
-        points: tf.Tensor,
-        owners: tf.Tensor,
-        seed: tf.Tensor,
-        step_seed: tf.Tensor,
-        parts: tf.Tensor,
-        names: tf.Tensor,
+        self, midpoint: bool, xla: bool, points: tf.Tensor, slopes: tf.Tensor | None, seed: tf.Tensor, net: Net | None
     ) -> tuple:
         layout, labels, dtype = self.layout, self.labels, self.dynamics.dtype
-        noise = Noise(seed, layout.block_paths, dtype, xla)
-        if self._inverts:
-            net = self._sequence.net(parts, names, step_seed) if self._sequence else None
-            noise = SobolNoise(seed, layout.block_paths, dtype, net)
+        paths = layout.block_paths
+        noise = SobolNoise(seed, paths, dtype, net) if self._inverts else Noise(seed, paths, dtype, xla)
         if layout.shared:
             return shared_means(labels.scheme, points, labels.start, noise), None, None
         values, tally, legs = labels.draw(points, noise, midpoint=midpoint, drivers=self.variates)
@@ -225,7 +218,6 @@ class AveragedLabels:
         means = centre + tf.reduce_mean(tf.reshape(values - centre, [layout.block_points, 2, -1]), axis=2)
         if not self.variates:
             return means, None, tally
-        slope = None if self._slopes is None else kernels.stored(tf.transpose(tf.gather(self._slopes, owners)))
         t = labels.start + tf.zeros_like(points[0])
-        variates = controls.controls(labels.scheme, noise, t, points, legs, slope)
+        variates = controls.controls(labels.scheme, noise, t, points, legs, slopes)
         return means, controls.cross_products(variates, values - centre), tally

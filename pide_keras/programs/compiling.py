@@ -24,14 +24,15 @@ _RESOURCE = tf.resource.as_datatype_enum
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `kernels.graph(function, xla=True)`, for one call within another graph."""
+    """Like `kernels.graph(function, xla=True)`, for one call within another graph. It may have no side effects."""
 
-    def call(*arguments: tf.Tensor) -> Any:
-        concrete = tf.function(function, jit_compile=True, autograph=False).get_concrete_function(*arguments)
+    def call(*arguments: Any) -> Any:
+        concrete = kernels.without_side_effects(function, xla=True).get_concrete_function(*arguments)
         program = _Program(concrete.graph)
         name, numbers = program.add_outermost(concrete.function_def)
         kernels.count_compilation(name)
-        inputs = [*arguments, *concrete.captured_inputs, *map(tf.constant, numbers)]
+        tensors = filter(tf.is_tensor, tf.nest.flatten(arguments))
+        inputs = [*tensors, *concrete.captured_inputs, *map(tf.constant, numbers)]
         inputs.sort(key=lambda each: each.dtype == tf.resource)
         results = program.launch(name, [tf.identity(each) for each in inputs])
         for result, traced in zip(results, concrete.outputs, strict=True):

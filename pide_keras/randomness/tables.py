@@ -158,7 +158,7 @@ class SizeTable:
         self._weights = np.array([total / emphasis.boost for emphasis in emphases])
         self._stacked = None
         smooth = [table for table in self._tables if isinstance(table, _Interpolated)]
-        if len(smooth) == len(pieces) > 1 and not any(self._stretches):
+        if len(smooth) == len(pieces) > 1 and all(each == Emphasis() for each in emphases):
             self._stacked = _Stacked(smooth, list(self._edges[:-1]), dtype)
 
     def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -166,13 +166,15 @@ class SizeTable:
         own = self._within_its_piece(u)
         usual = kernels.stored(kernels.normal_quantile(own))
         sizes, weights = tf.zeros_like(u), tf.ones_like(u)
+        if self._stacked is not None:
+            return self._stacked(u, usual), weights
         for low, factor, table, stretch in zip(
             self._edges[:-1], self._weights, self._tables, self._stretches, strict=True
         ):
             score, weight = stretch.draw(own) if stretch else (usual, tf.ones_like(u))
-            sizes = sizes if self._stacked else tf.where(u > low, table(score), sizes)
+            sizes = tf.where(u > low, table(score), sizes)
             weights = tf.where(u > low, weight * factor, weights)
-        return self._stacked(u, usual) if self._stacked else sizes, weights
+        return sizes, weights
 
     def _within_its_piece(self, u: tf.Tensor) -> tf.Tensor:
         """Where u lies within the part of the unit interval that holds it. That is a uniform number again."""
