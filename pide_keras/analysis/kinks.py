@@ -26,7 +26,7 @@ class Kink:
     width: float
 
 
-def find_kink(dynamics: Dynamics, states: np.ndarray) -> np.ndarray | None:
+def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ...] = (0, 1)) -> np.ndarray | None:
     """A point at which φ or its slope jumps, on one of the chords between rows of `states`.
 
     Each zoom follows the largest change. For a smooth function that shrinks with the spacing; at a kink it stays.
@@ -34,7 +34,7 @@ def find_kink(dynamics: Dynamics, states: np.ndarray) -> np.ndarray | None:
     first, second = states[:CHORDS].T[..., None], states[-CHORDS:].T[..., None]
     whole = np.isin(np.arange(dynamics.dim), dynamics.problem.region.integers)
     second = np.where(whole[:, None, None], first, second)
-    for derivative in (0, 1):
+    for derivative in derivatives:
         low, width, changes = np.zeros((CHORDS, 1)), 1.0, []
         for _ in range(ZOOMS):
             x = first + (second - first) * (low + width * np.linspace(0, 1, NODES))
@@ -49,6 +49,12 @@ def find_kink(dynamics: Dynamics, states: np.ndarray) -> np.ndarray | None:
         if changes[-1] > LASTING_SHARE * changes[0]:
             return x[:, :, :-1].reshape(dynamics.dim, -1)[:, change.argmax()]
     return None
+
+
+def terminal_jumps(facts: Facts) -> bool:
+    """Whether φ itself jumps where the pilot's paths end, as a digital payoff does."""
+    ends = np.asarray(facts.pilot.at_step(STEPS), np.float64).T
+    return find_kink(facts.dynamics, np.random.default_rng(0).permutation(ends), derivatives=(0,)) is not None
 
 
 def kink_in_region(facts: Facts) -> Kink | None:

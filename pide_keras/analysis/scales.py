@@ -60,10 +60,15 @@ def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
 
 
 def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot) -> float:
-    """About the most that f adds to u over the horizon, as a share of the mean of |φ| where the paths end."""
+    """About the most that f adds to u over the horizon, as a share of the mean of |φ| where the paths end.
+
+    Before the horizon, u lies between φ and its mean. An f may be large there although it vanishes on φ.
+    """
     u, grad = dynamics.terminal_with_gradient(pilot.states)
-    largest = np.abs(dynamics.nonlinearity(pilot.times, pilot.states, u, grad)).max()
-    size = np.abs(dynamics.terminal(pilot.at_step(STEPS))).mean()
+    at_ends = np.asarray(dynamics.terminal(pilot.at_step(STEPS)))
+    blends = (u + share * (at_ends.mean() - u) for share in (0, 0.5, 1))
+    largest = np.abs([dynamics.nonlinearity(pilot.times, pilot.states, each, grad) for each in blends]).max()
+    size = np.abs(at_ends).mean()
     return dynamics.problem.horizon * float(largest) / float(size) if size else math.inf
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, share_of_nonlinearity, stiffness
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.decisions import SAME_DATE
@@ -122,6 +123,8 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
         wanted = 2
     else:  # with an even number, every step of the twin is twice as long
         wanted = 2 * round(accurate * refinement / 2)
+    if recipe.tolerance is not None and grading == 1 and terminal_jumps(facts):
+        wanted *= 2  # graded steps would leave a layer at the jump that is too thin for the networks
     steps = min(grading * max(wanted, stable), MAX_TIME_STEPS)
     grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
     if stable > MAX_TIME_STEPS:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import FEWEST_STEPS, is_exact, needed_steps
@@ -33,8 +34,13 @@ class Plan:
 
     @property
     def is_first_order(self) -> bool:
-        """A held drift counts too: it converges no faster until the steps resolve the layer at the boundary."""
-        return self.grid.rule.order == 1 or self.recipe.scheme == "euler" or self.facts.pushed_at_a_boundary
+        """A held drift counts too: it converges no faster until the steps resolve the layer at the boundary.
+
+        So does any f that meets the thin layer in which a jump of φ is smoothed out.
+        """
+        if self.grid.rule.order == 1 or self.recipe.scheme == "euler" or self.facts.pushed_at_a_boundary:
+            return True
+        return self.facts.problem.nonlinearity is not None and terminal_jumps(self.facts)
 
     @property
     def coarsening(self) -> int:

@@ -69,6 +69,9 @@ TABULATED = {
     "MixtureSameFamily": lambda: tfd.MixtureSameFamily(
         tfd.Categorical(probs=[0.7, 0.3]), tfd.LogNormal([0.0, 3.0], [0.5, 1.0])
     ),
+    "a batch of mixtures": lambda: mixture(
+        [[0.9, 0.1], [0.2, 0.8]], tfd.Normal([0.0, 5.0], 1.0), tfd.Laplace([3.0, -2.0], 0.5)
+    ),
     "a batch": lambda: tfd.Weibull([0.5, 2.0], 3.0),
     "a batch on the integers": lambda: tfd.Poisson([2.0, 50.0]),
 }

@@ -1,5 +1,7 @@
 """Accuracy on request, steep nonlinearities and many dimensions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -55,6 +57,20 @@ def test_a_tolerance_is_met_on_a_seed_whose_first_training_points_lack_the_upper
     assert np.abs(solution(spots) - truth).mean() < 1e-3 * truth.mean()
 
 
+#: f and its slope vanish on φ, and so act only where its jump has been smoothed out.
+DIGITAL = problem(
+    terminal=lambda x: tf.cast(x[:, 0] > 0, x.dtype),
+    region=pk.Box(0.2, 0.2),
+    nonlinearity=lambda t, x, u, grad: 2 * (u * (1 - u)) ** 2,
+)
+
+
+def test_a_tolerance_is_met_where_the_terminal_condition_jumps():
+    """With four time steps this seed errs by 1.2e-3. The truth is from implicit differences on 4,001 × 8,000 nodes."""
+    solution = pk.solve(DIGITAL, pk.Fast(tolerance=1e-3), seed=1, progress=False)
+    assert solution(0.2) == pytest.approx(0.64176, rel=1e-3)
+
+
 def charged_by_distance(rate, **changes):
     """From x=0 the mean of f grows like the root of the time, which is the hardest case for long steps."""
     defaults = {"region": pk.Box(0, 0), "nonlinearity": lambda t, x, u, grad: rate * tf.abs(x[:, 0])}
@@ -76,6 +92,7 @@ def test_two_time_steps_meet_the_tolerance_where_f_is_a_small_correction():
         (charged_by_distance(0.001, domain=pk.Box(-1, 1), boundary=1.0), 1e-3),
         (charged_by_distance(0, nonlinearity=lambda t, x, u, grad: grad[:, 0] ** 2), 1e-3),
         (charged_by_distance(0, nonlinearity=lambda t, x, u, grad: (u - 1) / 4), 1e-3),
+        (replace(DIGITAL, terminal=lambda x: tf.sigmoid(50 * x[:, 0])), 1e-3),
     ],
 )
 def test_any_other_nonlinearity_starts_with_more_time_steps(made, tolerance):
