@@ -52,9 +52,15 @@ def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ..
 
 
 def terminal_jumps(facts: Facts) -> bool:
-    """Whether φ itself jumps where the pilot's paths end, as a digital payoff does."""
-    ends = np.asarray(facts.pilot.at_step(STEPS), np.float64).T
-    return find_kink(facts.dynamics, np.random.default_rng(0).permutation(ends), derivatives=(0,)) is not None
+    """Whether φ itself jumps where the pilot's paths end, as a digital payoff does.
+
+    Each chord joins one of the lowest or highest values to a random one, so that a rare payment is seen too.
+    """
+    states = facts.pilot.at_step(STEPS)
+    ends, half = np.asarray(states, np.float64).T, CHORDS // 2
+    by_value = ends[np.argsort(facts.dynamics.terminal(states), kind="stable")]
+    chords = np.vstack([by_value[:half], np.random.default_rng(0).permutation(ends), by_value[-half:]])
+    return find_kink(facts.dynamics, chords, derivatives=(0,)) is not None
 
 
 def kink_in_region(facts: Facts) -> Kink | None:

@@ -12,6 +12,7 @@ from experiments.benchmark import many_dimensions, outside
 from experiments.references import many_dimensions as known
 from experiments.references.outside import Market, MertonJumps, call
 from pide_keras.analysis.facts import analyse
+from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.stepping.plan import make_plan
 from tests import ordinary_inputs as inputs
 from tests.problems import problem
@@ -66,9 +67,28 @@ DIGITAL = problem(
 
 
 def test_a_tolerance_is_met_where_the_terminal_condition_jumps():
-    """With four time steps this seed errs by 1.2e-3. The truth is from implicit differences on 4,001 × 8,000 nodes."""
+    """Networks that start from the one for φ keep a spike at its jump on this seed, which is 0.3 high at t=0.75.
+
+    The true values are from implicit differences on 4,001 nodes in steps of 1 / 8,000.
+    """
     solution = pk.solve(DIGITAL, pk.Fast(tolerance=1e-3), seed=1, progress=False)
     assert solution(0.2) == pytest.approx(0.64176, rel=1e-3)
+    x = np.linspace(-0.05, 0.05, 1_001)
+    np.testing.assert_allclose(solution(x, 0.75), np.interp(x, [-0.05, 0, 0.05], [0.4769, 0.5168, 0.5564]), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "jumps"),
+    [
+        (lambda x: tf.cast(x[:, 0] > 3.3, x.dtype), True),
+        (lambda x: x[:, 0] * tf.cast(x[:, 0] < 2, x.dtype), True),
+        (lambda x: tf.nn.relu(x[:, 0] - 1), False),
+        (lambda x: tf.sigmoid(5 * x[:, 0]), False),
+        (lambda x: tf.zeros_like(x[:, 0]), False),
+    ],
+)
+def test_a_jump_of_the_terminal_condition_is_found_also_where_few_paths_end(terminal, jumps):
+    assert terminal_jumps(analyse(problem(terminal=terminal))) == jumps
 
 
 def charged_by_distance(rate, **changes):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.labels.step import Step
 from pide_keras.networks.base import Network, built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
@@ -60,6 +61,9 @@ class Fitter:
 
     def fit(self, step: Step, data: Data, previous: Network | None) -> LevenbergMarquardt:
         """Within the basis, if there is one, until that fails for the first time. From then on with all inputs."""
+        # The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
+        if step.index == 1 and terminal_jumps(self.context.facts):
+            previous = None
         network = self._with_weights(self._scaling if previous is None else previous.get_weights())
         basis, prior, warm = self._basis, self._prior, previous is not None and self._starts_warm
         start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
