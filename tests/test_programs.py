@@ -10,6 +10,7 @@ from pide_keras import kernels
 from pide_keras.programs import functions
 from pide_keras.programs.compiling import compiled
 from pide_keras.recipes.fast import budget
+from tests.problems import problem
 
 X = tf.constant([0.5, 1.0, 2.0])
 
@@ -96,6 +97,15 @@ def test_operations_that_are_translated_once_give_the_same_for_every_shape(dtype
         return tf.concat([tf.reshape(tf.cast(each, dtype), [-1]) for each in results], axis=0)
 
     np.testing.assert_allclose(run(function)[0], function(X), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("error:XLA cannot compile")
+def test_a_length_that_comes_from_a_variable_is_compiled_all_the_same(monkeypatch):
+    monkeypatch.setattr(budget, "COMPILATION_WORK", 0)
+    years = tf.Variable(3)
+    made = problem(terminal=lambda x: tf.reduce_sum(tf.tile(x**2, [1, years]), axis=1))
+    solution = pk.solve(made, pk.Fast(tolerance=3e-3), progress=False)
+    assert solution(1.0) == pytest.approx(3 * 2, rel=3e-3)
 
 
 def test_a_second_market_compiles_nothing_and_gets_its_own_price(monkeypatch):

@@ -137,7 +137,7 @@ class Averages:
 class AveragedLabels:
     """With `inverts`, sizes come from tables. Otherwise they come from the laws' own samplers, outside XLA.
 
-    `meanwhile` is called once, while the graph of the very first block is compiled.
+    `meanwhile` is called whenever a graph is being compiled.
     """
 
     def __init__(
@@ -178,14 +178,20 @@ class AveragedLabels:
 
     def _stream(self, step: Step, compiled: bool, first: int, count: int) -> Iterator[Any]:
         kind = midpoint, xla = self.labels.has_two_legs(step), compiled and self.xla
-        if kind not in self._streams:
-            draw: Callable[..., tuple] = partial(self._draw, midpoint, xla)
-            if xla and self._inverts:
-                draw = compiling.compiled(draw)
+        if kind in self._streams:
+            return self._streams[kind].open(step, first, count)
+
+        def begin(draw: Callable[..., tuple]) -> Iterator[Any]:
             self._streams[kind] = LabelStream(partial(self._simulate, draw), self.seed)
-        blocks = self._streams[kind].open(step, first, count)
-        meanwhile, self._meanwhile = self._meanwhile, None
-        return blocks if meanwhile is None else started(blocks, meanwhile)
+            return started(self._streams[kind].open(step, first, count), self._meanwhile)
+
+        draw = partial(self._draw, midpoint, xla)
+        if not (xla and self._inverts):
+            return begin(draw)
+        try:
+            return begin(compiling.compiled(draw))
+        except tf.errors.InvalidArgumentError:  # one of the user's numbers may decide a shape
+            return begin(kernels.graph(draw, xla=True))
 
     def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
         """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""

@@ -72,9 +72,10 @@ class LabelStream:
                 return block
 
 
-def started(blocks: Iterator[Any], meanwhile: Callable[[], None]) -> Iterator[Any]:
+def started(blocks: Iterator[Any], meanwhile: Callable[[], None] | None) -> Iterator[Any]:
     """The same blocks. The first waits for its graph to be compiled, and `meanwhile` is called during that time."""
     with ThreadPoolExecutor(1) as helper:
         first = helper.submit(next, blocks)
-        meanwhile()
+        if meanwhile is not None:
+            meanwhile()
         return chain([first.result()], blocks)

@@ -24,7 +24,10 @@ _RESOURCE = tf.resource.as_datatype_enum
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `kernels.graph(function, xla=True)`, for one call within another graph. It may have no side effects."""
+    """Like `kernels.graph(function, xla=True)`, for one call within another graph. It may have no side effects.
+
+    XLA fails on it if a shape depends on a variable, on a captured tensor or on a number that became an argument.
+    """
 
     def call(*arguments: Any) -> Any:
         concrete = kernels.without_side_effects(function, xla=True).get_concrete_function(*arguments)

@@ -49,7 +49,7 @@ class Context:
     progress: Callable[[float], None]  # takes the finished share of the current network
     xla: bool
     resumed: Network | None  # the first network of the checkpoints, whose architecture the others must share
-    #: Other work, which a recipe may call while it waits for XLA.
+    #: Other work, which a recipe may call whenever it waits for XLA.
     meanwhile: Callable[[], None] | None
 
     def generator(self, step: Step) -> np.random.Generator:
