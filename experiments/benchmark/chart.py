@@ -3,6 +3,7 @@
 import numpy as np
 
 from experiments.benchmark import parts
+from experiments.benchmark.aims import fast
 from experiments.benchmark.ledger import Ledger
 from experiments.studies.catalogue import find
 from experiments.studies.figures import Curve, Figure, Panel
@@ -23,7 +24,7 @@ def _monte_carlo(ledger: Ledger, name: str) -> list[Curve]:
 
 
 def _panel(ledger: Ledger, name: str) -> Panel:
-    entries = [parts.fast(ledger, name), *(parts.fast(ledger, name, effort=level) for level in parts.EFFORTS[name])]
+    entries = [fast(ledger, name), *(fast(ledger, name, effort=level) for level in parts.EFFORTS[name])]
     pairs = sorted((entry["seconds"], parts.main_error(entry)) for entry in entries if entry and "errors" in entry)
     seconds, errors = np.reshape(pairs, (-1, 2)).T
     curves = [Curve("fast recipe at several efforts, seed 0", seconds, errors, "runs0")] if pairs else []
@@ -33,6 +34,6 @@ def _panel(ledger: Ledger, name: str) -> Panel:
 
 
 def figure(ledger: Ledger) -> Figure | None:
-    measured = [name for name, levels in parts.EFFORTS.items() if parts.fast(ledger, name, effort=levels[0])]
+    measured = [name for name, levels in parts.EFFORTS.items() if fast(ledger, name, effort=levels[0])]
     panels = [_panel(ledger, name) for name in measured]
     return Figure("error_against_time", "Error at t=0 against time", [panels], 3) if panels else None

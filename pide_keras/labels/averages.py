@@ -105,7 +105,7 @@ class Averages:
         self._watch.add(means, tally, representative=self._is_even)
         places = np.asarray(turns.earlier) // self._net_turns % len(self._totals), owners
         np.add.at(self._turns, owners, 1)
-        np.add.at(self._totals, places, means)
+        _add_at(self._totals, places, means)
         if products is not None:
             self._add_products(places, np.asarray(products, np.float64))
 

@@ -165,9 +165,9 @@ class SizeTable:
         """Sizes and their weights, each of the shape of u, which is [components, batch]."""
         own = self._within_its_piece(u)
         usual = kernels.stored(kernels.normal_quantile(own))
-        sizes, weights = tf.zeros_like(u), tf.ones_like(u)
         if self._stacked is not None:
-            return self._stacked(u, usual), weights
+            return self._stacked(u, usual), tf.ones_like(u)
+        sizes, weights = tf.zeros_like(u), tf.ones_like(u)
         for low, factor, table, stretch in zip(
             self._edges[:-1], self._weights, self._tables, self._stretches, strict=True
         ):
