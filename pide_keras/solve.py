@@ -8,6 +8,7 @@ import keras
 
 from pide_keras.arguments import choice, integer, seed_value
 from pide_keras.attempts import Request, fulfil
+from pide_keras.eager import direct_operations
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
 from pide_keras.recipes.base import Recipe
@@ -56,7 +57,8 @@ def solve(
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
 
     _try_storing_reward(problem)
-    report = fulfil(Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress))
+    with direct_operations():
+        report = fulfil(Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress))
     if report.warning:
         warnings.warn(report.warning, ConvergenceWarning, stacklevel=2)
     return from_report(report)

@@ -78,7 +78,9 @@ class Dependences:
 
 def trace_all(dynamics: Dynamics) -> Dependences:
     def of(function: Callable[..., tf.Tensor] | None, *others: Provenance) -> Dependence:
-        return _trace(dynamics, function or (lambda t, x, *_: tf.zeros_like(t)), *others)
+        if function is None:
+            return Dependence(False, np.zeros(dynamics.dim, bool), nonzero=np.asarray(False))
+        return _trace(dynamics, function, *others)
 
     def sizes(components: int) -> Provenance:
         return provenance(np.full((components, _BATCH), _SIZE, object), linear=True)

@@ -5,10 +5,11 @@ prove. What the pilot shows only sets the number and the places of steps, and wh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pide_keras.analysis import scales
+from pide_keras.analysis import kinks, scales
 from pide_keras.analysis.dependence import Dependence, Dependences, trace_all
 from pide_keras.analysis.edges import Edges, find_edges
 from pide_keras.analysis.merging import merged_clocks
@@ -55,6 +56,10 @@ class Facts:
     def decides(self) -> bool:
         return self.actions > 0 or self.problem.stopping is not None
 
+    @cached_property
+    def terminal_jumps(self) -> bool:
+        return kinks.terminal_jumps(self.dynamics, self.pilot)
+
     @property
     def pushed_at_a_boundary(self) -> bool:
         return self.pushed and self.dynamics.faces is not None
@@ -87,6 +92,11 @@ class Facts:
     def weighted(self) -> bool:
         """Whether paths carry the weights of importance sampling."""
         return any(clock.law.weighted for clock in self.dynamics.clocks)
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether every size can be drawn from a uniform number. Tables are a shortcut too."""
+        return all(self.shortcuts and clock.law.pieces is not None for clock in self.dynamics.clocks)
 
     def sums_jumps(self, clock: int) -> bool:
         """Whether jumps of this clock that happen in one state are drawn as their sum."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.pilot import STEPS, run_pilot
+from pide_keras import kernels
+from pide_keras.analysis.dependence import Dependences
+from pide_keras.analysis.pilot import STEPS, Pilot, run_pilot
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.sampling import spread_points
 
@@ -39,7 +40,7 @@ def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ..
         for _ in range(ZOOMS):
             x = first + (second - first) * (low + width * np.linspace(0, 1, NODES))
             flat = tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)
-            values = np.asarray(dynamics.terminal_with_gradient(flat)[derivative]).reshape(-1, CHORDS, NODES)
+            values = np.asarray(kernels.derivative(dynamics.terminal, derivative, flat)).reshape(-1, CHORDS, NODES)
             if not np.isfinite(values).all():
                 return np.asarray(flat)[:, np.isfinite(values).all(axis=0).argmin()]
             change = np.abs(np.diff(values)).max(axis=0)
@@ -51,25 +52,26 @@ def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ..
     return None
 
 
-def terminal_jumps(facts: Facts) -> bool:
+def terminal_jumps(dynamics: Dynamics, pilot: Pilot) -> bool:
     """Whether φ itself jumps where the pilot's paths end, as a digital payoff does.
 
     Each chord joins one of the lowest or highest values to a random one, so that a rare payment is seen too.
     """
-    states = facts.pilot.at_step(STEPS)
+    states = pilot.at_step(STEPS)
     ends, half = np.asarray(states, np.float64).T, CHORDS // 2
-    by_value = ends[np.argsort(facts.dynamics.terminal(states), kind="stable")]
+    by_value = ends[np.argsort(dynamics.terminal(states), kind="stable")]
     chords = np.vstack([by_value[:half], np.random.default_rng(0).permutation(ends), by_value[-half:]])
-    return find_kink(facts.dynamics, chords, derivatives=(0,)) is not None
+    return find_kink(dynamics, chords, derivatives=(0,)) is not None
 
 
-def kink_in_region(facts: Facts) -> Kink | None:
-    dynamics = facts.dynamics
+def kink_in_region(dynamics: Dynamics, dependences: Dependences) -> Kink | None:
+    if dynamics.problem.region.is_point:
+        return None
     rng = np.random.default_rng(0)
-    points = rng.permutation(spread_points(facts.problem.region, 2 * CHORDS, rng))
+    points = rng.permutation(spread_points(dynamics.problem.region, 2 * CHORDS, rng))
     point = find_kink(dynamics, points)
     spread = np.ptp(dynamics.terminal(tf.constant(points.T, dynamics.dtype)))
     if point is None or not spread:
         return None
-    ends = run_pilot(dynamics, facts.dependences, point[None]).at_step(STEPS)[:, ::2]
+    ends = run_pilot(dynamics, dependences, point[None]).at_step(STEPS)[:, ::2]
     return Kink(point, float(np.nanmean(np.abs(dynamics.terminal(ends))) / spread))

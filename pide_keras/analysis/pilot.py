@@ -152,5 +152,8 @@ def _sums_of_draws(running: np.ndarray, counts: np.ndarray, rng: np.random.Gener
     """
     length = running.shape[1] - 1
     first = rng.integers(length, size=(len(running), PATHS))
-    laps, last = np.divmod(first + counts, length)
-    return laps * running[:, -1:] + np.take_along_axis(running, last, 1) - np.take_along_axis(running, first, 1)
+    sums, paths = np.zeros(first.shape), np.flatnonzero(counts.any(axis=0))
+    first, rows = first[:, paths], np.arange(len(running))[:, None]
+    laps, last = np.divmod(first + counts[:, paths], length)
+    sums[:, paths] = laps * running[:, -1:] + running[rows, last] - running[rows, first]
+    return sums

@@ -60,16 +60,30 @@ def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
 
 
 def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot) -> float:
-    """About the most that f adds to u over the horizon, as a share of the mean of |φ| where the paths end.
+    """About the most that an f which does not read ∇u adds to u, as a share of the mean of |φ| where the paths end.
 
     Before the horizon, u lies between φ and its mean. An f may be large there although it vanishes on φ.
     """
-    u, grad = dynamics.terminal_with_gradient(pilot.states)
+    u, grad = dynamics.terminal(pilot.states), tf.zeros_like(pilot.states)
     at_ends = np.asarray(dynamics.terminal(pilot.at_step(STEPS)))
     blends = (u + share * (at_ends.mean() - u) for share in (0, 0.5, 1))
     largest = np.abs([dynamics.nonlinearity(pilot.times, pilot.states, each, grad) for each in blends]).max()
     size = np.abs(at_ends).mean()
     return dynamics.problem.horizon * float(largest) / float(size) if size else math.inf
+
+
+def spread_of_nonlinearity(dynamics: Dynamics, ends: tf.Tensor) -> float:
+    """About how much ∫ f dt differs between paths that end in these states, for an f that reads neither t nor ∇u.
+
+    The slope of f times the spread of φ counts too. It bounds what an error in u can do, even where f is flat on φ.
+    """
+    at_ends = np.asarray(dynamics.terminal(ends), np.float64)
+    blends = at_ends + np.linspace(0, 1, len(at_ends)) * (at_ends.mean() - at_ends)
+    u, grad = tf.constant(blends, dynamics.dtype), tf.zeros_like(ends)
+    values, slopes = value_and_gradient(lambda u: dynamics.nonlinearity(tf.zeros_like(u), ends, u, grad), u)
+    through_u = np.sqrt(np.mean(np.square(np.nan_to_num(slopes, posinf=0, neginf=0)))) * at_ends.std()
+    spread = dynamics.problem.horizon * math.hypot(np.std(np.asarray(values, np.float64)), through_u)
+    return spread if math.isfinite(spread) else math.inf
 
 
 def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:

@@ -45,9 +45,13 @@ def coefficient(value: object, rows: int, dtype: tf.DType, latest: float) -> Cal
     return evaluate
 
 
+def _add_size(t: tf.Tensor, x: tf.Tensor, z: tf.Tensor, *_: tf.Tensor) -> tf.Tensor:
+    return z + tf.zeros_like(x)
+
+
 def as_clock(jumps: Jumps, dim: int, dtype: tf.DType, latest: float) -> Clock:
     count = dim if jumps.per_coordinate else 1
     law = SizeLaw(jumps.law, dim if jumps.per_coordinate else size_components(jumps), dtype)
-    effect = jumps.effect or (lambda t, x, z, *_: z + tf.zeros_like(x))
+    effect = _add_size if jumps.effect is None else coefficient(jumps.effect, dim, dtype, latest)
     intensity = coefficient(jumps.intensity, count, dtype, latest)
-    return Clock(count, intensity, coefficient(effect, dim, dtype, latest), law)
+    return Clock(count, intensity, effect, law)

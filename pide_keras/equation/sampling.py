@@ -17,6 +17,8 @@ def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edge
 
     `edges` in [0, 1) raises the density at the sides of the bounding box by the factor 1 / (1 - edges).
     """
+    if region.is_point:
+        return np.tile(region.lower, (count, 1))
     engine = qmc.Sobol(region.dim, rng=rng)
     block = 1 << max(count - 1, 255).bit_length()
     kept, found = [], 0

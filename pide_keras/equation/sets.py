@@ -71,6 +71,15 @@ class HalfSpaces:
         """The upper corner of the bounding box."""
         return np.array([self._furthest(axis) for axis in np.eye(self.dim)])
 
+    @property
+    def extended(self) -> np.ndarray:
+        """[dim]: the coordinates that take more than one value."""
+        return np.asarray(self.upper > self.lower)
+
+    @property
+    def is_point(self) -> bool:
+        return not self.extended.any()
+
     def contains(self, x: Any) -> np.ndarray:
         """Whether each row of x is in the closed set, up to float32 rounding."""
         x = np.asarray(x, dtype=np.float64)

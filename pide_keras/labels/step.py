@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import tensorflow as tf
 
 from pide_keras import rows
@@ -28,6 +29,8 @@ class Network(Protocol):
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor: ...
 
     def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]: ...
+
+    def at(self, points: np.ndarray) -> np.ndarray: ...
 
     def get_weights(self) -> list[Any]: ...
 

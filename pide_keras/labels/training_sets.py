@@ -97,7 +97,7 @@ class TrainingSets:
             inputs = (tf.constant(value, dtype) for value in (x.T, push.T, time))
             moved.append(np.asarray(self._move(*inputs, block_seed(seed, block)), np.float64).T)
         region = self.problem.region
-        resting = rng.random((len(starts), 1)) < _RESTING_SHARE * (region.upper > region.lower).any()
+        resting = rng.random((len(starts), 1)) < (0 if region.is_point else _RESTING_SHARE)
         ends = np.concatenate(moved)
         if self.facts.steep:  # the drift of such an f holds paths much closer together than the noise alone
             kept = np.minimum(rng.uniform(0, 2, (len(starts), 1)), 1)

@@ -1,5 +1,6 @@
 """What every network of a solution can do."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import keras
@@ -52,7 +53,11 @@ class Network(keras.Model):
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The values at the rows of `points`, in float64."""
-        return np.asarray(self.predict_columns(tf.constant(points.T, self.variable_dtype)), np.float64)
+        return self.on_arrays()(points)
+
+    def on_arrays(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Like `at`, for many calls while the weights stay as they are."""
+        return lambda points: np.asarray(self.predict_columns(tf.constant(points.T, self.variable_dtype)), np.float64)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.predict_columns(tf.transpose(x))[:, None]

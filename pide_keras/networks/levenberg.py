@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import tensorflow as tf
 from scipy import linalg, special
 
 from pide_keras.networks.base import xavier
@@ -82,8 +81,8 @@ class LevenbergMarquardt:
         basis: np.ndarray | None = None,
     ) -> None:
         self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
-        inputs, powers = network.features(tf.constant(points.T, network.variable_dtype))
-        inputs = inputs if basis is None else basis @ np.asarray(inputs)
+        inputs, powers = network.array_inputs()(points)
+        inputs = inputs if basis is None else basis @ inputs
         ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, ones]), np.vstack([powers, ones])
         self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis

@@ -28,6 +28,19 @@ class Summaries:
         return moments + self._highest.gradient(others[:half]) - self._lowest.gradient(others[half:])
 
 
+def summaries_of_array(z: np.ndarray) -> np.ndarray:
+    """`Summaries(z).values` in NumPy."""
+    found = [z.mean(axis=0), np.square(z).mean(axis=0)]
+    for side in (z, -z):
+        largest = side.max(axis=0)
+        power = np.exp(MILDEST * (side - largest))
+        found.append(largest)
+        for sharpness in _SHARPNESSES[:, 0].tolist():
+            found.append(largest + np.log(power.mean(axis=0)) / sharpness)
+            np.square(power, out=power)
+    return np.stack(found)
+
+
 class _Maxima:
     """The largest coordinate, and then the soft maxima from the mildest on."""
 

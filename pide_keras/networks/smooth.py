@@ -9,7 +9,8 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.networks.base import Network
-from pide_keras.networks.pooling import SUMMARIES, Summaries
+from pide_keras.networks.pooling import SUMMARIES, Summaries, summaries_of_array
+from pide_keras.networks.snapshot import Inputs, Snapshot
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
 SQUARES_ABOVE_DIM = 8
@@ -77,10 +78,26 @@ class SmoothNetwork(Network):
     def adapt(self, points: np.ndarray) -> None:
         super().adapt(points)
         if self.pooled:
-            found = np.asarray(self._summaries(tf.constant(points.T, self.variable_dtype)).values, np.float64)
+            found = summaries_of_array((points.T - np.mean(self.centre.numpy())) / np.mean(self.scale.numpy()))
             spread = found.std(axis=1, keepdims=True)
             self.pool_centre.assign(found.mean(axis=1, keepdims=True))
             self.pool_scale.assign(np.where(spread > 1e-6, spread, 1))
+
+    def array_inputs(self) -> Inputs:
+        return Inputs(
+            scaling=(self.centre.numpy(), self.scale.numpy()),
+            pool_scaling=(self.pool_centre.numpy(), self.pool_scale.numpy()) if self.pooled else None,
+            coordinates=self.coordinates,
+            sees_squares=self.dim > SQUARES_ABOVE_DIM,
+            faces=self._faces,
+            least_distance=FACE_GAP / 2,
+            levels=self._levels,
+            trend=self.trend,
+        )
+
+    def on_arrays(self) -> Snapshot:
+        layers = [(layer.kernel.numpy(), layer.bias.numpy()) for layer in (self.first, self.second, self.readout)]
+        return Snapshot(self.array_inputs(), layers)
 
     def _summaries(self, x: tf.Tensor) -> Summaries:
         """All coordinates share one centre and one scale here, so that the largest stays the largest."""

@@ -101,9 +101,11 @@ class SizeLaw:
 
     @cached_property
     def pieces(self) -> list[Piece] | None:
-        """In the order of their medians. None unless the family is known and agrees with the law's own draws."""
+        """In the order of their medians. None unless the family is normal, or known and true to the law's own draws."""
         pieces = None if self.marginal is None else pieces_of(self.marginal)
-        if pieces is None or len(pieces) > MOST_PIECES or not self._agrees_with_draws(pieces):
+        if pieces is None or len(pieces) > MOST_PIECES:
+            return None
+        if self.normal is None and not self._agrees_with_draws(pieces):
             return None
         return sorted(pieces, key=lambda piece: piece.quantiles(np.zeros(1)).mean())
 

@@ -103,8 +103,10 @@ def _shifted(
 ) -> tf.Tensor:
     """[rows, groups, paths]. Unless a row is `within` the net, its points are zero and each path has its own shift."""
     row_keys = _mix(tf.cast(coordinates, tf.uint32) + tf.where(within, of_net.row, of_paths.row))
-    keys = tf.where(within[:, None, None], of_net.columns, tf.reshape(of_paths.columns, [-1, points.shape[1]]))
-    return points[:, None] ^ offsets[..., None] ^ _mix(row_keys[:, None, None] ^ keys)
+    keys = of_net.columns  # one for each group, which is far less to mix, but a graph cannot know that it is enough
+    if not (tf.executing_eagerly() and np.all(within)):
+        keys = tf.where(within[:, None, None], keys, tf.reshape(of_paths.columns, [-1, points.shape[1]]))
+    return points[:, None] ^ (offsets[..., None] ^ _mix(row_keys[:, None, None] ^ keys))
 
 
 @kernels.traced_once

@@ -51,6 +51,8 @@ class Context:
     resumed: Network | None  # the first network of the checkpoints, whose architecture the others must share
     #: Other work, which a recipe may call whenever it waits for XLA.
     meanwhile: Callable[[], None] | None
+    times: tuple[float, ...]  # of the grid
+    along_paths: bool  # see `TimeGrid`
 
     def generator(self, step: Step) -> np.random.Generator:
         return np.random.default_rng([self.seed, 3, step.index])
@@ -63,6 +65,9 @@ class Regression(ABC):
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         """`previous` was trained last, and `later` stands at the step's end. A step of no length fits the
         terminal condition itself."""
+
+    def recall(self, step: Step, fit: Fit) -> None:  # noqa: B027 (most regressions keep nothing between steps)
+        """Called in place of `fit` for a step whose network was stored."""
 
 
 class Recipe(Protocol):

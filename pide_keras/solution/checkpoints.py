@@ -14,7 +14,7 @@ from pide_keras.solution.network_files import read_json, read_network, write_jso
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 7
+_FORMAT, _VERSION = "pide_keras checkpoint", 8
 _MANIFEST = "checkpoint.json"
 
 
@@ -73,7 +73,8 @@ def open_checkpoints(
 
 def _settings(plan: Plan) -> dict[str, Any]:
     problem = plan.search.problem if plan.search else plan.facts.problem
-    return describe_plan(plan) | {"problem": fingerprint(problem) | {"times": plan.grid.times}}
+    settings = describe_plan(plan) | {"problem": fingerprint(problem) | {"times": plan.grid.times}}
+    return settings | {"along_paths": True} if plan.grid.along_paths else settings
 
 
 def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:

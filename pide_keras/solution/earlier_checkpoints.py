@@ -31,6 +31,8 @@ class Earlier:
         elif semilinear or (refining and plan.grid.rule.order is not None):
             plan = self._on_stored_grid(plan, time_steps)
 
+        plan = replace(plan, grid=replace(plan.grid, along_paths=False))  # which came with version 8
+
         changes: dict[str, Any] = {}
         if self.version < 4:
             added = _ADDED_IN_VERSION_4.items()

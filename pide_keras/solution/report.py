@@ -24,6 +24,7 @@ class Report:
             "paths": sum(fit.paths for fit in simulated),
             "escaped": max(fit.escaped for fit in simulated),
             "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
+            "along_paths": self.run.plan.grid.along_paths,
             "warning": self.warning,
             "audit": asdict(self.audit),
             "accuracy": self.accuracy and asdict(self.accuracy),

@@ -2,11 +2,7 @@
 
 import math
 import os
-import sys
-import traceback
-import warnings
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,9 +10,9 @@ import numpy as np
 from pide_keras import arguments
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import Box, describe, face_distances
-from pide_keras.errors import ExtrapolationWarning
 from pide_keras.recipes.catalogue import restore_recipe
 from pide_keras.solution import decisions, plots, storage
+from pide_keras.solution.coverage import Coverage
 from pide_keras.solution.evaluation import Evaluator, formula_at
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
@@ -25,8 +21,6 @@ from pide_keras.stepping.answers import Answer
 from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error
 
 MAX_RESULT_ENTRIES = 2**28
-#: A network with at least this weight in the interpolation vouches for the points of its training set.
-VOUCHING_WEIGHT = 0.25
 
 
 class Solution:
@@ -45,7 +39,7 @@ class Solution:
         self.horizon, self.region, self.domain = contents.horizon, contents.region, contents.domain
         self._contents = contents
         self._interpolation = Interpolation(self.times, contents.horizon, contents.grading, contents.breaks)
-        self._evaluate = Evaluator(self._answer)
+        self._evaluate, self._coverage = Evaluator(self._answer), Coverage(contents)
 
     @property
     def converged(self) -> bool:
@@ -94,10 +88,7 @@ class Solution:
         x = arguments.points(x, self.region.dim)
         times = np.broadcast_to(self._checked_times(t, len(x)), len(x))
         self._require_whole(x)
-        covered, before = self.region.contains(x), self._answer.index_before(times)
-        for index in np.unique(before):
-            covered |= (before == index) & self._contents.training_sets[index].contains(x)
-        self._warn_of_extrapolation(x, covered, False)
+        self._coverage.of_decisions(x, times)
         return x, times
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -188,23 +179,21 @@ class Solution:
     def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         first, weights = self._interpolation.weights(times)
         result = np.zeros((len(x), *[self.region.dim] * order), self._dtype)
-        covered = self.region.contains(x)
+        used_weights = {}
         for index, time in enumerate(self.times):
             weight = np.sum(weights * (first[:, None] + np.arange(weights.shape[1]) == index), axis=1)
             if not weight.any():
                 continue
-            weight = np.broadcast_to(weight, len(x))
+            used_weights[index] = weight = np.broadcast_to(weight, len(x))
             # After a date of a Bermudan right, the value at that date no longer includes stopping there.
             after = (times > time + ROUNDING * self.horizon) & (self._answer.exercise is not None)
             for waiting in np.unique(after):
                 used = np.flatnonzero(weight * (after == waiting))
                 values = self._evaluate(index, bool(waiting), order, x[used])
                 result[used] += weight[used].reshape(-1, *[1] * order) * values
-            if index:
-                covered |= (weight > VOUCHING_WEIGHT) & self._contents.training_sets[index].contains(x)
         if not np.isfinite(result).all():
             raise ValueError("x lies so far outside the trained region that the network overflows.")
-        self._warn_of_extrapolation(x, covered, order > 0 and not first.any() and bool(weights[:, 0].any()))
+        self._coverage.of_values(x, used_weights, order)
         return result
 
     def _checked_times(self, t: Any, count: int) -> np.ndarray:
@@ -219,30 +208,6 @@ class Solution:
         if len(self.times) == 1 and times.any():
             raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
         return np.clip(times.reshape(-1), 0, self.horizon)
-
-    def _warn_of_extrapolation(self, x: np.ndarray, covered: np.ndarray, slope_at_start: bool) -> None:
-        messages = []
-        if self.domain is not None and len(self.times) > 1:
-            covered &= self.domain.contains(x)
-        if not covered.all():
-            messages.append(
-                f"{np.sum(~covered):,} of {len(x):,} points lie outside the trained region, such as "
-                f"{x[~covered][0]}. Their values are extrapolated; solve on a wider region."
-            )
-        flat = np.flatnonzero(self.region.lower == self.region.upper)
-        if slope_at_start and flat.size and not self._answer.has_policy:
-            messages.append(
-                f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
-                "those directions were not trained at t=0. Solve on a wider region."
-            )
-        for message in messages:
-            warnings.warn(message, ExtrapolationWarning, stacklevel=_depth_in_package())
-
-
-def _depth_in_package() -> int:
-    """The stack level of the user's call, for a warning."""
-    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
-    return 1 + len(list(takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pide_keras"), frames)))
 
 
 def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool = False) -> Answer:

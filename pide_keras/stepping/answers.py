@@ -65,6 +65,8 @@ class Answer:
         return best
 
     def at_start(self, x: np.ndarray) -> np.ndarray:
+        if self.exercise is None:
+            return self.networks[0].at(x)
         return np.asarray(self.value(0)(tf.constant(x.T, self.dtype)), np.float64)
 
     def allows(self, t: Any) -> np.ndarray:

@@ -8,14 +8,14 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.kinks import terminal_jumps
-from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, share_of_nonlinearity, stiffness
+from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, stiffness
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.recipes.base import Recipe
 from pide_keras.stepping.control import PolicyIteration
 from pide_keras.stepping.preparation import Prepared
 from pide_keras.stepping.rules import RULES, Linear, LinearToHorizon, StepRule
+from pide_keras.stepping.small_correction import allows_rough_networks, is_small_correction
 from pide_keras.stepping.stopping import American, Bermudan
 
 MAX_TIME_STEPS = 1_000
@@ -27,9 +27,6 @@ ACCURATE_STIFFNESS, STABLE_STIFFNESS = 0.1, 1.0
 TABULATED_STIFFNESS = 0.025
 #: The same bound on |∂b/∂x| Δt for the explicit rules. The HJB equation with several targets then errs by 1e-3.
 ACCURATE_STEEPNESS = 0.125
-#: An f is a small correction if it adds at most this many tolerances to u. Two steps of the midpoint rule miss less
-#: than 2% of that, even where f grows from zero like the root of the time.
-SMALL_CORRECTION = 50
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
@@ -51,6 +48,7 @@ class TimeGrid:
     grading: int = 1  # the even grid is t_n = T (1 - (1 - n / steps)^grading)
     breaks: tuple[float, ...] = ()  # the times at which u may have a kink in t
     doubt: str | None = None
+    along_paths: bool = False  # whether the later networks only serve f, and may be fitted roughly along a few paths
 
     @property
     def networks(self) -> int:
@@ -105,28 +103,20 @@ def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...
 
 
 def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRule) -> TimeGrid:
-    horizon, refinement = facts.problem.horizon, recipe.resolution**0.5
     if steps is not None:
         return _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
-    time_scales = horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
-    accurate = np.clip(_whole(time_scales / ACCURATE_STIFFNESS), FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY)
-    if facts.steep:
-        accurate = max(accurate, math.log1p(facts.steepness) / STEEP_GROWTH)
-    elif not facts.pushed:
-        accurate = max(accurate, _whole(facts.steepness / ACCURATE_STEEPNESS))
-    stable = _whole(time_scales / STABLE_STIFFNESS)
+    time_scales = facts.problem.horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
+    refinement, stable = recipe.resolution**0.5, _whole(time_scales / STABLE_STIFFNESS)
+    wanted, along_paths = refinement * _accurate_steps(facts, time_scales), False
+    if recipe.tolerance is not None:
+        small = rule.order == 2 and time_scales < ACCURATE_STIFFNESS and is_small_correction(facts, recipe.tolerance)
+        wanted = _first_steps(facts, wanted, small)
+        along_paths = small and allows_rough_networks(facts, recipe.tolerance)
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if facts.pushed_at_a_boundary else 1
-    if recipe.tolerance is None:
-        wanted = math.ceil(accurate * refinement)
-    elif rule.order == 2 and time_scales < ACCURATE_STIFFNESS and _is_small_correction(facts, recipe.tolerance):
-        wanted = 2
-    else:  # with an even number, every step of the twin is twice as long
-        wanted = 2 * round(accurate * refinement / 2)
-    if recipe.tolerance is not None and grading == 1 and terminal_jumps(facts):
-        wanted *= 2  # graded steps would leave a layer at the jump that is too thin for the networks
-    steps = min(grading * max(wanted, stable), MAX_TIME_STEPS)
-    grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
+    steps = min(grading * max(math.ceil(wanted), stable), MAX_TIME_STEPS)
+    grid = TimeGrid(_spaced(facts, steps, grading), rule, steps, grading, along_paths=along_paths)
+    grid = _follow_timeline(grid, facts)
     if stable > MAX_TIME_STEPS:
         doubt = (
             f"f is stiff: it needs about {stable:,} time steps, and the limit is {MAX_TIME_STEPS:,}. "
@@ -136,12 +126,19 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
     return _follow_stiffness(grid, facts, refinement) if facts.dependences.nonlinearity.time else grid
 
 
-def _is_small_correction(facts: Facts, tolerance: float) -> bool:
-    """Whether one value is wanted, which f changes little. On a region, the steps also serve u at later times."""
-    region, reads = facts.problem.region, facts.dependences.nonlinearity
-    if (region.upper > region.lower).any() or facts.dynamics.faces or reads.gradient or reads.time:
-        return False
-    return share_of_nonlinearity(facts.dynamics, facts.pilot) <= SMALL_CORRECTION * tolerance
+def _accurate_steps(facts: Facts, time_scales: float) -> float:
+    """At default settings. `time_scales` is |∂f/∂u| T."""
+    accurate = float(np.clip(_whole(time_scales / ACCURATE_STIFFNESS), FEWEST_DEFAULT_STEPS, MOST_STEPS_FOR_ACCURACY))
+    if facts.steep:
+        return max(accurate, math.log1p(facts.steepness) / STEEP_GROWTH)
+    return accurate if facts.pushed else max(accurate, _whole(facts.steepness / ACCURATE_STEEPNESS))
+
+
+def _first_steps(facts: Facts, usual: float, small_correction: bool) -> int:
+    """Of a solve with a tolerance. With an even number, every step of the twin is twice as long."""
+    steps = 2 if small_correction else 2 * round(usual / 2)
+    # Graded steps would leave a layer at a jump of φ that is too thin for the networks.
+    return 2 * steps if not facts.pushed_at_a_boundary and facts.terminal_jumps else steps
 
 
 def _spaced(facts: Facts, steps: int, grading: int = 1) -> tuple[float, ...]:

@@ -63,9 +63,18 @@ def execute(
     stored = store.get(0) if store else None
 
     def fit_all(xla: bool) -> Run:
-        resumed = stored.network if stored else None
         context = Context(
-            plan.facts, sets, plan.seed, plan.grid.networks, listeners, bar.advance, xla, resumed, meanwhile
+            facts=plan.facts,
+            sets=sets,
+            seed=plan.seed,
+            networks=plan.grid.networks,
+            listeners=listeners,
+            progress=bar.advance,
+            xla=xla,
+            resumed=stored.network if stored else None,
+            meanwhile=meanwhile,
+            times=plan.grid.times,
+            along_paths=plan.grid.along_paths,
         )
         regression = plan.recipe.regression(context)
         run = _run(plan, sets, _Regressions(regression, store, bar))
@@ -133,7 +142,11 @@ class _Regressions:
     ) -> Fit:
         step = Step(len(self.fits), start, end, later, middle, auxiliary, self.coarsening)
         self.bar.begin(self.after + step.index, start)
-        fit = (self.store.get(step.index) if self.store else None) or self._train(step)
+        fit = self.store.get(step.index) if self.store else None
+        if fit is None:
+            fit = self._train(step)
+        else:
+            self.regression.recall(step, fit)
         self.bar.advance(1.0)
         self.fits.append(fit)
         return fit

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import FEWEST_STEPS, is_exact, needed_steps
@@ -40,7 +39,7 @@ class Plan:
         """
         if self.grid.rule.order == 1 or self.recipe.scheme == "euler" or self.facts.pushed_at_a_boundary:
             return True
-        return self.facts.problem.nonlinearity is not None and terminal_jumps(self.facts)
+        return self.facts.problem.nonlinearity is not None and self.facts.terminal_jumps
 
     @property
     def coarsening(self) -> int:

@@ -16,10 +16,15 @@ from pide_keras.kernels import reads_last_argument
 from pide_keras.networks.base import Network
 from pide_keras.verification.plain import Terms
 
+#: Of the size of u. Rounding in float32 then leaves four digits of the slope.
+SECANT_SHARE = 1e-3
+
 
 class Linearisation:
     def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network]) -> None:
         self.problem, self.times, self.networks = problem, np.asarray(times), networks
+        self._on_arrays = [network.on_arrays() for network in networks]
+        self._largest_mean = 0.0  # of |u| in the steps so far, since u may vanish at the horizon
         t, x = tf.zeros([1], problem.dtype), tf.zeros([1, problem.process.dim], problem.dtype)
         # This asks the graph of f itself, so that the audit does not rest on the solver's analysis.
         self._reads_gradient = reads_last_argument(self._guarded, t, x, t, x)
@@ -31,14 +36,18 @@ class Linearisation:
         return tf.cast(problem.nonlinearity(t, x, u, safe), u.dtype)
 
     def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
-        times, states = (tf.constant(array.astype(self.problem.dtype)) for array in (t, x))
         # The network that is nearest in time will do: an error in U enters Newton's step only by its square.
-        network = self.networks[int(np.abs(self.times - middle).argmin())]
+        nearest = int(np.abs(self.times - middle).argmin())
         if self._reads_gradient:
-            u, columns = network.with_gradient(tf.transpose(states))
-            grad = tf.transpose(columns)
-        else:
-            u, grad = network.predict_columns(tf.transpose(states)), tf.zeros_like(states)
+            return self._about_value_and_gradient(self.networks[nearest], *self._tensors(t, x))
+        return self._about_value(self._on_arrays[nearest](x), t, x)
+
+    def _tensors(self, *arrays: np.ndarray) -> list[tf.Tensor]:
+        return [tf.constant(array.astype(self.problem.dtype)) for array in arrays]
+
+    def _about_value_and_gradient(self, network: Network, times: tf.Tensor, states: tf.Tensor) -> Terms:
+        u, columns = network.with_gradient(tf.transpose(states))
+        grad = tf.transpose(columns)
         with tf.GradientTape() as tape:
             tape.watch([u, grad])
             value = self._guarded(times, states, u, grad)
@@ -46,3 +55,13 @@ class Linearisation:
         in_u, in_grad = (np.nan_to_num(tf.convert_to_tensor(slope), posinf=0, neginf=0) for slope in slopes)
         source = np.asarray(value, np.float64) - in_u * np.asarray(u) - np.sum(in_grad * np.asarray(grad), axis=1)
         return Terms(in_grad, -in_u[:, None], source[:, None])
+
+    def _about_value(self, u: np.ndarray, t: np.ndarray, x: np.ndarray) -> Terms:
+        """The terms agree with f at U whatever the slope, so a secant will do. It is quicker than a derivative."""
+        self._largest_mean = max(self._largest_mean, float(np.abs(u).mean()))
+        change = SECANT_SHARE * (np.abs(u) + self._largest_mean)
+        times, states, both = self._tensors(np.tile(t, 2), np.tile(x, (2, 1)), np.hstack([u, u + change]))
+        unread_gradient = states
+        value, changed = np.split(np.asarray(self._guarded(times, states, both, unread_gradient), np.float64), 2)
+        in_u = np.nan_to_num((changed - value) / change, posinf=0, neginf=0)
+        return Terms(np.zeros((len(u), 1)), -in_u[:, None], (value - in_u * u)[:, None])

@@ -212,9 +212,9 @@ class PlainSimulator:
 
     def _sizes(self, jumps: Jumps, count: int) -> np.ndarray:
         """[count, components]. They are drawn ahead, since a call of the sampler costs as much as many draws."""
-        columns = self.process.dim if jumps.per_coordinate else size_components(jumps)
-        unused = self._unused_sizes.get(jumps, np.zeros((0, columns)))
-        if len(unused) < count:
+        unused = self._unused_sizes.get(jumps)
+        if unused is None or len(unused) < count:
+            columns = self.process.dim if jumps.per_coordinate else size_components(jumps)
             wanted = max(count, DRAWS_AT_ONCE // columns) * columns // size_components(jumps)
             draws = jumps.law.sample(wanted, seed=tuple(self.rng.integers(2**30, size=2).tolist()))
             unused = np.asarray(draws, np.float64).reshape(-1, columns)

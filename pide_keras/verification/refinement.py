@@ -82,6 +82,8 @@ def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, 
         aim = DEFAULT_STEP_ERROR
     elif accuracy.total <= tolerance or plan.doubt:
         return None
+    elif plan.grid.along_paths:
+        return replace(plan, grid=replace(plan.grid, along_paths=False))
     else:
         aim = AIM * tolerance
         poor_network, long_steps = accuracy.network > aim, accuracy.steps > aim

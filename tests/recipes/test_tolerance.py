@@ -12,7 +12,6 @@ from experiments.benchmark import many_dimensions, outside
 from experiments.references import many_dimensions as known
 from experiments.references.outside import Market, MertonJumps, call
 from pide_keras.analysis.facts import analyse
-from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.stepping.plan import make_plan
 from tests import ordinary_inputs as inputs
 from tests.problems import problem
@@ -88,7 +87,7 @@ def test_a_tolerance_is_met_where_the_terminal_condition_jumps():
     ],
 )
 def test_a_jump_of_the_terminal_condition_is_found_also_where_few_paths_end(terminal, jumps):
-    assert terminal_jumps(analyse(problem(terminal=terminal))) == jumps
+    assert analyse(problem(terminal=terminal)).terminal_jumps == jumps
 
 
 def charged_by_distance(rate, **changes):

@@ -98,6 +98,18 @@ def test_checkpoints_of_format_six_continue_on_four_steps_where_two_are_now_enou
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 100), rel=1e-3)
 
 
+def test_checkpoints_of_format_seven_continue_with_the_regression_that_began_them(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v7_point", tmp_path / "copy")
+    made = problem(region=pk.Box(5, 5), nonlinearity=lambda t, x, u, grad: -u / 200)
+    recipe = pk.Fast(tolerance=1e-3, width=2)
+    assert make_plan(made, recipe, 0, None, "midpoint").grid.along_paths
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
+    assert not solution.report["along_paths"]
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)

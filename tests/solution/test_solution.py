@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy import stats
 
 import pide_keras as pk
 from tests.problems import QUICK, problem
@@ -64,6 +65,30 @@ def test_only_points_outside_the_trained_region_warn(heat):
         heat[1]([[1.5, 0.0], [0.0, 0.0]])
     with pytest.warns(pk.ExtrapolationWarning):
         heat[1]([[30.0, 0.0]], t=0.9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_region_does_not_vouch_for_its_point_once_the_paths_have_left_it():
+    made = problem(pk.JumpDiffusion(1, 10.0, 0.1), region=pk.Box(0, 0))
+    solution = pk.solve(made, pk.Fast(effort=1 / 16), time_steps=2, progress=False)
+    np.testing.assert_allclose(solution([0.0, 7.5], [0, 0.75]), 100.01, rtol=1e-3)
+    with pytest.warns(pk.ExtrapolationWarning, match="1 of 1 points"):
+        solution(0.0, 0.75)
+
+
+@pytest.mark.filterwarnings("error")
+def test_later_times_warn_where_the_paths_from_a_point_fill_only_a_shell():
+    """At the horizon the squared norm is 50 on that shell, and zero at the start in the middle of its box."""
+    origin = np.zeros((1, 50))
+    made = problem(
+        pk.JumpDiffusion(50, volatility=1.0),
+        terminal=lambda x: 1 / (1 + tf.reduce_sum(x**2, axis=1)),
+        region=pk.Box(origin[0], origin[0]),
+    )
+    solution = pk.solve(made, pk.Fast(effort=1 / 64), time_steps=1, progress=False)
+    assert solution(origin) == pytest.approx(stats.chi2(50).expect(lambda square: 1 / (1 + square)), rel=1e-2)
+    with pytest.warns(pk.ExtrapolationWarning, match="single point in many dimensions"):
+        solution(origin, 1.0)
 
 
 def test_repr_and_plots(heat):

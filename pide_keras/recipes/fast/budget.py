@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.step import Step
 from pide_keras.paths.scheme import Scheme
@@ -59,8 +57,7 @@ LATE_COMPILATION = 2.5
 
 def noise_deviations(recipe: FastSettings, facts: Facts) -> float:
     """See `Recipe.noise_deviations`."""
-    region = facts.problem.region
-    scattered = (region.upper > region.lower).any() and not sharing_pays(recipe, facts)
+    scattered = not facts.problem.region.is_point and not sharing_pays(recipe, facts)
     return SCATTERED_NOISE_DEVIATIONS if scattered else MOST_NOISE_DEVIATIONS
 
 
@@ -95,8 +92,7 @@ class Budget:
 
         Points that share their paths have the same error, which no fit averages out.
         """
-        region = self.problem.region
-        if self.recipe.tolerance is not None and (region.lower == region.upper).all():
+        if self.recipe.tolerance is not None and self.problem.region.is_point:
             parameters = min(parameters, PARAMETERS_SEEN_FROM_A_POINT)
         elif self.recipe.tolerance is not None and step.start > 0:
             parameters = min(parameters, LATER_PARAMETERS * self._expected_parameters())
@@ -146,7 +142,7 @@ class Budget:
         return max(share * usual, 1)
 
     def _expected_parameters(self) -> float:
-        coordinates = max(int(np.sum(self.problem.region.upper > self.problem.region.lower)), 1)
+        coordinates = max(int(self.problem.region.extended.sum()), 1)
         coordinates = min(coordinates, SUMMARY_COORDINATES) if self._symmetric else coordinates
         unlimited = PARAMETERS_OF_A_CURVE * coordinates**PARAMETER_GROWTH
         return min(unlimited, MOST_HIDDEN_PARAMETERS + TREND_PARAMETERS * coordinates)

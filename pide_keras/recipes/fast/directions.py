@@ -41,7 +41,7 @@ def input_basis(network: SmoothNetwork, dynamics: Dynamics, points: np.ndarray) 
     directions = bending_directions(dynamics, points)
     if directions is None:
         return None
-    inputs = np.asarray(network.features(tf.constant(points.T, network.variable_dtype))[0], np.float64)
+    inputs = np.asarray(network.array_inputs()(points)[0], np.float64)
     basis = np.zeros((len(directions), len(inputs)))
     basis[:, : network.dim] = directions
     return basis / (basis @ inputs).std(axis=1, keepdims=True)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pide_keras.analysis.kinks import terminal_jumps
 from pide_keras.labels.step import Step
 from pide_keras.networks.base import Network, built
 from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
@@ -36,6 +35,11 @@ class Data(NamedTuple):
     allowed: float  # the variance that the fit may add to u
 
 
+def with_starts(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A set to standardise on. Summaries, and paths from one point, may move far more over time than they spread."""
+    return np.vstack([ends, starts[: len(ends) // 4]])
+
+
 class Fitter:
     """All networks standardise alike, like the `widest` training set, so that each can start from the last."""
 
@@ -62,7 +66,7 @@ class Fitter:
     def fit(self, step: Step, data: Data, previous: Network | None) -> LevenbergMarquardt:
         """Within the basis, if there is one, until that fails for the first time. From then on with all inputs."""
         # The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
-        if step.index == 1 and terminal_jumps(self.context.facts):
+        if step.index == 1 and self.context.facts.terminal_jumps:
             previous = None
         network = self._with_weights(self._scaling if previous is None else previous.get_weights())
         basis, prior, warm = self._basis, self._prior, previous is not None and self._starts_warm

@@ -45,7 +45,7 @@ def sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
     """Without a boundary, control variates do better. On a point region there is nothing to share."""
     if "shared_paths" in recipe.without or facts.dynamics.faces is None or facts.weighted:
         return False
-    spread = facts.problem.region.upper > facts.problem.region.lower
+    spread = facts.problem.region.extended
     possible = spread.any() and exit_time_is_irrelevant(facts) and facts.ignores(spread)
     return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
 
@@ -77,7 +77,7 @@ def stages_pay(recipe: FastSettings, facts: Facts) -> bool:
 
 def choose_layout(recipe: FastSettings, facts: Facts, networks: int, affordable_paths: float) -> Layout:
     """`affordable_paths` is how many paths the work for one network pays for."""
-    dim, points = facts.dynamics.dim, _points(recipe, facts, networks)
+    dim, points = facts.dynamics.dim, training_points(recipe, facts, networks)
     if networks == 1 and sharing_pays(recipe, facts):
         paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
         return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
@@ -93,7 +93,7 @@ def choose_layout(recipe: FastSettings, facts: Facts, networks: int, affordable_
     return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
 
 
-def _points(recipe: FastSettings, facts: Facts, networks: int) -> int:
+def training_points(recipe: FastSettings, facts: Facts, networks: int) -> int:
     dim = facts.dynamics.dim
     effort = recipe.resolution * sharpness(recipe, dim)  # finer detail needs more points
     if dim > FEW_DIMENSIONS and not uses_symmetry(recipe, facts):

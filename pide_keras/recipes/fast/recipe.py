@@ -7,6 +7,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import MAX_STEPS, choose_scheme, is_exact
 from pide_keras.recipes.base import Context, Regression, plain_settings, scheme_refinement
+from pide_keras.recipes.fast.along_paths import AlongPaths
 from pide_keras.recipes.fast.budget import noise_deviations
 from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
@@ -64,7 +65,7 @@ class Fast(FastSettings):
         return None
 
     def regression(self, context: Context) -> Regression:
-        return FastRegression(self, context)
+        return (AlongPaths if context.along_paths else FastRegression)(self, context)
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.name} | plain_settings(self)

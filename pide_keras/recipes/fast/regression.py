@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import AveragedLabels, Averages
 from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.transport import TransportedLabels
@@ -19,7 +18,7 @@ from pide_keras.recipes.fast.allocation import allocation_pays, path_shares
 from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import touches, towards_faces
-from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter
+from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter, with_starts
 from pide_keras.recipes.fast.layout import gathering_pays, survival_pays, usual_steps
 from pide_keras.recipes.fast.misfit import misfit
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
@@ -27,12 +26,6 @@ from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 _FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
 #: A network gets further rounds if it needs more than this many times those that it has.
 _WORTH_MORE_ROUNDS = 1.15
-
-
-def _has_tables(facts: Facts) -> bool:
-    """Whether every size can be drawn from a uniform number. Tables are a shortcut too."""
-    laws = [clock.law for clock in facts.dynamics.clocks]
-    return all(facts.shortcuts and law.table is not None for law in laws)
 
 
 class FastRegression(Regression):
@@ -47,7 +40,7 @@ class FastRegression(Regression):
             scheme.favour_jumps(problem.horizon / usual_steps(context.networks))
         scheme.weighs_survival = self._uses("survival") and survival_pays(context.facts)
         scheme.gathers_stragglers = gathering_pays(scheme, context.networks)
-        inverts = _has_tables(context.facts)
+        inverts = context.facts.has_tables
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         self._kept_points: dict[float, np.ndarray] = {}
         self._fitter = self._make_fitter()
@@ -73,8 +66,8 @@ class FastRegression(Regression):
         settings = architecture(self.recipe, context.facts, widest)
         if context.resumed is not None:
             settings = context.resumed.get_config() | {"name": None}
-        if settings["pooled"]:  # the summaries change far more over time than within one set
-            widest = np.vstack([widest, self._points(0.0)[: len(widest) // 4]])
+        if settings["pooled"] or self.problem.region.is_point:
+            widest = with_starts(widest, self._points(0.0))
         return Fitter(self.recipe, context, settings, widest)
 
     def _points(self, time: float) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""Where a solution's networks were trained, and the warnings for points that lie elsewhere."""
+
+import sys
+import traceback
+import warnings
+from itertools import takewhile
+
+import numpy as np
+
+from pide_keras.errors import ExtrapolationWarning
+from pide_keras.solution.storage import Contents
+
+#: A network with at least this weight in the interpolation vouches for the points of its training set.
+VOUCHING_WEIGHT = 0.25
+#: In more dimensions, the paths from one point fill only a thin shell within their bounding box. The shell need not
+#: even hold that point.
+MOST_DIMENSIONS_TO_FILL_A_BOX = 4
+
+
+class Coverage:
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self._region, self._answer = contents, contents.region, contents.answer
+
+    def of_values(self, x: np.ndarray, weights: dict[int, np.ndarray], order: int) -> None:
+        """`weights` holds, for the index of each network that was used, its weight in the value at each point."""
+        # Every training set keeps some points in the region, unless that is a single point.
+        covered = self._region.contains(x) & (not self._region.is_point)
+        for index, weight in weights.items():
+            trained = self._contents.training_sets[index] if index else self._region
+            covered |= (weight > VOUCHING_WEIGHT) & trained.contains(x)
+        self._warn_unless(covered, x)
+        if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
+            _warn(doubt)
+        flat = np.flatnonzero(~self._region.extended)
+        if order and 0 in weights and flat.size and not self._answer.has_policy:
+            _warn(
+                f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
+                "those directions were not trained at t=0. Solve on a wider region."
+            )
+
+    def of_decisions(self, x: np.ndarray, times: np.ndarray) -> None:
+        covered, before = self._region.contains(x), self._answer.index_before(times)
+        for index in np.unique(before):
+            covered |= (before == index) & self._contents.training_sets[index].contains(x)
+        self._warn_unless(covered, x)
+
+    def _doubt_of_later_times(self) -> str | None:
+        if self._region.is_point and self._region.dim > MOST_DIMENSIONS_TO_FILL_A_BOX:
+            return (
+                "The region is a single point in many dimensions, so after t=0 the networks know only the states that "
+                "its paths typically reach. Even that point may be extrapolated. Solve with a shorter horizon, or on a "
+                "wider region."
+            )
+        if self._contents.report.get("along_paths"):
+            return "This solve aimed at u at t=0 alone, and its later times are rough. For those, give time_steps."
+        return None
+
+    def _warn_unless(self, covered: np.ndarray, x: np.ndarray) -> None:
+        if self._contents.domain is not None and len(self._answer.times) > 1:
+            covered = covered & self._contents.domain.contains(x)
+        if not covered.all():
+            _warn(
+                f"{np.sum(~covered):,} of {len(x):,} points lie outside the trained region, such as "
+                f"{x[~covered][0]}. Their values are extrapolated; solve on a wider region."
+            )
+
+
+def _warn(message: str) -> None:
+    """At the user's own call."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    within = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pide_keras"), frames)
+    warnings.warn(message, ExtrapolationWarning, stacklevel=1 + len(list(within)))
