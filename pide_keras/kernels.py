@@ -176,12 +176,21 @@ def log(x: tf.Tensor) -> tf.Tensor:
     return _log(x) if _uses_arithmetic(x) else tf.math.log(x)
 
 
+def _log_ratio(excess: Any) -> Any:
+    return np.log1p(excess) / excess
+
+
+#: For mantissas between √½ and √2. A series with a division in it would make XLA compile one more kernel.
+_LOG_SERIES = np.polynomial.Chebyshev.interpolate(_log_ratio, 7, [0.5**0.5 - 1, 2**0.5 - 1])
+_LOG_RATIO: Any = _LOG_SERIES.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
 @traced_once
 def _log(x: tf.Tensor) -> tf.Tensor:
     bits = tf.bitcast(x, tf.int32)
     power = tf.bitwise.right_shift(bits - _ROOT_HALF_BITS, 23)
-    mantissa = tf.bitcast(bits - tf.bitwise.left_shift(power, 23), tf.float32)
-    return _twice_atanh((mantissa - 1) / (mantissa + 1)) + math.log(2) * tf.cast(power, tf.float32)
+    excess = tf.bitcast(bits - tf.bitwise.left_shift(power, 23), tf.float32) - 1
+    return excess * _polynomial(_LOG_RATIO, excess) + math.log(2) * tf.cast(power, tf.float32)
 
 
 def _quantile_ratio(scaled: Any) -> Any:

@@ -93,7 +93,7 @@ class _Walker:
         part = step / parts
         for n in range(parts):
             t = self._times(start + n * part, part)
-            x = self._keep_if_usable(self._diffuse(t, x, part), x)
+            x = self._diffuse(x, self.dynamics.drift(t, x), self.dynamics.volatility(t, x), part)
             for index, clock in enumerate(self.dynamics.clocks):
                 x = self._keep_if_usable(x + self._jumps(index, clock, t, x, part), x)
         return x
@@ -108,17 +108,17 @@ class _Walker:
             if not dependences.additive(index):
                 rates.append(float(np.max(np.nan_to_num(clock.rates(t, x), posinf=0).mean(axis=1))))
         if dependences.drift.reads(dependences.moving) or dependences.volatility.reads(dependences.moving):
-            moved = self._keep_if_usable(self._diffuse(t, x, TRIAL_SHARE * step), x)
+            drift, volatility = dynamics.drift(t, x), dynamics.volatility(t, x)
+            moved = self._diffuse(x, drift, volatility, TRIAL_SHARE * step)
             distance = _sum_of_squares(moved - x) + 1e-300
-            pull = _sum_of_squares(dynamics.drift(t, moved) - dynamics.drift(t, x))
-            spread = _sum_of_squares(dynamics.volatility(t, moved) - dynamics.volatility(t, x))
+            pull = _sum_of_squares(dynamics.drift(t, moved) - drift)
+            spread = _sum_of_squares(dynamics.volatility(t, moved) - volatility)
             rates += [math.sqrt(np.max(pull / distance.max())), float(np.max(spread / distance.max()))]
         return int(np.clip(math.ceil(step * max(rates) / PART_OF_A_TIME_SCALE), 1, MOST_PARTS))
 
-    def _diffuse(self, t: tf.Tensor, x: tf.Tensor, step: float) -> tf.Tensor:
-        volatility = self.dynamics.volatility(t, x)
+    def _diffuse(self, x: tf.Tensor, drift: tf.Tensor, volatility: tf.Tensor, step: float) -> tf.Tensor:
         increment = tf.constant(self.rng.normal(0, step**0.5, (volatility.shape[-2], PATHS)), x.dtype)
-        return x + step * self.dynamics.drift(t, x) + apply_volatility(volatility, increment)
+        return self._keep_if_usable(x + step * drift + apply_volatility(volatility, increment), x)
 
     def _jumps(self, index: int, clock: Clock, t: tf.Tensor, x: tf.Tensor, step: float) -> tf.Tensor:
         """The change in x. Unless jumps simply add up, a clock rings at most once, at its rate in this state."""

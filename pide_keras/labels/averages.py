@@ -217,7 +217,7 @@ class AveragedLabels:
         paths = layout.block_paths
         noise = SobolNoise(seed, paths, dtype, net) if self._inverts else Noise(seed, paths, dtype, xla)
         if layout.shared:
-            return shared_means(labels.scheme, points, labels.start, noise), None, None
+            return shared_means(labels.scheme, points, labels.start.value(), noise), None, None
         values, tally, legs = labels.draw(points, noise, midpoint=midpoint, drivers=self.variates)
         values = kernels.stored(tf.reshape(values, [layout.block_points, -1]))
         centre = tf.reduce_mean(values, axis=1, keepdims=True)

@@ -62,7 +62,7 @@ class Tally(NamedTuple):
 
 class Labels(NamedTuple):
     values: tf.Tensor  # [batch]
-    tally: Tally
+    tally: Tally | None  # None if there is neither a later network nor a nonlinearity
     legs: list[Paths]  # at the middle, if the rule stops there, and at the end
 
 
@@ -72,7 +72,7 @@ class StepLabels:
     def __init__(self, scheme: Scheme, blank: Callable[[], Network] | None) -> None:
         self.scheme, self.dynamics = scheme, scheme.dynamics
         self.problem, dtype = self.dynamics.problem, self.dynamics.dtype
-        self._interval = tf.Variable(tf.zeros([2], dtype))
+        self.start, self.end = tf.Variable(0, dtype=dtype), tf.Variable(0, dtype=dtype)
         self._at_horizon = tf.Variable(True)
         self._has_network = tf.Variable(False)
         self._may_stop = tf.Variable(False)
@@ -81,7 +81,8 @@ class StepLabels:
         self._middle = None if blank is None or self.problem.nonlinearity is None else blank()
 
     def load(self, step: Step) -> None:
-        self._interval.assign([step.start, step.end])
+        self.start.assign(step.start)
+        self.end.assign(step.end)
         self.scheme.mesh.share.assign(1 / step.coarsening)
         self._at_horizon.assign(step.end == self.problem.horizon)
         if self.problem.stopping is not None:
@@ -98,10 +99,6 @@ class StepLabels:
     def watch_for_escapes(self, lower: list[float], upper: list[float]) -> None:
         self._bounds.assign(tf.cast(tf.stack([lower, upper]), self.dynamics.dtype)[..., None])
 
-    @property
-    def start(self) -> tf.Tensor:
-        return self._interval[0]
-
     def continuation(self, x: tf.Tensor) -> tf.Tensor:
         """u at the end of the step. At the horizon it is the exact terminal condition, even with a kink."""
         exact = self.dynamics.terminal(x)
@@ -109,7 +106,7 @@ class StepLabels:
             return exact
         value = self._later.predict_columns(x)
         if self.dynamics.reward is not None:
-            reward = self.dynamics.reward(tf.zeros_like(value) + self._interval[1], x)
+            reward = self.dynamics.reward(tf.zeros_like(value) + self.end, x)
             value = tf.where(self._may_stop, tf.maximum(value, reward), value)
         return tf.where(self._at_horizon, exact, value)
 
@@ -154,7 +151,7 @@ class StepLabels:
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
-        start, end = tf.unstack(self._interval)
+        start, end = self.start.value(), self.end.value()
         stops = [start, self._pause(), end] if midpoint else [start, end]
         paths = self.scheme.start(start, repeat(points, noise.batch // points.shape[1]), drivers=drivers)
         legs, controls = self._run(paths, points, stops, noise)
@@ -163,7 +160,7 @@ class StepLabels:
 
     def _pause(self) -> tf.Tensor:
         """The time between two legs."""
-        return (self._interval[0] + self._interval[1]) / 2
+        return (self.start + self.end) / 2
 
     def _run(self, paths: Paths, points: tf.Tensor, stops: list[tf.Tensor], noise: Noise) -> tuple[list[Paths], list]:
         """The paths at each stop after the first, and whatever else `_term` needs of the way there."""
@@ -184,9 +181,11 @@ class StepLabels:
         late, _ = self._source(self.start + LATE * duration, first.state, *arguments)
         return duration * (early + late) / 2, guarded
 
-    def _settle(self, legs: list[Paths], controls: list) -> tuple[tf.Tensor, Tally]:
+    def _settle(self, legs: list[Paths], controls: list) -> tuple[tf.Tensor, Tally | None]:
         first, last = legs[0], legs[-1]
         linear = payoff(self.dynamics, last, self.continuation(last.state))
+        if self._later is None and self.problem.nonlinearity is None:
+            return linear, None
         term, guarded = tf.zeros_like(linear), tf.zeros_like(last.alive)
         if self.problem.nonlinearity is not None:
             term, guarded = self._term(legs, controls)

@@ -74,8 +74,9 @@ class LabelStream:
 
 def started(blocks: Iterator[Any], meanwhile: Callable[[], None] | None) -> Iterator[Any]:
     """The same blocks. The first waits for its graph to be compiled, and `meanwhile` is called during that time."""
+    if meanwhile is None:
+        return chain([next(blocks)], blocks)
     with ThreadPoolExecutor(1) as helper:
         first = helper.submit(next, blocks)
-        if meanwhile is not None:
-            meanwhile()
+        meanwhile()
         return chain([first.result()], blocks)

@@ -52,7 +52,7 @@ class TransportedLabels(StepLabels):
         self._has_middle.assign(step.middle is not None)
 
     def _pause(self) -> tf.Tensor:
-        return tf.where(self._has_middle, super()._pause(), self._interval[1])
+        return tf.where(self._has_middle, super()._pause(), self.end)
 
     def _holds_network(self, midpoint: bool) -> tf.Tensor | None:
         if midpoint and self.scheme.skips_empty_legs:
@@ -74,7 +74,7 @@ class TransportedLabels(StepLabels):
         def push(grad: tf.Tensor) -> tf.Tensor:
             return choice(grad).push
 
-        step, faces = self._interval[1] - self.start, self.dynamics.faces
+        step, faces = self.end - self.start, self.dynamics.faces
         at_horizon = kernels.stored(value_and_gradient(self.dynamics.terminal, x)[1])
         # The gradient of φ is no help where f is steep on it.
         anchor = tf.zeros_like(grad) if self.scheme.facts.steep else at_horizon
@@ -130,7 +130,7 @@ class TransportedLabels(StepLabels):
         (first, last), (early, late), faces = (legs[0], legs[-1]), controls, self.dynamics.faces
         clear = first.alive
         if faces is not None:
-            step = self._interval[1] - self.start
+            step = self.end - self.start
             spread = tf.sqrt(step * faces.variances(self.dynamics.volatility(first.time, first.state)))
             speeds = [tf.abs(faces.inward(push)) for push in (early.push, late.push, late.guess)]
             reach = spread + step * reduce(tf.maximum, speeds)

@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from tensorflow.core.framework.function_pb2 import FunctionDef
-from tensorflow.python.eager import context
 
 from pide_keras import kernels
-from pide_keras.programs.functions import SLOW_TO_TRANSLATE, anonymous, of_one_operation
+from pide_keras.programs.functions import SLOW_TO_TRANSLATE, anonymous, of_one_operation, register
+from pide_keras.programs.launching import RESOURCE, compile_ahead, launch
 from pide_keras.programs.numbers import Numbers, multiply_by_reciprocals, needed_to_compile
 
 _LOOPS, _CALLS = {"While", "StatelessWhile"}, {"PartitionedCall", "StatefulPartitionedCall"}
 _BRANCHES = {"If", "StatelessIf"}
-_RESOURCE = tf.resource.as_datatype_enum
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -31,13 +30,13 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         concrete = kernels.without_side_effects(function, xla=True).get_concrete_function(*arguments)
-        program = _Program(concrete.graph)
-        name, numbers = program.add_outermost(concrete.function_def)
-        kernels.count_compilation(name)
+        signature, numbers = _Program(concrete.graph).add_outermost(concrete.function_def)
+        kernels.count_compilation(signature.name)
         tensors = filter(tf.is_tensor, tf.nest.flatten(arguments))
         inputs = [*tensors, *concrete.captured_inputs, *map(tf.constant, numbers)]
         inputs.sort(key=lambda each: each.dtype == tf.resource)
-        results = program.launch(name, [tf.identity(each) for each in inputs])
+        compile_ahead(signature, inputs)
+        results = launch(signature, inputs)
         for result, traced in zip(results, concrete.outputs, strict=True):
             result.set_shape(traced.shape)
         given = iter(results)
@@ -53,13 +52,13 @@ class _Program:
 
     def __init__(self, graph: tf.Graph) -> None:
         self._traced = {each.signature.name: each for each in graph.as_graph_def().library.function}
-        self._rewritten: dict[str, FunctionDef] = {}
 
-    def add_outermost(self, traced: FunctionDef) -> tuple[str, list[np.ndarray]]:
-        """The new name, and the values of the new arguments. The variables move to the end, as `XlaLaunch` wants."""
+    def add_outermost(self, traced: FunctionDef) -> tuple[Any, list[np.ndarray]]:
+        """The new signature, and the values of the new arguments. The variables move to the end."""
         function, values = self._with_numbers_as_arguments(traced)
-        function.signature.input_arg.sort(key=lambda argument: argument.type == _RESOURCE)
-        return self._store(function), values
+        function.signature.input_arg.sort(key=lambda argument: argument.type == RESOURCE)
+        self._store(function)
+        return function.signature, values
 
     def _with_numbers_as_arguments(
         self, traced: FunctionDef, *, loops: bool = False, unused: Sequence[np.ndarray] = ()
@@ -138,26 +137,5 @@ class _Program:
     def _store(self, function: FunctionDef) -> str:
         name = "program_" + hashlib.sha256(function.SerializeToString(deterministic=True)).hexdigest()
         function.signature.name = name
-        self._rewritten[name] = function
-        if not context.context().has_function(name):
-            context.context().add_function_def(function)
+        register(function)
         return name
-
-    def launch(self, name: str, inputs: list[tf.Tensor]) -> list[tf.Tensor]:
-        """Call a rewritten function from the graph that is being traced.
-
-        TensorFlow's own optimiser passes over a function behind `XlaLaunch`. XLA would repeat its work anyway.
-        """
-        definition, signature = tf.compat.v1.GraphDef(), self._rewritten[name].signature
-        types = [argument.type for argument in signature.input_arg]
-        node = definition.node.add(name="call", op="XlaLaunch")
-        node.attr["function"].func.name = name
-        node.attr["Tconstants"].list.SetInParent()
-        node.attr["Targs"].list.type.extend(each for each in types if each != _RESOURCE)
-        node.attr["Nresources"].i = types.count(_RESOURCE)
-        node.attr["Tresults"].list.type.extend(result.type for result in signature.output_arg)
-        for argument in signature.input_arg:
-            definition.node.add(name=argument.name, op="Placeholder").attr["dtype"].type = argument.type
-            node.input.append(argument.name)
-        given = dict(zip(node.input, inputs, strict=True))
-        return list(tf.graph_util.import_graph_def(definition, given, ["call"])[0].outputs)

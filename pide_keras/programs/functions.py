@@ -4,6 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 from tensorflow.core.framework.function_pb2 import FunctionDef
+from tensorflow.python.eager import context
 
 #: These attributes hold counters, names or shapes that change nothing in what is computed.
 _REMARKS = ("_class", "_gradient_op_type", "_input_shapes", "_output_shapes", "_user_specified_name")
@@ -16,6 +17,11 @@ SLOW_TO_TRANSLATE = {
     "Relu": "activations",
     **dict.fromkeys(["Abs", "Ceil", "Exp", "Expm1", "Floor", "IsFinite", "IsNan", "Reciprocal", "Rsqrt", "Sqrt"], "y"),
 }
+
+
+def register(function: FunctionDef) -> None:
+    if not context.context().has_function(function.signature.name):
+        context.context().add_function_def(function)
 
 
 def anonymous(traced: FunctionDef) -> FunctionDef:
