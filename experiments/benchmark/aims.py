@@ -17,6 +17,9 @@ PROBLEMS = {
     "default risk, d=100": 0.15,
 }
 STUDIES = {"stoploss": 0.07, "constrained": 1.0}
+#: A problem that is solved again, after a solve with these other numbers in the same process.
+REPEATED, OTHER_NUMBERS, REPEATED_AIM = "default risk, d=100", {"volatility": 0.17}, 0.015
+_SECOND_SOLVE = "default risk, second solve"
 
 
 class _Round(NamedTuple):
@@ -38,6 +41,7 @@ def _round(ledger: Ledger, repetition: int) -> _Round | None:
     yardstick = paper_stoploss(ledger, repetition)
     wanted = {name: ledger.get("outside", repetition, name=name, tolerance=1e-3) for name in PROBLEMS}
     wanted |= {name: fast(ledger, name, repetition) for name in STUDIES}
+    wanted[_SECOND_SOLVE] = ledger.get("outside", repetition, name=REPEATED, tolerance=1e-3, after=OTHER_NUMBERS)
     entries = {name: entry for name, entry in wanted.items() if entry}
     return _Round(yardstick["seconds"], entries) if yardstick and len(entries) == len(wanted) else None
 
@@ -54,5 +58,6 @@ def _row(name: str, aim: float, rounds: list[_Round]) -> list[str]:
 
 def table(ledger: Ledger) -> str:
     rounds = [each for repetition in range(ROUNDS) if (each := _round(ledger, repetition))]
-    rows = [_row(name, aim, rounds) for name, aim in (PROBLEMS | STUDIES).items() if rounds]
+    aims = PROBLEMS | {_SECOND_SOLVE: REPEATED_AIM} | STUDIES
+    rows = [_row(name, aim, rounds) for name, aim in aims.items() if rounds]
     return tables.markdown([f"seed 0, median of {len(rounds)}", "seconds", "yardsticks", "range", "aim", ""], rows)

@@ -42,7 +42,7 @@ _ABLATION_EFFORT = 0.1
 #: A second solve follows one of the same model with these numbers.
 _OTHER_NUMBERS = {
     "Merton put": {"volatility": 0.18, "intensity": 0.13, "mean_jump": -0.7},
-    "default risk, d=100": {"volatility": 0.17},
+    aims.REPEATED: aims.OTHER_NUMBERS,
 }
 _MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20")
 _CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import tensorflow as tf
@@ -31,18 +32,26 @@ class Clock:
 
 def coefficient(value: object, rows: int, dtype: tf.DType, latest: float) -> Callable[..., tf.Tensor]:
     """A user's constant or function as a function of (t, x[, z]) with the batch on the last axis."""
+    if not callable(value):
+        return _constant(np.asarray(value, np.float64), rows, dtype)
 
     def evaluate(t: tf.Tensor, *tensors: tf.Tensor) -> tf.Tensor:
-        if callable(value):
-            result = tf.cast(value(tf.minimum(t, latest), *map(tf.transpose, tensors)), dtype)
-            if result.shape.rank == 3:
-                return tf.ensure_shape(tf.transpose(result, [1, 2, 0]), [rows, None, t.shape[0]])
-            return tf.transpose(tf.reshape(result, [t.shape[0], rows]))
-        array = np.asarray(value, np.float64)
-        shape = array.shape if array.ndim == 2 else (rows,)
-        return tf.broadcast_to(tf.constant(array[..., None], dtype), [*shape, t.shape[0]])
+        result = tf.cast(value(tf.minimum(t, latest), *map(tf.transpose, tensors)), dtype)
+        if result.shape.rank == 3:
+            return tf.ensure_shape(tf.transpose(result, [1, 2, 0]), [rows, None, t.shape[0]])
+        return tf.transpose(tf.reshape(result, [t.shape[0], rows]))
 
     return evaluate
+
+
+def _constant(array: np.ndarray, rows: int, dtype: tf.DType) -> Callable[..., tf.Tensor]:
+    shape = array.shape if array.ndim == 2 else (rows,)
+
+    def for_batch(batch: int) -> tf.Tensor:
+        return tf.broadcast_to(tf.constant(array[..., None], dtype), [*shape, batch])
+
+    latest_batch = lru_cache(maxsize=1)(for_batch)  # outside graphs, every step of a path asks for the same one
+    return lambda t, *_: (latest_batch if tf.executing_eagerly() else for_batch)(t.shape[0])
 
 
 def _add_size(t: tf.Tensor, x: tf.Tensor, z: tf.Tensor, *_: tf.Tensor) -> tf.Tensor:

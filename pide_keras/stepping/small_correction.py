@@ -11,6 +11,8 @@ from pide_keras.analysis.scales import share_of_nonlinearity, spread_of_nonlinea
 SMALL_CORRECTION = 50
 #: Rough networks are enough for an f whose effect differs between paths by at most this many tolerances.
 SMALL_SPREAD = 3
+#: A looser tolerance allows no more, since a solve warns of any error above this.
+LOOSEST = 0.01
 
 
 def is_small_correction(facts: Facts, tolerance: float) -> bool:
@@ -22,10 +24,12 @@ def is_small_correction(facts: Facts, tolerance: float) -> bool:
 
 
 def allows_rough_networks(facts: Facts, tolerance: float) -> bool:
-    """For a small correction. With any other payment than φ, the values of φ would not show where f is taken."""
+    """For a small correction."""
     dynamics = facts.dynamics
-    if not facts.shortcuts or dynamics.source or dynamics.walls or facts.fading:
+    if dynamics.source or dynamics.walls or facts.fading:  # the values of φ would not show those of u
+        return False
+    if not facts.shortcuts or facts.timeline.stops.size:  # on an uneven grid, the twin would need other times
         return False
     ends = facts.pilot.at_step(STEPS)
     size = abs(float(np.mean(dynamics.terminal(ends))))
-    return spread_of_nonlinearity(dynamics, ends) < SMALL_SPREAD * tolerance * size
+    return spread_of_nonlinearity(dynamics, ends) < SMALL_SPREAD * min(tolerance, LOOSEST) * size

@@ -57,11 +57,15 @@ class Linearisation:
         return Terms(in_grad, -in_u[:, None], source[:, None])
 
     def _about_value(self, u: np.ndarray, t: np.ndarray, x: np.ndarray) -> Terms:
-        """The terms agree with f at U whatever the slope, so a secant will do. It is quicker than a derivative."""
+        """The terms agree with f at U whatever the slope, so a secant will do. It is quicker than a derivative.
+
+        Of the secants on the two sides, the flatter one counts. The other may cross a jump of f.
+        """
         self._largest_mean = max(self._largest_mean, float(np.abs(u).mean()))
         change = SECANT_SHARE * (np.abs(u) + self._largest_mean)
-        times, states, both = self._tensors(np.tile(t, 2), np.tile(x, (2, 1)), np.hstack([u, u + change]))
+        times, states, values = self._tensors(np.tile(t, 3), np.tile(x, (3, 1)), np.hstack([u - change, u, u + change]))
         unread_gradient = states
-        value, changed = np.split(np.asarray(self._guarded(times, states, both, unread_gradient), np.float64), 2)
-        in_u = np.nan_to_num((changed - value) / change, posinf=0, neginf=0)
+        below, value, above = np.split(np.asarray(self._guarded(times, states, values, unread_gradient), np.float64), 3)
+        rise = np.where(np.abs(above - value) < np.abs(value - below), above - value, value - below)
+        in_u = np.nan_to_num(rise / change, posinf=0, neginf=0)
         return Terms(np.zeros((len(u), 1)), -in_u[:, None], (value - in_u * u)[:, None])

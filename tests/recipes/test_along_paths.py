@@ -75,6 +75,7 @@ def test_an_f_that_is_large_where_the_pilot_never_went_gets_the_usual_regression
     [
         {"region": pk.Box(2, 2)},  # φ spreads too much beside its mean
         {"source": 1.0},
+        {"process": pk.JumpDiffusion(1, volatility=lambda t, x: tf.where(t < 0.3, 1.0, 0.5)[:, None])},
         {"reflection": pk.Reflection(pk.Box(0, np.inf))},
     ],
 )
