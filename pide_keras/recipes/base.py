@@ -35,6 +35,7 @@ class Fit:
     escaped: float
     guarded: float
     seconds: float = 0.0
+    step_error: float = 0.0  # that of the time step, where the regression measures it without a twin
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,6 @@ class Context:
     resumed: Network | None  # the first network of the checkpoints, whose architecture the others must share
     #: Other work, which a recipe may call whenever it waits for XLA.
     meanwhile: Callable[[], None] | None
-    times: tuple[float, ...]  # of the grid
     along_paths: bool  # see `TimeGrid`
 
     def generator(self, step: Step) -> np.random.Generator:
@@ -65,9 +65,6 @@ class Regression(ABC):
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         """`previous` was trained last, and `later` stands at the step's end. A step of no length fits the
         terminal condition itself."""
-
-    def recall(self, step: Step, fit: Fit) -> None:  # noqa: B027 (most regressions keep nothing between steps)
-        """Called in place of `fit` for a step whose network was stored."""
 
 
 class Recipe(Protocol):

@@ -24,14 +24,13 @@ class Earlier:
     def continued(self, plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool) -> Plan:
         """`recipe` and `time_steps` are the user's, from which `plan` was made."""
         semilinear, stored_steps = plan.facts.problem.nonlinearity is not None, self.settings.get("time_steps")
+        plan = replace(plan, grid=replace(plan.grid, along_paths=False))  # which came with version 8
         if self.version == 1:
             if time_steps is None and semilinear and isinstance(stored_steps, int):
                 time_steps = stored_steps
             plan = version_1.plan_as_stored(plan, recipe, time_steps, self.first_time)
         elif semilinear or (refining and plan.grid.rule.order is not None):
             plan = self._on_stored_grid(plan, time_steps)
-
-        plan = replace(plan, grid=replace(plan.grid, along_paths=False))  # which came with version 8
 
         changes: dict[str, Any] = {}
         if self.version < 4:

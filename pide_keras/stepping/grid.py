@@ -15,7 +15,7 @@ from pide_keras.recipes.base import Recipe
 from pide_keras.stepping.control import PolicyIteration
 from pide_keras.stepping.preparation import Prepared
 from pide_keras.stepping.rules import RULES, Linear, LinearToHorizon, StepRule
-from pide_keras.stepping.small_correction import allows_rough_networks, is_small_correction
+from pide_keras.stepping.small_correction import allows_one_rough_step, is_small_correction
 from pide_keras.stepping.stopping import American, Bermudan
 
 MAX_TIME_STEPS = 1_000
@@ -48,7 +48,7 @@ class TimeGrid:
     grading: int = 1  # the even grid is t_n = T (1 - (1 - n / steps)^grading)
     breaks: tuple[float, ...] = ()  # the times at which u may have a kink in t
     doubt: str | None = None
-    along_paths: bool = False  # whether the later networks only serve f, and may be fitted roughly along a few paths
+    along_paths: bool = False  # whether its one step may take f from a rough network, fitted along a few paths
 
     @property
     def networks(self) -> int:
@@ -107,16 +107,16 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
         return _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
     time_scales = facts.problem.horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
     refinement, stable = recipe.resolution**0.5, _whole(time_scales / STABLE_STIFFNESS)
-    wanted, along_paths = refinement * _accurate_steps(facts, time_scales), False
+    wanted = refinement * _accurate_steps(facts, time_scales)
     if recipe.tolerance is not None:
         small = rule.order == 2 and time_scales < ACCURATE_STIFFNESS and is_small_correction(facts, recipe.tolerance)
+        if small and allows_one_rough_step(facts, recipe.tolerance):
+            return TimeGrid(even_times(facts.problem.horizon, 1), rule, 1, along_paths=True)
         wanted = _first_steps(facts, wanted, small)
-        along_paths = small and allows_rough_networks(facts, recipe.tolerance)
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if facts.pushed_at_a_boundary else 1
     steps = min(grading * max(math.ceil(wanted), stable), MAX_TIME_STEPS)
-    grid = TimeGrid(_spaced(facts, steps, grading), rule, steps, grading, along_paths=along_paths)
-    grid = _follow_timeline(grid, facts)
+    grid = _follow_timeline(TimeGrid(_spaced(facts, steps, grading), rule, steps, grading), facts)
     if stable > MAX_TIME_STEPS:
         doubt = (
             f"f is stiff: it needs about {stable:,} time steps, and the limit is {MAX_TIME_STEPS:,}. "

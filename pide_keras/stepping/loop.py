@@ -73,7 +73,6 @@ def execute(
             xla=xla,
             resumed=stored.network if stored else None,
             meanwhile=meanwhile,
-            times=plan.grid.times,
             along_paths=plan.grid.along_paths,
         )
         regression = plan.recipe.regression(context)
@@ -142,11 +141,7 @@ class _Regressions:
     ) -> Fit:
         step = Step(len(self.fits), start, end, later, middle, auxiliary, self.coarsening)
         self.bar.begin(self.after + step.index, start)
-        fit = self.store.get(step.index) if self.store else None
-        if fit is None:
-            fit = self._train(step)
-        else:
-            self.regression.recall(step, fit)
+        fit = (self.store.get(step.index) if self.store else None) or self._train(step)
         self.bar.advance(1.0)
         self.fits.append(fit)
         return fit

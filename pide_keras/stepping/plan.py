@@ -49,11 +49,11 @@ class Plan:
         return 4 if only_the_scheme_errs and steps >= FEWEST_STEPS and not self.is_first_order else 2
 
     def rougher(self) -> "Plan | None":
-        """The twin with fewer steps, unless none is wanted or the steps have no error."""
-        exact = self.grid.rule.order is None and self.recipe.scheme == "bridge" and is_exact(self.facts)
-        if not self.measures_steps or exact:
+        """The twin with fewer steps, unless none is wanted or it would show no error."""
+        keeps_grid = self.grid.rule.order is None or self.grid.along_paths
+        if not self.measures_steps or (keeps_grid and self.recipe.scheme == "bridge" and is_exact(self.facts)):
             return None
-        return replace(self, grid=self.grid if self.grid.rule.order is None else thinned_grid(self.grid))
+        return self if keeps_grid else replace(self, grid=thinned_grid(self.grid))
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def assess(run: Run) -> Accuracy:
         if run.plan.recipe.tolerance is not None:
             change = max(change - deviation**2 - noise_at_start(run.rougher) ** 2, 0)
         steps = math.sqrt(change) / (1 if run.plan.is_first_order else TWIN_CHANGE[run.plan.coarsening])
-    steps = max(steps, run.shortfall)
+    steps = max(steps + first.step_error, run.shortfall)
     noise, network, steps = (
         run.plan.recipe.noise_deviations(run.plan.facts) * deviation / size,
         network / size,
@@ -83,7 +83,7 @@ def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, 
     elif accuracy.total <= tolerance or plan.doubt:
         return None
     elif plan.grid.along_paths:
-        return replace(plan, grid=replace(plan.grid, along_paths=False))
+        return replace(plan, grid=replace(divided(plan.grid, 2), along_paths=False))
     else:
         aim = AIM * tolerance
         poor_network, long_steps = accuracy.network > aim, accuracy.steps > aim

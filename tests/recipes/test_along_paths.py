@@ -48,6 +48,16 @@ def test_the_twin_shows_the_error_of_a_scheme_that_is_not_exact():
         pk.solve(growth, replace(ASKED, scheme="euler", scheme_steps=4), progress=False)
 
 
+def test_the_error_of_the_single_step_is_measured():
+    """Along the path f is 0.06 t², whose integral the midpoint rule misses by a twelfth of that factor."""
+    made = replace(
+        CHARGED, process=pk.JumpDiffusion(1, 1.0), nonlinearity=lambda t, x, u, grad: 0.06 * (x[:, 0] - 20) ** 2
+    )
+    solution = solve(made)
+    assert solution(20.0) == pytest.approx(21.02 - 0.005, abs=1e-4)
+    assert solution.report["accuracy"]["steps"] == pytest.approx(0.005 / 21, rel=1e-2)
+
+
 def test_a_clock_that_rings_on_one_path_in_fifty_thousand_is_not_missed():
     catastrophe = pk.Jumps(2e-5, tfd.Normal(2_000.0, 1.0))
     made = replace(
@@ -75,6 +85,15 @@ def test_an_f_that_is_large_where_the_pilot_never_went_gets_the_usual_regression
     [
         {"region": pk.Box(2, 2)},  # φ spreads too much beside its mean
         {"source": 1.0},
+        {  # u grows from 20 / e to 20, and crosses the zone of the charge at t=0.25
+            "process": pk.JumpDiffusion(1),
+            "discount": 1.0,
+            "nonlinearity": lambda t, x, u, grad: -0.2 * tf.exp(-((u - 9.5) ** 2)),
+        },
+        {  # the paths cross the zone of the charge between t=0.1 and t=0.3
+            "process": pk.JumpDiffusion(1, 10.0, 0.1),
+            "nonlinearity": lambda t, x, u, grad: tf.where(tf.abs(x[:, 0] - 22) < 1, -0.5, 0.0),
+        },
         {"process": pk.JumpDiffusion(1, volatility=lambda t, x: tf.where(t < 0.3, 1.0, 0.5)[:, None])},
         {"reflection": pk.Reflection(pk.Box(0, np.inf))},
     ],
@@ -98,14 +117,13 @@ def test_a_payoff_that_is_not_finite_on_rare_paths_is_an_error():
 
 def test_a_resumed_solve_gives_the_same_value_and_later_times_warn_also_after_loading(tmp_path):
     whole = solve(CHARGED, checkpoints=tmp_path / "steps")
-    for index in (3, 4):
-        (tmp_path / "steps" / f"step-000{index}.json").unlink()
+    (tmp_path / "steps" / "step-0002.json").unlink()
     assert solve(CHARGED, checkpoints=tmp_path / "steps")(20.0) == whole(20.0)
     with pytest.raises(pk.StorageError, match="along_paths"):
-        solve(CHARGED, checkpoints=tmp_path / "steps", time_steps=2)
+        solve(CHARGED, checkpoints=tmp_path / "steps", time_steps=1)
     whole.save(tmp_path / "solution")
     with pytest.warns(pk.ExtrapolationWarning, match="give time_steps"):
-        assert pk.load(tmp_path / "solution")(20.5, 0.5) == pytest.approx(20.5 * np.exp(-0.01), rel=0.01)
+        assert pk.load(tmp_path / "solution")(20.5, 1.0) == pytest.approx(20.5, rel=0.01)
 
 
 @pytest.mark.slow

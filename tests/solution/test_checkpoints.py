@@ -105,7 +105,7 @@ def test_checkpoints_of_format_seven_continue_with_the_regression_that_began_the
     assert make_plan(made, recipe, 0, None, "midpoint").grid.along_paths
     stored = {path: path.read_bytes() for path in folder.iterdir()}
     solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
-    assert not solution.report["along_paths"]
+    assert not solution.report["along_paths"] and solution.report["time_steps"] == 2
     assert all(path.read_bytes() == content for path, content in stored.items())
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
 

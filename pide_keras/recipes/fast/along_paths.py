@@ -1,11 +1,10 @@
 """The regression for one value that f changes by nearly the same amount on every path.
 
-The value without f takes many paths, but no network. The correction takes networks, but rough ones from few paths.
+The value without f takes many paths, but no network. The correction takes a network, but a rough one from few paths.
 """
 
 import math
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from pide_keras.labels.step import Step
 from pide_keras.labels.trajectories import Trajectories
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.paths.alignment import reflection_normal
-from pide_keras.paths.choice import choose_scheme, is_exact
+from pide_keras.paths.choice import choose_scheme
 from pide_keras.randomness.noise import Noise, stream_seed
 from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
 from pide_keras.recipes.fast.architecture import architecture
@@ -31,6 +30,8 @@ FEWEST_TRAJECTORIES, ROUGHNESS = 1_024, 0.1
 #: The standard error knows nothing of an event that no path has met. So the first paths expect to meet so many
 #: rings of each clock, and so many of any event whose probability is the tolerance.
 SIGHTINGS = 8
+#: The midpoint rule errs by this share of its difference from the trapezoid rule, and by less if f grows like √t.
+MIDPOINT_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,10 @@ class _Sample:
     trajectories: Trajectories
     mean: MeanPayoff
     spread: float  # see `spread_of_nonlinearity`; the many paths show rare states that the pilot has missed
-    fits: dict[float, Fit] = field(default_factory=dict)  # by their time
 
 
 class AlongPaths(Regression):
-    """Only its fit at t=0 states errors, since the later networks reach that time through f alone."""
+    """For one step of the midpoint rule. Only the fit at t=0 states errors; the others reach it through f alone."""
 
     def __init__(self, recipe: FastSettings, context: Context) -> None:
         self.recipe, self.context = recipe, context
@@ -53,16 +53,14 @@ class AlongPaths(Regression):
         self._scheme.gathers_stragglers = gathering_pays(self._scheme, 1)
         if "alignment" not in recipe.without:
             self._scheme.diffusion.reflection = reflection_normal(facts)
-        self._is_exact = recipe.scheme == "bridge" and is_exact(facts)
         self._samples: dict[int, _Sample] = {}
-        starts, ends = (self._sample(1).trajectories.states(time) for time in (0.0, facts.problem.horizon))
+        paths = self._sample(1).trajectories
+        starts, ends = paths.start.states, paths.end.states
         # So few labels would not determine the further units that summaries usually get.
         settings = architecture(recipe, facts, ends) | {"width": recipe.width}
         self._fitter = Fitter(recipe, context, settings, with_starts(ends, starts))
 
     def _sample(self, coarsening: int) -> _Sample:
-        """A twin takes the same paths and networks, unless it must also show the error of the scheme's steps."""
-        coarsening = 1 if self._is_exact else coarsening
         if coarsening not in self._samples:
             self._scheme.mesh.share.assign(1 / coarsening)
             mean = self._mean_payoff()
@@ -73,9 +71,8 @@ class AlongPaths(Regression):
     def _trajectories(self) -> Trajectories:
         context = self.context
         count = max(training_points(self.recipe, self.facts, context.networks), FEWEST_TRAJECTORIES)
-        middles = [(start + end) / 2 for start, end in pairwise(context.times)]
         noise = Noise(stream_seed(context.seed, 6), count, self.facts.dynamics.dtype, xla=False)
-        return Trajectories(self._scheme, sorted([*context.times, *middles]), noise)
+        return Trajectories(self._scheme, noise)
 
     def _mean_payoff(self) -> MeanPayoff:
         """The blocks double until the noise is within its share of the tolerance, or the work is spent."""
@@ -101,32 +98,35 @@ class AlongPaths(Regression):
         rings = [count for count in expected_jumps(self.facts.dynamics, self.facts.pilot) if count >= RAREST_CLOCK]
         return SIGHTINGS / min([self.recipe.tolerance, *rings])
 
-    def recall(self, step: Step, fit: Fit) -> None:
-        sample = self._sample(step.coarsening)
-        sample.trajectories.terms(step)
-        sample.fits[step.start] = fit
-
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         sample = self._sample(step.coarsening)
-        terms = sample.trajectories.terms(step)
-        labels = sample.trajectories.labels(step.start, terms, sample.mean.value)
-        LabelWatch(step, semilinear=True).add(labels)
-        if step.start == 0:
-            return self._fit_at_start(step, sample, float(labels.mean()), terms, previous)
-        if step.start not in sample.fits:
-            sample.fits[step.start] = self._fit_to(step, sample.trajectories.states(step.start), labels, previous)
-        return sample.fits[step.start]
+        paths = sample.trajectories
+        if step.start == step.end:
+            return self._fit_to(step, paths.end.states, paths.terminal_values, previous)
+        at_end = paths.term(paths.end, paths.terminal_values)
+        if step.middle is not None:
+            at_middle = paths.term(paths.middle, step.middle.at(paths.middle.states))
+            return self._fit_at_start(step, sample, at_middle, at_end, previous)
+        payoffs = paths.payoffs - paths.payoffs.mean() + sample.mean.value
+        return self._fit_to(step, paths.middle.states, (payoffs + at_end / 2) / paths.middle.discount, previous)
 
-    def _fit_at_start(self, step: Step, sample: _Sample, value: float, terms: np.ndarray, previous: Fit | None) -> Fit:
-        mean = sample.mean
+    def _fit_at_start(
+        self, step: Step, sample: _Sample, at_middle: np.ndarray, at_end: np.ndarray, previous: Fit | None
+    ) -> Fit:
+        """From the `Trajectories.term` at the two later stops."""
+        paths, mean = sample.trajectories, sample.mean
+        value = np.full(len(at_middle), mean.value + at_middle.mean())
+        trapezoid = (paths.term(paths.start, value) + at_end) / 2
         return replace(
-            self._fit_to(step, sample.trajectories.states(0.0)[:1], np.array([value]), previous),
-            noise=math.hypot(mean.standard_error, terms.std() / math.sqrt(len(terms))),
+            self._fit_to(step, paths.start.states[:1], value[:1], previous),
+            noise=math.hypot(mean.standard_error, at_middle.std() / math.sqrt(len(at_middle))),
             misfit=ROUGHNESS * sample.spread,
-            paths=len(terms) + mean.blocks * mean.block_paths,
+            step_error=MIDPOINT_SHARE * abs(float(np.mean(trapezoid - at_middle))),
+            paths=len(at_middle) + mean.blocks * mean.block_paths,
         )
 
     def _fit_to(self, step: Step, points: np.ndarray, labels: np.ndarray, previous: Fit | None) -> Fit:
+        LabelWatch(step, semilinear=True).add(labels)
         size, variance = root_mean_square(labels), float(labels.var())
         allowed = ROUGHNESS**2 * variance + (self.recipe.noise * size) ** 2
         data = Data(points, labels, np.ones(len(labels)), variance, size, allowed)
