@@ -64,6 +64,26 @@ def traced_once(function: Callable[..., Any], *, fixed: bool = True) -> Callable
     return named
 
 
+def elementwise(function: Callable[[tf.Tensor], tf.Tensor]) -> Callable[[tf.Tensor], tf.Tensor]:
+    """Like `traced_once`, for a function of each entry of one tensor. One graph serves all shapes."""
+    kept = {xla: without_side_effects(function) for xla in (False, True)}
+
+    @functools.cache
+    def for_any_shape(dtype: tf.DType, xla: bool) -> Any:
+        return kept[xla].get_concrete_function(tf.TensorSpec(None, dtype))
+
+    @functools.wraps(function)
+    def named(x: tf.Tensor) -> tf.Tensor:
+        if tf.executing_eagerly():
+            return function(x)
+        with tf.name_scope(FIXED):
+            result = for_any_shape(x.dtype, _compiling())(x)
+        result.set_shape(x.shape)
+        return result
+
+    return named
+
+
 def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
     if xla:
         count_compilation(object())
@@ -136,8 +156,8 @@ def derivative(function: Callable[[tf.Tensor], tf.Tensor], order: int, x: tf.Ten
 
 def _polynomial(coefficients: Sequence[float], x: tf.Tensor) -> tf.Tensor:
     """Horner's rule, lowest power first."""
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
+    total, *lower = tf.unstack(tf.constant(coefficients[::-1], x.dtype))  # quicker to trace than single constants
+    for coefficient in lower:
         total = total * x + coefficient
     return total
 
@@ -157,7 +177,7 @@ def _saturated(x: tf.Tensor) -> tf.Tensor:
     return tf.minimum(tf.maximum(x, -80.0), 80.0)
 
 
-@traced_once
+@elementwise
 def _exp(x: tf.Tensor) -> tf.Tensor:
     x = _saturated(x)
     power = tf.floor(x * (1 / math.log(2)) + 0.5)
@@ -185,7 +205,7 @@ _LOG_SERIES = np.polynomial.Chebyshev.interpolate(_log_ratio, 7, [0.5**0.5 - 1, 
 _LOG_RATIO: Any = _LOG_SERIES.convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
-@traced_once
+@elementwise
 def _log(x: tf.Tensor) -> tf.Tensor:
     bits = tf.bitcast(x, tf.int32)
     power = tf.bitwise.right_shift(bits - _ROOT_HALF_BITS, 23)
@@ -210,7 +230,7 @@ def normal_quantile(u: tf.Tensor) -> tf.Tensor:
     return _normal_quantile(u) if _uses_arithmetic(u) else tf.math.ndtri(u)
 
 
-@traced_once
+@elementwise
 def _normal_quantile(u: tf.Tensor) -> tf.Tensor:
     radius = tf.sqrt(tf.abs(log(4 * u * (1 - u))))
     return (2 * u - 1) * _polynomial(_QUANTILE_RATIO, 0.5 * radius - 1)

@@ -79,8 +79,13 @@ class Dependences:
 def trace_all(dynamics: Dynamics) -> Dependences:
     def of(function: Callable[..., tf.Tensor] | None, *others: Provenance) -> Dependence:
         if function is None:
-            return Dependence(False, np.zeros(dynamics.dim, bool), nonzero=np.asarray(False))
+            return _of_constant(dynamics, np.zeros(()))
         return _trace(dynamics, function, *others)
+
+    def of_coefficient(stated: object, function: Callable[..., tf.Tensor]) -> Dependence:
+        if callable(stated):
+            return of(function)
+        return _of_constant(dynamics, np.asarray(function(tf.zeros([1], dynamics.dtype)))[..., 0])
 
     def sizes(components: int) -> Provenance:
         return provenance(np.full((components, _BATCH), _SIZE, object), linear=True)
@@ -88,8 +93,8 @@ def trace_all(dynamics: Dynamics) -> Dependences:
     value = provenance(np.full(_BATCH, _VALUE, object))
     gradient = provenance(np.full((dynamics.dim, _BATCH), _GRADIENT, object))
     return Dependences(
-        drift=of(dynamics.drift),
-        volatility=of(dynamics.volatility),
+        drift=of_coefficient(dynamics.problem.process.drift, dynamics.drift),
+        volatility=of_coefficient(dynamics.problem.process.volatility, dynamics.volatility),
         intensities=[of(clock.intensity) for clock in dynamics.clocks],
         effects=[of(clock.effect, sizes(clock.law.components)) for clock in dynamics.clocks],
         discount=of(dynamics.discount),
@@ -97,6 +102,10 @@ def trace_all(dynamics: Dynamics) -> Dependences:
         boundary=of(dynamics.boundary if dynamics.faces else None),
         nonlinearity=of(dynamics.guarded_nonlinearity if dynamics.problem.nonlinearity else None, value, gradient),
     )
+
+
+def _of_constant(dynamics: Dynamics, value: np.ndarray) -> Dependence:
+    return Dependence(time=False, coordinates=np.zeros(dynamics.dim, bool), nonzero=np.asarray(value != 0))
 
 
 def _trace(dynamics: Dynamics, function: Callable[..., tf.Tensor], *others: Provenance) -> Dependence:

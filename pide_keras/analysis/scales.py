@@ -35,10 +35,12 @@ def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
 
 def time_scales(dynamics: Dynamics, pilot: Pilot) -> float:
     """How often, over the horizon, the state's own moves change the fastest coefficient by about its size."""
-    pull = pilot.changes(dynamics.drift) * dynamics.problem.horizon / STEPS
-    in_a_step = [math.sqrt(_largest_ratio(pull, pilot.changes(lambda t, x: x)))]
+    process, in_a_step = dynamics.problem.process, [0.0]
+    if callable(process.drift):
+        pull = pilot.changes(dynamics.drift) * dynamics.problem.horizon / STEPS
+        in_a_step.append(math.sqrt(_largest_ratio(pull, pilot.changes(lambda t, x: x))))
     rates = [*(clock.rates for clock in dynamics.clocks), dynamics.discount, dynamics.source]
-    for function in filter(None, [dynamics.volatility, *rates]):
+    for function in filter(None, [dynamics.volatility if callable(process.volatility) else None, *rates]):
         in_a_step.append(_largest_ratio(pilot.changes(function), pilot.by_step(function)))
     return STEPS * max(in_a_step)
 

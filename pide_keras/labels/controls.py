@@ -124,8 +124,9 @@ def cross_products(variates: tf.Tensor, deviations: tf.Tensor) -> tf.Tensor:
     """The mean products of (1, controls, label) within each half of a point's paths: [points, 2, k + 2, k + 2]."""
     points, paths = deviations.shape
     columns = tf.concat([tf.ones_like(deviations)[None], variates, deviations[None]], axis=0)
-    halves = tf.transpose(tf.reshape(kernels.stored(columns), [-1, points, 2, paths // 2]), [1, 2, 0, 3])
-    return tf.matmul(halves, halves, transpose_b=True) / (paths // 2)
+    scaled = kernels.stored(columns * (paths // 2) ** -0.5)  # scaling the products would take a kernel of its own
+    halves = tf.transpose(tf.reshape(scaled, [-1, points, 2, paths // 2]), [1, 2, 0, 3])
+    return tf.matmul(halves, halves, transpose_b=True)
 
 
 def covariances(products: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def _as_bits(points: np.ndarray) -> np.ndarray:
     return (points * 2.0**32).astype(np.uint32)
 
 
-@kernels.traced_once
+@kernels.elementwise
 def _mix(bits: tf.Tensor) -> tf.Tensor:
     """The avalanche step of MurmurHash3. TensorFlow's own generators are 50 times slower under XLA."""
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):

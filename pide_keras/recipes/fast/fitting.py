@@ -49,6 +49,7 @@ class Fitter:
         network = built(SmoothNetwork(**architecture))
         network.adapt(widest)
         self._scaling = network.get_weights()
+        self._unused = [network]  # a Keras model takes as long to build as a rough fit
         self._basis = None
         if "directions" not in recipe.without:
             self._basis = directions.input_basis(network, context.facts.dynamics, widest)
@@ -59,7 +60,7 @@ class Fitter:
         return self._with_weights(self._scaling)
 
     def _with_weights(self, weights: list[np.ndarray]) -> SmoothNetwork:
-        network = built(SmoothNetwork(**self._architecture))
+        network = self._unused.pop() if self._unused else built(SmoothNetwork(**self._architecture))
         network.set_weights(weights)
         return network
 
