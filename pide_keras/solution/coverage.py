@@ -39,13 +39,21 @@ class Coverage:
             )
 
     def of_decisions(self, x: np.ndarray, times: np.ndarray) -> None:
-        covered, before = self._region.contains(x), self._answer.index_before(times)
+        """Decisions are wanted along paths, so of all later states only the start itself is doubted in a shell."""
+        in_region, before = self._region.contains(x), self._answer.index_before(times)
+        covered = in_region & ((before == 0) | (not self._region.is_point))
         for index in np.unique(before):
             covered |= (before == index) & self._contents.training_sets[index].contains(x)
+        if self._paths_fill_a_shell:
+            covered &= ~in_region | (before == 0)
         self._warn_unless(covered, x)
 
+    @property
+    def _paths_fill_a_shell(self) -> bool:
+        return self._region.is_point and self._region.dim > MOST_DIMENSIONS_TO_FILL_A_BOX
+
     def _doubt_of_later_times(self) -> str | None:
-        if self._region.is_point and self._region.dim > MOST_DIMENSIONS_TO_FILL_A_BOX:
+        if self._paths_fill_a_shell:
             return (
                 "The region is a single point in many dimensions, so after t=0 the networks know only the states that "
                 "its paths typically reach. Even that point may be extrapolated. Solve with a shorter horizon, or on a "

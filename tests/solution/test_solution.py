@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import stats
 
 import pide_keras as pk
+from pide_keras.solution.coverage import Coverage
+from pide_keras.stepping.answers import Answer
 from tests.problems import QUICK, problem
 
 X = np.random.default_rng(0).uniform(-0.9, 0.9, (40, 2))
@@ -89,6 +93,16 @@ def test_later_times_warn_where_the_paths_from_a_point_fill_only_a_shell():
     assert solution(origin) == pytest.approx(stats.chi2(50).expect(lambda square: 1 / (1 + square)), rel=1e-2)
     with pytest.warns(pk.ExtrapolationWarning, match="single point in many dimensions"):
         solution(origin, 1.0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_later_decision_in_a_shell_warns_at_the_start_and_not_along_paths():
+    point, box = pk.Box([0] * 5, [0] * 5), pk.Box([-3] * 5, [3] * 5)
+    answer = Answer(np.array([0, 0.5, 1]), [])
+    coverage = Coverage(SimpleNamespace(region=point, domain=None, answer=answer, training_sets=[point, box, box]))
+    coverage.of_decisions(np.array([[0.0] * 5, [1.0] * 5]), np.array([0, 0.5]))
+    with pytest.warns(pk.ExtrapolationWarning, match="1 of 1 points"):
+        coverage.of_decisions(np.zeros((1, 5)), np.array([0.5]))
 
 
 def test_repr_and_plots(heat):
