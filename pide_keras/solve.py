@@ -8,9 +8,9 @@ import keras
 
 from pide_keras.arguments import choice, integer, seed_value
 from pide_keras.attempts import Request, fulfil
-from pide_keras.eager import direct_operations
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
+from pide_keras.process_settings import direct_operations
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.catalogue import as_recipe
 from pide_keras.recipes.listeners import usable_callbacks

@@ -32,7 +32,7 @@ class Facts:
     pilot: Pilot
     timeline: Timeline
     edges: Edges | None
-    expected_jumps: float  # on one path
+    expected_rings: tuple[float, ...]  # of each clock, on one path
     time_scales: float  # see `scales.time_scales`
     constant_boundary: float | None  # the boundary value, if it is one number
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
@@ -47,6 +47,10 @@ class Facts:
     @property
     def problem(self) -> Problem:
         return self.dynamics.problem
+
+    @property
+    def expected_jumps(self) -> float:
+        return sum(self.expected_rings)
 
     @property
     def actions(self) -> int:
@@ -163,7 +167,7 @@ def analyse(
         pilot=pilot,
         timeline=timeline,
         edges=find_edges(dynamics, dependences, pilot),
-        expected_jumps=sum(counts),
+        expected_rings=tuple(counts),
         time_scales=scales.time_scales(dynamics, pilot),
         constant_boundary=_constant_boundary(dynamics, dependences, pilot, shortcuts),
         doubts=tuple(doubts),

@@ -34,14 +34,14 @@ class MeanPayoff:
         many_moves = scheme.moves(dynamics.problem.horizon) > _MOST_MOVES_WITHOUT_GRAPH
         self._simulate = kernels.graph(self._simulate_block) if many_moves else self._simulate_block
         self._totals, self.blocks = np.zeros(GROUPS), 0
-        #: [dim, paths]: where the paths of the latest block ended.
-        self.ends: tf.Tensor | None = None
 
-    def add_blocks(self, count: int) -> None:
+    def add_blocks(self, count: int) -> tf.Tensor:
+        """Returns the [dim, paths] states in which the paths of the last block ended."""
         for _ in range(count):
-            payoffs, self.ends = self._simulate(tf.constant(self.blocks))
+            payoffs, ends = self._simulate(tf.constant(self.blocks))
             self._totals += np.asarray(payoffs, np.float64).reshape(GROUPS, -1).mean(axis=1)
             self.blocks += 1
+        return ends
 
     @property
     def value(self) -> float:

@@ -39,6 +39,7 @@ class Trajectories:
         self.terminal_values = np.asarray(terminal, np.float64)
         #: Of the problem without f, discounted to t=0.
         self.payoffs = np.asarray(payoff(dynamics, end, terminal), np.float64)
+        self.term_at_end = self.term(self.end, self.terminal_values)
 
     def term(self, stop: Stop, u: np.ndarray) -> np.ndarray:
         """∫ f dt over the whole horizon, if f kept its discounted value at this stop. It reads neither t nor ∇u."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -24,8 +25,15 @@ INITIAL_DAMPING, DAMPING_FACTOR, MOST_ATTEMPTS = 1e-3, 4, 12
 TRIAL_SHARE = 0.1
 #: A step is idle if it gains less than fitting the noise with this many more parameters would.
 IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
-#: A label is an outlier beyond this multiple of the noise, and of the residuals' upper quartile.
-OUTLIER_NOISES, OUTLIER_QUARTILES = 3, 10
+#: Normal residuals never reach this multiple of their upper quartile.
+OUTLIER_QUARTILES = 10
+
+
+class Outliers(NamedTuple):
+    """Labels lose their influence if they miss the fit by more than both of these."""
+
+    distance: float = 0.0  # in the labels' own units
+    quartiles: float = OUTLIER_QUARTILES  # a multiple of the residuals' upper quartile
 
 
 def initial_weights(
@@ -193,11 +201,11 @@ class LevenbergMarquardt:
         largest = min(PENALTY_GROWTH * penalty, LARGEST_PENALTY)
         return float(np.clip(noise * determined / (travelled + 1e-12), SMALLEST_PENALTY, largest))
 
-    def _discount_outliers(self, noise: float) -> None:
-        """Reweight for a Cauchy loss, whose scale is well above both the labels' noise and the usual residual."""
+    def _discount_outliers(self, outliers: Outliers) -> None:
+        """Reweight for a Cauchy loss."""
         errors = self._residual * (self._emphasis / self._root_weights)
         usual = np.quantile(np.abs(errors[self._counted]), 0.75)
-        scale = max(OUTLIER_NOISES * noise / self._unit, OUTLIER_QUARTILES * usual, 1e-12)
+        scale = max(outliers.distance / self._unit, outliers.quartiles * usual, 1e-12)
         trust = 1 / np.hypot(1, errors / scale)
         self._root_weights, self._residual = self._emphasis * trust, errors * trust
 
@@ -208,12 +216,12 @@ class LevenbergMarquardt:
         return step - linalg.cho_solve((factor, True), jacobian @ bend, check_finite=False) / TRIAL_SHARE**2
 
     def iterate(
-        self, good_enough: float, outlier_noise: float | None = None, variance: float = np.inf
+        self, good_enough: float, outliers: Outliers | None = None, variance: float = np.inf, penalty_factor: float = 1
     ) -> Iterator[float]:
         """Yields the loss after each step, until it is `good_enough` or falls by no more than noise would allow.
 
-        Given `outlier_noise`, labels that miss the fit by many times as much lose their influence. Given the
-        labels' `variance`, fine detail that the network has yet to find is not mistaken for noise and penalised away.
+        Given the labels' `variance`, fine detail that the network has yet to find is not mistaken for noise and
+        penalised away. A `penalty_factor` above one makes the fit smoother than the evidence rule would.
         """
         count = len(self._labels)
         jacobian = np.empty((len(self.weights), count))
@@ -222,11 +230,11 @@ class LevenbergMarquardt:
         damping = INITIAL_DAMPING * np.sum(self._residual**2) + 1e-9
         idle = iteration = 0
         while idle < MOST_IDLE_STEPS and self.loss > good_enough:
-            if outlier_noise is not None:
-                self._discount_outliers(outlier_noise)
+            if outliers is not None:
+                self._discount_outliers(outliers)
             gram = _gram_matrix(self._jacobian(jacobian))
             if iteration % 2 == 0:  # the penalty's rule costs as much as a step
-                penalty = self._next_penalty(gram, penalty, most_noise)
+                penalty = penalty_factor * self._next_penalty(gram, penalty, most_noise)
             pull = penalty * self._penalised
             downhill = jacobian @ self._residual - pull * (self.weights - self.prior)
             before = self._residual @ self._residual + pull @ (self.weights - self.prior) ** 2

@@ -24,10 +24,11 @@ class Coverage:
     def of_values(self, x: np.ndarray, weights: dict[int, np.ndarray], order: int) -> None:
         """`weights` holds, for the index of each network that was used, its weight in the value at each point."""
         # Every training set keeps some points in the region, unless that is a single point.
-        covered = self._region.contains(x) & (not self._region.is_point)
+        in_region = self._region.contains(x)
+        covered = in_region & (not self._region.is_point)
         for index, weight in weights.items():
-            trained = self._contents.training_sets[index] if index else self._region
-            covered |= (weight > VOUCHING_WEIGHT) & trained.contains(x)
+            trained = self._contents.training_sets[index].contains(x) if index else in_region
+            covered |= (weight > VOUCHING_WEIGHT) & trained
         self._warn_unless(covered, x)
         if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
             _warn(doubt)

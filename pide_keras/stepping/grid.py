@@ -194,6 +194,11 @@ def divided(grid: TimeGrid, parts: int) -> TimeGrid:
     return replace(grid, times=tuple(sorted([*grid.times, *cuts])), steps=grid.steps and parts * grid.steps)
 
 
+def with_usual_steps(grid: TimeGrid, facts: Facts) -> TimeGrid:
+    """In place of a grid `along_paths`: the one that any other small correction would start with."""
+    return replace(divided(grid, _first_steps(facts, 1, small_correction=True)), along_paths=False)
+
+
 def thinned_grid(grid: TimeGrid) -> TimeGrid:
     """The grid without every second time, but with its ends and its breaks."""
     return replace(grid, times=tuple(sorted({0.0, *grid.times[::-2], *grid.breaks})))

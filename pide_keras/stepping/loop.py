@@ -15,13 +15,13 @@ from pide_keras.labels.step import Step
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.memory import reuse_freed_memory
 from pide_keras.networks.base import Network
+from pide_keras.process_settings import one_blas_thread
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.listeners import Listeners
 from pide_keras.stepping.divergence import DivergenceWatch
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.stepping.rules import Regress, Stage, as_stage
-from pide_keras.threads import one_blas_thread
 
 #: So many points show where paths end, when looking for a kink in the terminal condition.
 KINK_PROBES = 4_096

@@ -10,7 +10,7 @@ import tensorflow as tf
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import Box
 from pide_keras.networks.base import built, copy_of
-from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
+from pide_keras.networks.levenberg import LevenbergMarquardt, Outliers, initial_weights
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.recipes.fast.architecture import indicator_levels
@@ -97,7 +97,7 @@ class PolicyFitter:
         options: dict[str, Any] = {"warm": warm, "emphasis": weights, "open_side": open_side}
         optimiser = LevenbergMarquardt(part, points, labels, self._prior, **options)
         # Far out, u is extrapolated and the best action against it may be absurd. Those count as outliers.
-        losses = optimiser.iterate(NEGLIGIBLE_ERROR**2 * np.mean(labels**2), outlier_noise=0.0)
+        losses = optimiser.iterate(NEGLIGIBLE_ERROR**2 * np.mean(labels**2), Outliers())
         list(islice(losses, WARM_ITERATIONS if warm else COLD_ITERATIONS))
         optimiser.write()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pide_keras.equation.sampling import spread_points
 from pide_keras.recipes.base import Fit
-from pide_keras.stepping.grid import MAX_TIME_STEPS, MOST_STEPS_FOR_ACCURACY, divided
+from pide_keras.stepping.grid import MAX_TIME_STEPS, MOST_STEPS_FOR_ACCURACY, divided, with_usual_steps
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import TOLERATED_ERROR
 
@@ -83,7 +83,7 @@ def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, 
     elif accuracy.total <= tolerance or plan.doubt:
         return None
     elif plan.grid.along_paths:
-        return replace(plan, grid=replace(divided(plan.grid, 2), along_paths=False))
+        return replace(plan, grid=with_usual_steps(plan.grid, plan.facts))
     else:
         aim = AIM * tolerance
         poor_network, long_steps = accuracy.network > aim, accuracy.steps > aim

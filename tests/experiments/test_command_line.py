@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import pide_keras as pk
@@ -157,6 +158,9 @@ def test_a_row_without_a_result_is_not_run():
 def test_constrained_study_meets_its_claims(tmp_path):
     cli.main(find("constrained"), ["--recipe", "fast", "--seed", "7", "--quiet", "--out", str(tmp_path)])
     results = load_results(tmp_path)
-    assert results.runs[0]["errors"]["value"] < 0.006
-    assert results.runs[0]["errors"]["rate"] < 0.03
+    assert results.runs[0]["errors"]["value"] < 0.002
+    assert results.runs[0]["errors"]["rate"] < 0.02
+    # A network that swings between its training points at the tip is far off there, whatever its mean error.
+    for name, worst in (("value", 0.04), ("rate", 2.0)):
+        assert np.abs(np.subtract(results.runs[0]["observed"][name], results.reference[name])).max() < worst
     assert [row.holds for row in find("constrained").comparison(results) if row.published == "yes"] == [True] * 3

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import pide_keras as pk
 from experiments.benchmark.many_dimensions import default_risk
+from pide_keras.stepping.grid import with_usual_steps
 from pide_keras.stepping.plan import make_plan
 from tests.problems import first, one, problem, tfd
 
@@ -78,6 +79,14 @@ def test_an_f_that_is_large_where_the_pilot_never_went_gets_the_usual_regression
     solution = solve(made)
     assert not solution.report["along_paths"]
     assert solution(0.0) == pytest.approx(1 + integrate.quad(mean_source, 0, 1)[0], rel=1e-3)
+
+
+@pytest.mark.parametrize(("bonus", "steps"), [(0.0, 2), (2.0, 4)], ids=["smooth φ", "φ that jumps"])
+def test_the_usual_regression_then_starts_with_its_usual_steps(bonus, steps):
+    made = replace(CHARGED, terminal=lambda x: x[:, 0] + tf.where(x[:, 0] > 20, bonus, 0.0))
+    plan, usual = (make_plan(each, ASKED, 0, None, "midpoint") for each in (made, replace(made, source=0.1)))
+    assert plan.grid.along_paths and usual.grid.steps == steps
+    assert with_usual_steps(plan.grid, plan.facts) == usual.grid
 
 
 @pytest.mark.parametrize(

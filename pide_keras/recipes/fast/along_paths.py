@@ -7,22 +7,22 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import tensorflow as tf
 
-from pide_keras.analysis.scales import expected_jumps, spread_of_nonlinearity
+from pide_keras.analysis.scales import spread_of_nonlinearity
 from pide_keras.analysis.tails import RAREST_CLOCK
 from pide_keras.labels.mean_payoff import MeanPayoff
 from pide_keras.labels.step import Step
 from pide_keras.labels.trajectories import Trajectories
 from pide_keras.labels.watch import LabelWatch
-from pide_keras.paths.alignment import reflection_normal
-from pide_keras.paths.choice import choose_scheme
 from pide_keras.randomness.noise import Noise, stream_seed
-from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
+from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import WORK
 from pide_keras.recipes.fast.costs import Costs
 from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter, with_starts
-from pide_keras.recipes.fast.layout import gathering_pays, training_points
+from pide_keras.recipes.fast.layout import training_points
+from pide_keras.recipes.fast.schemes import fast_scheme
 from pide_keras.recipes.fast.settings import FastSettings
 
 #: From so many labels, a network with a dozen effective parameters errs by about this share of the spread of φ.
@@ -49,10 +49,7 @@ class AlongPaths(Regression):
     def __init__(self, recipe: FastSettings, context: Context) -> None:
         self.recipe, self.context = recipe, context
         self.facts = facts = context.facts
-        self._scheme = choose_scheme(facts, recipe.scheme or "bridge", recipe.scheme_steps, scheme_refinement(recipe))
-        self._scheme.gathers_stragglers = gathering_pays(self._scheme, 1)
-        if "alignment" not in recipe.without:
-            self._scheme.diffusion.reflection = reflection_normal(facts)
+        self._scheme = fast_scheme(recipe, facts, steps=1, may_favour_jumps=False)
         self._samples: dict[int, _Sample] = {}
         paths = self._sample(1).trajectories
         starts, ends = paths.start.states, paths.end.states
@@ -63,8 +60,8 @@ class AlongPaths(Regression):
     def _sample(self, coarsening: int) -> _Sample:
         if coarsening not in self._samples:
             self._scheme.mesh.share.assign(1 / coarsening)
-            mean = self._mean_payoff()
-            spread = spread_of_nonlinearity(self.facts.dynamics, mean.ends)
+            mean, ends = self._mean_payoff()
+            spread = spread_of_nonlinearity(self.facts.dynamics, ends)
             self._samples[coarsening] = _Sample(self._trajectories(), mean, spread)
         return self._samples[coarsening]
 
@@ -74,8 +71,11 @@ class AlongPaths(Regression):
         noise = Noise(stream_seed(context.seed, 6), count, self.facts.dynamics.dtype, xla=False)
         return Trajectories(self._scheme, noise)
 
-    def _mean_payoff(self) -> MeanPayoff:
-        """The blocks double until the noise is within its share of the tolerance, or the work is spent."""
+    def _mean_payoff(self) -> tuple[MeanPayoff, tf.Tensor]:
+        """The mean, and where the last of its paths ended.
+
+        The blocks double until the noise is within its share of the tolerance, or the work is spent.
+        """
         facts, recipe = self.facts, self.recipe
         mean = MeanPayoff(
             self._scheme, (self.context.seed, 7), sobol=facts.has_tables and "sobol" not in recipe.without
@@ -84,18 +84,18 @@ class AlongPaths(Regression):
         affordable = WORK * recipe.effort / (mean.block_paths * path_cost)
         wanted = self._fewest_paths() / mean.block_paths
         while (more := math.ceil(min(wanted, affordable)) - mean.blocks) > 0:
-            mean.add_blocks(more)
+            ends = mean.add_blocks(more)
             if not math.isfinite(mean.value):  # the labels will report it
                 break
             needed = mean.blocks * (mean.standard_error / (recipe.noise * abs(mean.value) + 1e-100)) ** 2
             wanted = min(needed, 2 * mean.blocks)
             self.context.progress(LABEL_SHARE * mean.blocks / max(min(needed, affordable), mean.blocks))
-        return mean
+        return mean, ends
 
     def _fewest_paths(self) -> float:
         """The analysis warns of a clock that is rarer than `RAREST_CLOCK` and matters."""
         assert self.recipe.tolerance is not None
-        rings = [count for count in expected_jumps(self.facts.dynamics, self.facts.pilot) if count >= RAREST_CLOCK]
+        rings = [count for count in self.facts.expected_rings if count >= RAREST_CLOCK]
         return SIGHTINGS / min([self.recipe.tolerance, *rings])
 
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
@@ -103,20 +103,18 @@ class AlongPaths(Regression):
         paths = sample.trajectories
         if step.start == step.end:
             return self._fit_to(step, paths.end.states, paths.terminal_values, previous)
-        at_end = paths.term(paths.end, paths.terminal_values)
         if step.middle is not None:
             at_middle = paths.term(paths.middle, step.middle.at(paths.middle.states))
-            return self._fit_at_start(step, sample, at_middle, at_end, previous)
+            return self._fit_at_start(step, sample, at_middle, previous)
         payoffs = paths.payoffs - paths.payoffs.mean() + sample.mean.value
-        return self._fit_to(step, paths.middle.states, (payoffs + at_end / 2) / paths.middle.discount, previous)
+        labels = (payoffs + paths.term_at_end / 2) / paths.middle.discount
+        return self._fit_to(step, paths.middle.states, labels, previous)
 
-    def _fit_at_start(
-        self, step: Step, sample: _Sample, at_middle: np.ndarray, at_end: np.ndarray, previous: Fit | None
-    ) -> Fit:
-        """From the `Trajectories.term` at the two later stops."""
+    def _fit_at_start(self, step: Step, sample: _Sample, at_middle: np.ndarray, previous: Fit | None) -> Fit:
+        """From the `Trajectories.term` at the middle."""
         paths, mean = sample.trajectories, sample.mean
         value = np.full(len(at_middle), mean.value + at_middle.mean())
-        trapezoid = (paths.term(paths.start, value) + at_end) / 2
+        trapezoid = (paths.term(paths.start, value) + paths.term_at_end) / 2
         return replace(
             self._fit_to(step, paths.start.states[:1], value[:1], previous),
             noise=math.hypot(mean.standard_error, at_middle.std() / math.sqrt(len(at_middle))),

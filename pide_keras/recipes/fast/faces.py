@@ -13,6 +13,9 @@ TOUCHING = 0.01
 LEAST_KEPT_ROOT = 0.05
 #: One point in so many moves towards its nearest face, and one in so many towards where its nearest two meet.
 FOR_FACES, FOR_CORNERS = 3, 12
+#: The logarithms cannot follow a layer that is much thinner than their gap. Nearer to a face than this many standard
+#: deviations, a point counts in proportion to its distance, but with no less than the second share.
+THINNEST_LAYER, LEAST_EMPHASIS = FACE_GAP / 3, 0.01
 
 
 def nearby_faces(domain: HalfSpaces | None, points: np.ndarray) -> list[list[float]]:
@@ -31,6 +34,14 @@ def nearby_faces(domain: HalfSpaces | None, points: np.ndarray) -> list[list[flo
 def touches(domain: HalfSpaces, points: np.ndarray) -> bool:
     distances = face_distances(domain, points)
     return bool((distances.min(axis=0) < TOUCHING * distances.std(axis=0)).any())
+
+
+def emphasis_in_layer(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
+    """The factor on each residual. A network that chased the few points deep in a layer would swing between others."""
+    distances = face_distances(domain, points)
+    spread = distances.std(axis=0)
+    depths = distances[:, spread > 0] / (THINNEST_LAYER * spread[spread > 0])
+    return np.maximum(depths.min(axis=1, initial=1.0), LEAST_EMPHASIS)
 
 
 def towards_faces(domain: HalfSpaces, points: np.ndarray, integers: tuple[int, ...]) -> np.ndarray:

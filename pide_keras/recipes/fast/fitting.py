@@ -8,15 +8,16 @@ import numpy as np
 
 from pide_keras.labels.step import Step
 from pide_keras.networks.base import Network, built
-from pide_keras.networks.levenberg import LevenbergMarquardt, initial_weights
+from pide_keras.networks.levenberg import LevenbergMarquardt, Outliers, initial_weights
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.recipes.base import Context
 from pide_keras.recipes.fast import directions
 from pide_keras.recipes.fast.architecture import sharpness
+from pide_keras.recipes.fast.caution import caution_for
 from pide_keras.recipes.fast.settings import FastSettings
 
-#: Most steps of Levenberg-Marquardt at effort one, from Xavier weights and from the previous network's.
-_COLD_ITERATIONS, _WARM_ITERATIONS = 120, 20
+#: Most steps of Levenberg-Marquardt at effort one, from Xavier weights.
+_COLD_ITERATIONS = 120
 #: A fit stops once its mean squared residual is this share of the variance that it may add to u.
 _NEGLIGIBLE_LOSS = 1 / 25
 #: The first labels after the horizon are steep where φ meets the boundary value. They are no outliers.
@@ -46,6 +47,7 @@ class Fitter:
     def __init__(self, recipe: FastSettings, context: Context, architecture: dict, widest: np.ndarray) -> None:
         self.recipe, self.context, self._architecture = recipe, context, architecture
         self._starts_warm = "warm_start" not in recipe.without
+        self._caution = caution_for(context.facts)
         network = built(SmoothNetwork(**architecture))
         network.adapt(widest)
         self._scaling = network.get_weights()
@@ -85,18 +87,25 @@ class Fitter:
         self._train(optimiser, step, data)
         return optimiser
 
+    def _outliers(self, step: Step, data: Data) -> Outliers | None:
+        """Where transport follows a poor gradient, a few labels are far off, and must not spoil the next policy."""
+        if not self.context.facts.pushed or step.index < _NETWORKS_WITHOUT_OUTLIERS:
+            return None
+        return Outliers(self._caution.outlier_noises * math.sqrt(data.variance), self._caution.outlier_quartiles)
+
     def _train(self, optimiser: LevenbergMarquardt, step: Step, data: Data) -> None:
         context, listeners, network = self.context, self.context.listeners, optimiser.network
         # The first step after the horizon meets the boundary and the nonlinearity for the first time.
         nearly_fitted = self._starts_warm and step.index > 1
         patience = (self.recipe.effort * sharpness(self.recipe, network.dim)) ** 0.25
-        most = math.ceil((_WARM_ITERATIONS if nearly_fitted else _COLD_ITERATIONS) * patience)
-        # Where transport follows a poor gradient, a few labels are far off, and must not spoil the next policy.
-        has_outliers = context.facts.pushed and step.index >= _NETWORKS_WITHOUT_OUTLIERS
-        good_enough = _NEGLIGIBLE_LOSS * data.allowed
-        outlier_noise = math.sqrt(data.variance) if has_outliers else None
+        most = math.ceil((self._caution.warm_iterations if nearly_fitted else _COLD_ITERATIONS) * patience)
         has_detail = sharpness(self.recipe, network.dim) > 1
-        losses = optimiser.iterate(good_enough, outlier_noise, data.variance if has_detail else math.inf)
+        losses = optimiser.iterate(
+            good_enough=_NEGLIGIBLE_LOSS * data.allowed,
+            outliers=self._outliers(step, data),
+            variance=data.variance if has_detail else math.inf,
+            penalty_factor=self._caution.penalty_factor,
+        )
         with listeners.fit(network, step, epochs=most, steps=1):
             for epoch in range(most):
                 listeners.begin_epoch(epoch)

@@ -8,7 +8,6 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.labels.averages import Layout
 from pide_keras.labels.shared import exit_time_is_irrelevant
 from pide_keras.paths.choice import is_exact
-from pide_keras.paths.scheme import Scheme
 from pide_keras.recipes.fast.architecture import sharpness, uses_symmetry
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
@@ -32,8 +31,6 @@ SHARED_BLOCK_POINTS, SHARED_PATHS, FEWEST_SHARED_PATHS, SHARED_ENTRIES = 256, 2*
 MOST_DIMENSIONS_TO_SHARE = 8
 #: In more dimensions, the stages' networks add more error than shorter paths remove.
 MOST_DIMENSIONS_FOR_STAGES = 3
-#: On paths with no more moves, gathering the stragglers saves less time than its graph takes to trace and compile.
-MOST_MOVES_WITHOUT_GATHERING = 64
 
 
 def usual_steps(networks: int) -> int:
@@ -48,19 +45,6 @@ def sharing_pays(recipe: FastSettings, facts: Facts) -> bool:
     spread = facts.problem.region.extended
     possible = spread.any() and exit_time_is_irrelevant(facts) and facts.ignores(spread)
     return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
-
-
-def survival_pays(facts: Facts) -> bool:
-    """See `Scheme.weighs_survival`. A nonlinearity or a decision needs to know when a path has left."""
-    linear = facts.problem.nonlinearity is None and not facts.decides and facts.dynamics.walls is None
-    return linear and facts.dynamics.faces is not None and bool(facts.motions) and exit_time_is_irrelevant(facts)
-
-
-def gathering_pays(scheme: Scheme, networks: int) -> bool:
-    """See `Scheme.gathers_stragglers`. Where the state can raise an intensity, a few paths may take far longer."""
-    facts = scheme.facts
-    moves = scheme.moves(facts.problem.horizon / usual_steps(networks))
-    return moves > MOST_MOVES_WITHOUT_GATHERING or any(map(facts.follows_state, facts.dependences.rates))
 
 
 def stages_pay(recipe: FastSettings, facts: Facts) -> bool:

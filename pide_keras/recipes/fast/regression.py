@@ -11,16 +11,15 @@ from pide_keras.labels.step import Step, StepLabels
 from pide_keras.labels.transport import TransportedLabels
 from pide_keras.labels.watch import LabelWatch
 from pide_keras.networks.levenberg import LevenbergMarquardt
-from pide_keras.paths.alignment import reflection_normal
-from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
-from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square, scheme_refinement
+from pide_keras.recipes.base import Context, Fit, Regression, root_mean_square
 from pide_keras.recipes.fast.allocation import allocation_pays, path_shares
 from pide_keras.recipes.fast.architecture import architecture
 from pide_keras.recipes.fast.budget import Budget
-from pide_keras.recipes.fast.faces import touches, towards_faces
+from pide_keras.recipes.fast.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter, with_starts
-from pide_keras.recipes.fast.layout import gathering_pays, survival_pays, usual_steps
+from pide_keras.recipes.fast.layout import usual_steps
 from pide_keras.recipes.fast.misfit import misfit
+from pide_keras.recipes.fast.schemes import fast_scheme
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 _FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
@@ -32,14 +31,8 @@ class FastRegression(Regression):
     def __init__(self, recipe: FastSettings, context: Context) -> None:
         self.recipe, self.context = recipe, context
         self.dynamics = context.facts.dynamics
-        self.problem = problem = self.dynamics.problem
-        scheme = choose_scheme(context.facts, recipe.scheme or "bridge", recipe.scheme_steps, scheme_refinement(recipe))
-        if self._uses("alignment"):
-            scheme.diffusion.reflection = reflection_normal(context.facts)
-        if has_rare_jumps_in_steps(context.facts):
-            scheme.favour_jumps(problem.horizon / usual_steps(context.networks))
-        scheme.weighs_survival = self._uses("survival") and survival_pays(context.facts)
-        scheme.gathers_stragglers = gathering_pays(scheme, context.networks)
+        self.problem = self.dynamics.problem
+        scheme = fast_scheme(recipe, context.facts, usual_steps(context.networks))
         inverts = context.facts.has_tables
         self.budget = Budget(recipe, scheme, context.networks, inverts=inverts)
         self._kept_points: dict[float, np.ndarray] = {}
@@ -86,13 +79,19 @@ class FastRegression(Regression):
             points = moved if time else np.where(self.problem.region.contains(moved)[:, None], moved, points)
         return points.astype(self.problem.dtype).astype(np.float64)
 
+    def _emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        emphasis, domain = self.context.sets.emphasis(points, values), self.problem.domain
+        if domain is not None and self.context.facts.pushed:
+            return emphasis * emphasis_in_layer(domain, points)
+        return emphasis
+
     def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
         points = self._points(step.start)
         watch = LabelWatch(step, semilinear=self.problem.nonlinearity is not None)
         if step.start == step.end:
             values = np.asarray(self.dynamics.terminal(tf.constant(points.T, self.dynamics.dtype)), np.float64)
             watch.add(values)
-            data, paths = self._data(points, values, self.context.sets.emphasis(points, values), 0.0), 0
+            data, paths = self._data(points, values, self._emphasis(points, values), 0.0), 0
             optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
         else:
             self.labels.load(step)
@@ -132,7 +131,7 @@ class FastRegression(Regression):
         budget, duration = self.budget, step.end - step.start
         compiled = budget.worth_compiling(None, duration)
         while True:
-            estimate = averages.estimate(partial(self.context.sets.emphasis, points))
+            estimate = averages.estimate(partial(self._emphasis, points))
             data = self._data(points, estimate.values, estimate.weights, estimate.variance)
             wanted = self._rounds_wanted(step, data, averages, parameters)
             if wanted == averages.rounds:
