@@ -1,5 +1,7 @@
 """The times that we aim for, each measured several times, since the speed of a shared host drifts."""
 
+from collections.abc import Callable
+from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -8,6 +10,9 @@ from experiments.studies import tables
 from experiments.studies.data import Data
 
 ROUNDS = 3
+#: A solve with a smaller aim is too short to average over the host's changes of speed, as the yardstick does. Each
+#: round takes the median of so many.
+SHORT_AIM, SHORT_SAMPLES = 0.1, 3
 #: The problems that are solved at `tolerance=1e-3`, and the studies at default settings. Aims are in yardsticks.
 PROBLEMS = {
     "Cramér-Lundberg ruin": 0.1,
@@ -20,6 +25,7 @@ STUDIES = {"stoploss": 0.07, "constrained": 1.0}
 #: A problem that is solved again, after a solve with these other numbers in the same process.
 REPEATED, OTHER_NUMBERS, REPEATED_AIM = "default risk, d=100", {"volatility": 0.17}, 0.015
 _SECOND_SOLVE = "default risk, second solve"
+_AIMS = PROBLEMS | {_SECOND_SOLVE: REPEATED_AIM} | STUDIES
 
 
 class _Round(NamedTuple):
@@ -36,12 +42,24 @@ def fast(ledger: Ledger, name: str, repetition: int = 0, **settings: Any) -> Dat
     return ledger.get("study", repetition, name=name, recipe="fast", settings=settings, seed=0)
 
 
+def _typical(measure: Callable[[int], Data | None], aim: float, round_number: int) -> Data | None:
+    """`measure` takes the number of a repetition. A sample that diverged stands for all."""
+    count = SHORT_SAMPLES if aim < SHORT_AIM else 1
+    samples = [each for n in range(count) if (each := measure(round_number + n * ROUNDS))]
+    for each in samples:
+        if "diverged" in each:
+            return each
+    return {"seconds": median(each["seconds"] for each in samples)} if samples else None
+
+
 def _round(ledger: Ledger, repetition: int) -> _Round | None:
     """The yardstick is measured again in each round. None if a measurement is missing."""
     yardstick = paper_stoploss(ledger, repetition)
-    wanted = {name: ledger.get("outside", repetition, name=name, tolerance=1e-3) for name in PROBLEMS}
-    wanted |= {name: fast(ledger, name, repetition) for name in STUDIES}
-    wanted[_SECOND_SOLVE] = ledger.get("outside", repetition, name=REPEATED, tolerance=1e-3, after=OTHER_NUMBERS)
+    outside = partial(ledger.get, "outside", tolerance=1e-3)
+    measures = {name: partial(outside, name=name) for name in PROBLEMS}
+    measures |= {name: partial(fast, ledger, name) for name in STUDIES}
+    measures[_SECOND_SOLVE] = partial(outside, name=REPEATED, after=OTHER_NUMBERS)
+    wanted = {name: _typical(measure, _AIMS[name], repetition) for name, measure in measures.items()}
     entries = {name: entry for name, entry in wanted.items() if entry}
     return _Round(yardstick["seconds"], entries) if yardstick and len(entries) == len(wanted) else None
 
@@ -58,6 +76,5 @@ def _row(name: str, aim: float, rounds: list[_Round]) -> list[str]:
 
 def table(ledger: Ledger) -> str:
     rounds = [each for repetition in range(ROUNDS) if (each := _round(ledger, repetition))]
-    aims = PROBLEMS | {_SECOND_SOLVE: REPEATED_AIM} | STUDIES
-    rows = [_row(name, aim, rounds) for name, aim in aims.items() if rounds]
+    rows = [_row(name, aim, rounds) for name, aim in _AIMS.items() if rounds]
     return tables.markdown([f"seed 0, median of {len(rounds)}", "seconds", "yardsticks", "range", "aim", ""], rows)
