@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 
 from tensorflow.python import pywrap_tfe
 from tensorflow.python.eager import context
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Setting = Callable[[], AbstractContextManager[object]]
 
@@ -29,10 +30,16 @@ def _with_one_owner(setting: Setting) -> Setting:
     return unless_owned
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """The search of all loaded libraries is slow. Those of NumPy and SciPy are loaded with this package."""
+    return ThreadpoolController()
+
+
 @_with_one_owner
 def one_blas_thread() -> AbstractContextManager[object]:
     """A result then does not depend on the machine's cores."""
-    return threadpool_limits(1, "blas")
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @_with_one_owner

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import tensorflow as tf
 
 from pide_keras.analysis import kinks, scales
 from pide_keras.analysis.dependence import Dependence, Dependences, trace_all
@@ -63,6 +64,14 @@ class Facts:
     @cached_property
     def terminal_jumps(self) -> bool:
         return kinks.terminal_jumps(self.dynamics, self.pilot)
+
+    @cached_property
+    def terminal_on_pilot(self) -> tuple[tf.Tensor, tf.Tensor]:
+        """φ and its gradient at the pilot's states."""
+        return self.dynamics.terminal_with_gradient(self.pilot.states)
+
+    def stiffness(self, t: tf.Tensor) -> float:
+        return scales.stiffness(self.dynamics, t, self.pilot.states, *self.terminal_on_pilot)
 
     @property
     def pushed_at_a_boundary(self) -> bool:

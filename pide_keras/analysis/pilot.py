@@ -136,7 +136,7 @@ class _Walker:
         usable = (np.abs(moved) < LARGEST_STATE).all(axis=0)
         if self.dynamics.faces is not None:
             usable &= np.asarray(self.dynamics.faces.inside(moved))
-        return tf.where(usable, moved, before)
+        return moved if usable.all() else tf.where(usable, moved, before)
 
 
 def _sum_of_squares(values: tf.Tensor) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.pilot import STEPS, Pilot
+from pide_keras.analysis.pilot import PATHS, STEPS, Pilot
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.kernels import value_and_gradient
 
@@ -54,20 +54,19 @@ def _largest_ratio(change: np.ndarray, size: np.ndarray) -> float:
     return float(np.max(mean_square(change) / (mean_square(size) + 1e-300)))
 
 
-def stiffness(dynamics: Dynamics, pilot: Pilot, t: tf.Tensor) -> float:
-    """|∂f/∂u| on the terminal condition, at the pilot's states and the times t."""
-    u, grad = dynamics.terminal_with_gradient(pilot.states)
-    slope = value_and_gradient(lambda u: dynamics.nonlinearity(t, pilot.states, u, grad), u)[1]
+def stiffness(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> float:
+    """A large value of |∂f/∂u| among these arguments."""
+    slope = value_and_gradient(lambda u: dynamics.nonlinearity(t, x, u, grad), u)[1]
     return float(np.quantile(np.abs(np.nan_to_num(slope, posinf=0, neginf=0)), STIFFNESS_QUANTILE))
 
 
-def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot) -> float:
+def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot, u: tf.Tensor) -> float:
     """About the most that an f which does not read ∇u adds to u, as a share of the mean of |φ| where the paths end.
 
-    Before the horizon, u lies between φ and its mean. An f may be large there although it vanishes on φ.
+    `u` is φ at the pilot's states. Before the horizon, the solution lies between that and its mean. An f may be large
+    there although it vanishes on φ.
     """
-    u, grad = dynamics.terminal(pilot.states), tf.zeros_like(pilot.states)
-    at_ends = np.asarray(dynamics.terminal(pilot.at_step(STEPS)))
+    at_ends, grad = np.asarray(u)[-PATHS:], tf.zeros_like(pilot.states)
     blends = (u + share * (at_ends.mean() - u) for share in (0, 0.5, 1))
     largest = np.abs([dynamics.nonlinearity(pilot.times, pilot.states, each, grad) for each in blends]).max()
     size = np.abs(at_ends).mean()

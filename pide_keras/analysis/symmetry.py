@@ -26,11 +26,9 @@ def is_exchangeable(dynamics: Dynamics, pilot: Pilot) -> bool:
     t, x = tf.gather(pilot.times, chosen), tf.gather(pilot.states, chosen, axis=1)
     sizes = [tf.gather(each, chosen, axis=1) for each in pilot.sizes]
     # One rotation and one swap generate all orders.
-    orders = np.roll(np.arange(dim), 1), np.array([1, 0, *range(2, dim)])
+    orders = [np.roll(np.arange(dim), 1), np.array([1, 0, *range(2, dim)])]
     try:
-        return all(map(_has_like_components, dynamics.clocks)) and all(
-            _survives(dynamics, t, x, sizes, order) for order in orders
-        )
+        return all(map(_has_like_components, dynamics.clocks)) and _survives(dynamics, t, x, sizes, orders)
     except tf.errors.InvalidArgumentError:  # a table that only one coordinate may read
         return False
 
@@ -42,16 +40,20 @@ def _has_like_components(clock: Clock) -> bool:
     return not np.ptp(moments.mean) and not np.ptp(moments.variance)
 
 
-def _survives(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, sizes: list[tf.Tensor], order: np.ndarray) -> bool:
-    def shuffled(values: tf.Tensor) -> tf.Tensor:
-        return tf.gather(values, order) if values.shape.rank > 1 and len(values) == len(order) else values
-
+def _survives(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, sizes: list[tf.Tensor], orders: list[np.ndarray]) -> bool:
     before = _all_values(dynamics, t, x, sizes)
-    after = _all_values(dynamics, t, shuffled(x), [shuffled(each) for each in sizes])
-    return all(
-        np.abs(shuffled(old) - new).max() <= ROUNDING * np.abs(old).max()
-        for old, new in zip(before, after, strict=True)
-    )
+    for order in orders:
+        states, *moved_sizes = (tf.constant(_shuffled(each, order)) for each in (x, *sizes))
+        for old, new in zip(before, _all_values(dynamics, t, states, moved_sizes), strict=True):
+            agrees = np.abs(_shuffled(old, order) - np.asarray(new)).max() <= ROUNDING * np.abs(old).max()
+            if not agrees:
+                return False
+    return True
+
+
+def _shuffled(values: tf.Tensor, order: np.ndarray) -> np.ndarray:
+    array = np.asarray(values)
+    return array[order] if array.ndim > 1 and len(array) == len(order) else array
 
 
 def _all_values(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, sizes: list[tf.Tensor]) -> list[tf.Tensor]:

@@ -34,10 +34,11 @@ def summaries_of_array(z: np.ndarray) -> np.ndarray:
     for side in (z, -z):
         largest = side.max(axis=0)
         power = np.exp(MILDEST * (side - largest))
-        found.append(largest)
-        for sharpness in _SHARPNESSES[:, 0].tolist():
-            found.append(largest + np.log(power.mean(axis=0)) / sharpness)
-            np.square(power, out=power)
+        totals = [power.sum(axis=0)]
+        for _ in range(DOUBLINGS):
+            totals.append(np.square(power, out=power).sum(axis=0))
+        soft = largest + np.log(np.divide(totals, len(z))) / _SHARPNESSES.astype(z.dtype)
+        found += [largest, *soft]
     return np.stack(found)
 
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from pide_keras import rows
 from pide_keras.analysis.facts import Facts
-from pide_keras.kernels import stored, value_and_gradient
+from pide_keras.kernels import stored
 
 #: The reflection costs time, so it must divide the variation that is left to the other draws by at least this.
 _LEAST_GAIN = 2.0
@@ -24,10 +24,11 @@ def reflection_normal(facts: Facts) -> np.ndarray | None:
     if len(facts.motions) < 2:
         return None
     dynamics, pilot = facts.dynamics, facts.pilot
-    gradient = np.asarray(value_and_gradient(dynamics.terminal, pilot.states)[1], np.float64)
+    gradient = np.asarray(facts.terminal_on_pilot[1], np.float64)
     volatility = np.asarray(dynamics.volatility(pilot.times, pilot.states))
     effects = volatility * gradient if volatility.ndim == 2 else np.sum(volatility * gradient[:, None], axis=0)
-    effects = np.nan_to_num(effects[facts.motions], posinf=0, neginf=0)
+    effects = effects[facts.motions]
+    effects[~np.isfinite(effects)] = 0
     products = effects @ effects.T
     sizes, directions = np.linalg.eigh(products)
     if sizes[:-1].sum() >= (products.trace() - products[0, 0]) / _LEAST_GAIN:

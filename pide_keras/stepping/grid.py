@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS, stiffness
+from pide_keras.analysis.scales import FEWEST_DEFAULT_STEPS
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.recipes.base import Recipe
@@ -105,7 +105,7 @@ def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...
 def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: StepRule) -> TimeGrid:
     if steps is not None:
         return _follow_timeline(TimeGrid(_spaced(facts, steps), rule, steps), facts)
-    time_scales = facts.problem.horizon * stiffness(facts.dynamics, facts.pilot, facts.pilot.times)
+    time_scales = facts.problem.horizon * facts.stiffness(facts.pilot.times)
     refinement, stable = recipe.resolution**0.5, _whole(time_scales / STABLE_STIFFNESS)
     wanted = refinement * _accurate_steps(facts, time_scales)
     if recipe.tolerance is not None:
@@ -180,7 +180,7 @@ def _follow_stiffness(grid: TimeGrid, facts: Facts, refinement: float) -> TimeGr
     """Divide each step by how fast f changes u at that time."""
     steps = list(pairwise(grid.times))
     middles = [tf.zeros_like(facts.pilot.times) + (start + end) / 2 for start, end in steps]
-    scales = np.diff(grid.times) * [stiffness(facts.dynamics, facts.pilot, t) for t in middles]
+    scales = np.diff(grid.times) * [facts.stiffness(t) for t in middles]
     allowed = max(TABULATED_STIFFNESS, scales.sum() / MOST_STEPS_FOR_ACCURACY) / refinement
     times = [0.0]
     for (start, end), scale in zip(steps, scales, strict=True):

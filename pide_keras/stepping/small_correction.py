@@ -24,7 +24,8 @@ def is_small_correction(facts: Facts, tolerance: float) -> bool:
     reads = facts.dependences.nonlinearity
     if not facts.problem.region.is_point or facts.dynamics.faces or reads.gradient or reads.time:
         return False
-    return share_of_nonlinearity(facts.dynamics, facts.pilot) <= SMALL_CORRECTION * tolerance
+    values, _ = facts.terminal_on_pilot
+    return share_of_nonlinearity(facts.dynamics, facts.pilot, values) <= SMALL_CORRECTION * tolerance
 
 
 def allows_one_rough_step(facts: Facts, tolerance: float) -> bool:

@@ -43,7 +43,7 @@ class Linearisation:
         return self._about_value(self._on_arrays[nearest](x), t, x)
 
     def _tensors(self, *arrays: np.ndarray) -> list[tf.Tensor]:
-        return [tf.constant(array.astype(self.problem.dtype)) for array in arrays]
+        return [tf.constant(np.asarray(array, self.problem.dtype)) for array in arrays]
 
     def _about_value_and_gradient(self, network: Network, times: tf.Tensor, states: tf.Tensor) -> Terms:
         u, columns = network.with_gradient(tf.transpose(states))
@@ -63,7 +63,8 @@ class Linearisation:
         """
         self._largest_mean = max(self._largest_mean, float(np.abs(u).mean()))
         change = SECANT_SHARE * (np.abs(u) + self._largest_mean)
-        times, states, values = self._tensors(np.tile(t, 3), np.tile(x, (3, 1)), np.hstack([u - change, u, u + change]))
+        thrice = np.concatenate([x] * 3, dtype=self.problem.dtype)
+        times, states, values = self._tensors(np.tile(t, 3), thrice, np.hstack([u - change, u, u + change]))
         unread_gradient = states
         below, value, above = np.split(np.asarray(self._guarded(times, states, values, unread_gradient), np.float64), 3)
         rise = np.where(np.abs(above - value) < np.abs(value - below), above - value, value - below)

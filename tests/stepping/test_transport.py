@@ -10,6 +10,7 @@ import pide_keras as pk
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.labels.overshoot import Choice, overshoots
 from pide_keras.labels.transport import mean_gradient
+from pide_keras.recipes.fast.faces import LEAST_EMPHASIS, THINNEST_LAYER, emphasis_in_layer
 from pide_keras.stepping import loop
 from pide_keras.stepping.plan import make_plan
 from tests.problems import QUICK, grid, hitting_probability, steered_exit
@@ -48,6 +49,14 @@ def test_only_an_exit_that_costs_more_is_a_mistake(boundary, duration, mistake):
     t, x, u, grad = tf.zeros([1]), tf.constant([[0.1]]), tf.zeros([1]), tf.zeros([1, 1])
     found = overshoots(Dynamics(steered_exit(boundary)), t, x, u, grad, duration, choice(2.0), choice(0.0))
     assert bool(found[0]) == mistake
+
+
+def test_points_deep_in_the_layer_count_less_but_never_nothing():
+    """The points have no spread towards the second face, which therefore has no layer."""
+    x = np.append([0.0, 0.005, 0.5], np.linspace(0.1, 3, 200))
+    quadrant = pk.Box([0, 0], [np.inf, np.inf])
+    emphasis = emphasis_in_layer(quadrant, np.column_stack([x, np.full_like(x, 2.0**-20)]))
+    assert emphasis[:3] == pytest.approx([LEAST_EMPHASIS, 0.005 / (THINNEST_LAYER * x.std()), 1])
 
 
 @pytest.mark.parametrize(
