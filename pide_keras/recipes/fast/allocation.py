@@ -3,8 +3,9 @@
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.equation.sets import HalfSpaces, face_distances
+from pide_keras.equation.sets import HalfSpaces
 from pide_keras.labels.averages import Layout
+from pide_keras.recipes.fast.faces import depth_in_layer
 from pide_keras.recipes.fast.neighbours import mean_of_neighbours, scaled_places
 
 #: The noise of so many neighbours tells a point's own to about a fifth.
@@ -42,7 +43,4 @@ def path_shares(points: np.ndarray, noise: np.ndarray, domain: HalfSpaces | None
 
 def _depths(domain: HalfSpaces, points: np.ndarray) -> np.ndarray:
     """The logarithm of the distance to the boundary, so that neighbours lie equally deep in its layer."""
-    distances = face_distances(domain, points)
-    spread = distances.std(axis=0)
-    scaled = distances[:, spread > 0] / spread[spread > 0]
-    return np.log(np.maximum(scaled.min(axis=1, initial=1.0), NEAREST)) / 2
+    return np.log(np.maximum(depth_in_layer(domain, points, thickness=1.0), NEAREST)) / 2

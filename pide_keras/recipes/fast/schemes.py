@@ -20,12 +20,12 @@ def fast_scheme(recipe: FastSettings, facts: Facts, steps: int, *, may_favour_ju
         scheme.diffusion.reflection = reflection_normal(facts)
     if may_favour_jumps and has_rare_jumps_in_steps(facts):
         scheme.favour_jumps(duration)
-    scheme.weighs_survival = "survival" not in recipe.without and survival_pays(facts)
+    scheme.weighs_survival = "survival" not in recipe.without and _survival_pays(facts)
     scheme.gathers_stragglers = _gathering_pays(scheme, duration)
     return scheme
 
 
-def survival_pays(facts: Facts) -> bool:
+def _survival_pays(facts: Facts) -> bool:
     """See `Scheme.weighs_survival`. A nonlinearity or a decision needs to know when a path has left."""
     linear = facts.problem.nonlinearity is None and not facts.decides and facts.dynamics.walls is None
     return linear and facts.dynamics.faces is not None and bool(facts.motions) and exit_time_is_irrelevant(facts)
