@@ -177,6 +177,12 @@ class LevenbergMarquardt:
         return out
 
     @property
+    def leverage(self) -> float:
+        """The mean share of its own label that the fit follows at a point. Constant terms of the trend count once."""
+        constant = np.count_nonzero(np.ptp(self._trend, axis=1) == 0)
+        return (self.effective_parameters - constant + 1) / len(self._labels)
+
+    @property
     def residuals(self) -> np.ndarray:
         """In the labels' own units."""
         return self._residual * self._unit

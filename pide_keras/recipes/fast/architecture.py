@@ -28,9 +28,10 @@ def architecture(recipe: FastSettings, facts: Facts, points: np.ndarray) -> dict
     """The arguments of a `SmoothNetwork` for these training points."""
     problem, dim = facts.problem, facts.dynamics.dim
     assert recipe.width is not None
-    coordinates = "none" if uses_symmetry(recipe, facts) else "trend" if dim > MOST_DIMENSIONS_FOR_LAYERS else "all"
-    # Layers that see only the summaries need not be narrow.
-    widening = 1 if coordinates == "all" else max(WIDTH_ON_A_LINE / usual_width(dim), 1)
+    symmetric = uses_symmetry(recipe, facts)
+    # Layers that see little more than the summaries need not be narrow.
+    few_inputs = symmetric or dim > MOST_DIMENSIONS_FOR_LAYERS
+    widening = max(WIDTH_ON_A_LINE / usual_width(dim), 1) if few_inputs else 1
     return {
         "dim": dim,
         "dtype": problem.dtype,
@@ -38,8 +39,8 @@ def architecture(recipe: FastSettings, facts: Facts, points: np.ndarray) -> dict
         "faces": [] if "boundary_inputs" in recipe.without else nearby_faces(problem.domain, points),
         "trend": "trend" not in recipe.without,
         "levels": indicator_levels(problem.region.integers, points),
-        "pooled": coordinates != "all" or (dim > FEW_DIMENSIONS and "pooling" not in recipe.without),
-        "coordinates": coordinates,
+        "pooled": few_inputs or (dim > FEW_DIMENSIONS and "pooling" not in recipe.without),
+        "coordinates": "none" if symmetric else "all",
     }
 
 

@@ -41,6 +41,8 @@ LATER_PARAMETERS = 1.5
 SUMMARY_COORDINATES = 2
 #: Where each point has paths of its own, the noise is a sum of several parameters' errors. This holds for three.
 SCATTERED_NOISE_DEVIATIONS = 1.4
+#: A solve warns if its noise may amount to an error of 1%, whatever its tolerance. This share of u stays below that.
+MOST_NOISE_WITHOUT_WARNING = NOISE_SHARE * 0.01
 #: From this much work on, compiling the paths saves time. Networks take long to compile and gain little from it, so
 #: it takes more on a time grid, and more still with a nonlinearity, whose rule has two graphs.
 COMPILATION_WORK, COMPILATION_WORK_ON_A_GRID, SEMILINEAR_COMPILATION_WORK = 2.5e8, 6e8, 2e9
@@ -61,15 +63,21 @@ def noise_deviations(recipe: FastSettings, facts: Facts) -> float:
     return SCATTERED_NOISE_DEVIATIONS if scattered else MOST_NOISE_DEVIATIONS
 
 
+def _noise_to_aim_at(recipe: FastSettings, facts: Facts) -> float:
+    """As a share of u. Under a tolerance, noise that averages out over the region may be larger."""
+    if recipe.tolerance is None:
+        return recipe.noise
+    larger = MOST_NOISE_DEVIATIONS / noise_deviations(recipe, facts) * recipe.noise
+    return min(larger, max(recipe.noise, MOST_NOISE_WITHOUT_WARNING))
+
+
 class Budget:
     """Adds rounds of paths until the noise in u is within the tolerance, or the step's share of the work is spent."""
 
     def __init__(self, recipe: FastSettings, scheme: Scheme, networks: int, *, inverts: bool) -> None:
         self.recipe, self.problem = recipe, scheme.facts.problem
         self._symmetric = uses_symmetry(recipe, scheme.facts)
-        self._leeway = (
-            1.0 if recipe.tolerance is None else MOST_NOISE_DEVIATIONS / noise_deviations(recipe, scheme.facts)
-        )
+        self._noise = _noise_to_aim_at(recipe, scheme.facts)
         self._costs = Costs(scheme, networks, inverts=inverts)
         self._networks, self._actions, self._pushed = networks, scheme.facts.actions, scheme.facts.pushed
         self._steps = usual_steps(networks)
@@ -100,7 +108,7 @@ class Budget:
 
     def tolerance(self, size: float) -> float:
         """On the variance that one fit adds to u."""
-        return (self._leeway * self.recipe.noise * size) ** 2 / self._steps
+        return (self._noise * size) ** 2 / self._steps
 
     def weight(self, time: float) -> float:
         """The share of an error at this time that is still felt at t=0."""

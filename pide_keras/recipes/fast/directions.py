@@ -1,14 +1,19 @@
 """The few directions in which a function of many coordinates is more than a quadratic trend.
 
 A network that sees only these has a fraction of the weights, and cannot wiggle in the other directions, where a few
-thousand points say little. They are a guess from the terminal condition, which every fit puts to the test.
+thousand points say little. They are a guess from the terminal condition and the discount rate, which every fit puts
+to the test.
 """
+
+from functools import partial
 
 import numpy as np
 import tensorflow as tf
 
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.kernels import value_and_gradient
 from pide_keras.networks.smooth import SQUARES_ABOVE_DIM, SmoothNetwork
+from pide_keras.recipes.fast.settings import MOST_DIMENSIONS_FOR_LAYERS
 
 #: A few thousand points cannot follow a function of more directions than this any better than one of all.
 MOST_DIRECTIONS = 6
@@ -19,12 +24,20 @@ PROBES = 512
 VARIANCE_MARGIN = 1.2
 
 
+def _value_at_rest(dynamics: Dynamics, x: tf.Tensor) -> tf.Tensor:
+    """About u at t=0 if the state never moved. A constant discount rate bends nothing, and is left out."""
+    value, horizon = dynamics.terminal(x), dynamics.problem.horizon
+    if dynamics.discount is None or not callable(dynamics.problem.discount):
+        return value
+    return value * tf.exp(-horizon * dynamics.discount(tf.zeros_like(value) + horizon / 2, x))
+
+
 def bending_directions(dynamics: Dynamics, points: np.ndarray) -> np.ndarray | None:
     """[directions, dim], for standardised coordinates. None if there are none, or too many."""
     first, second = np.split(points[np.random.default_rng(0).permutation(len(points))[: 2 * PROBES]], 2)
 
     def gradient(x: np.ndarray) -> np.ndarray:
-        found = dynamics.terminal_with_gradient(tf.constant(x.T, dynamics.dtype))[1]
+        found = value_and_gradient(partial(_value_at_rest, dynamics), tf.constant(x.T, dynamics.dtype))[1]
         return np.nan_to_num(np.asarray(found, np.float64).T, posinf=0, neginf=0) * points.std(axis=0)
 
     # The gradient of a quadratic is linear, and so drops out of a second difference.
@@ -34,13 +47,30 @@ def bending_directions(dynamics: Dynamics, points: np.ndarray) -> np.ndarray | N
     return directions[counted] if 0 < counted.sum() <= MOST_DIRECTIONS else None
 
 
-def input_basis(network: SmoothNetwork, dynamics: Dynamics, points: np.ndarray) -> np.ndarray | None:
-    """[directions, inputs]: mixtures of the first layer's inputs, with unit variance on the `points`."""
-    if network.coordinates != "all" or network.dim <= SQUARES_ABOVE_DIM or not network.trend:
+def is_confined(network: SmoothNetwork) -> bool:
+    """Whether the first layer has too many inputs to be fitted without a basis."""
+    return network.coordinates == "all" and network.dim > MOST_DIMENSIONS_FOR_LAYERS
+
+
+def input_basis(
+    network: SmoothNetwork, dynamics: Dynamics, points: np.ndarray, *, with_directions: bool
+) -> np.ndarray | None:
+    """[rows, inputs]: mixtures of the first layer's inputs. None if it is to see them all.
+
+    A network that `is_confined` cannot fall back on its other inputs. So its basis keeps all but the coordinates.
+    """
+    if network.coordinates != "all" or network.dim <= SQUARES_ABOVE_DIM:
         return None
-    directions = bending_directions(dynamics, points)
-    if directions is None:
-        return None
+    directions = bending_directions(dynamics, points) if with_directions and network.trend else None
+    parts = [] if directions is None else [_along(directions, network, points)]
+    if is_confined(network):
+        inputs, of_coordinates = network.first.kernel.shape[0], 2 * network.dim
+        parts.append(np.eye(inputs - of_coordinates, inputs, of_coordinates))
+    return np.vstack(parts) if parts else None
+
+
+def _along(directions: np.ndarray, network: SmoothNetwork, points: np.ndarray) -> np.ndarray:
+    """Rows of a basis, with unit variance on the `points`."""
     inputs = np.asarray(network.array_inputs()(points)[0], np.float64)
     basis = np.zeros((len(directions), len(inputs)))
     basis[:, : network.dim] = directions

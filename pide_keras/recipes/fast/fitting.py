@@ -52,9 +52,9 @@ class Fitter:
         network.adapt(widest)
         self._scaling = network.get_weights()
         self._unused = [network]  # a Keras model takes as long to build as a rough fit
-        self._basis = None
-        if "directions" not in recipe.without:
-            self._basis = directions.input_basis(network, context.facts.dynamics, widest)
+        self._basis = directions.input_basis(
+            network, context.facts.dynamics, widest, with_directions="directions" not in recipe.without
+        )
         inputs, rng = None if self._basis is None else len(self._basis), np.random.default_rng([context.seed, 3])
         self._prior = initial_weights(network, rng, sharpness(recipe, network.dim), inputs)
 
@@ -67,14 +67,14 @@ class Fitter:
         return network
 
     def fit(self, step: Step, data: Data, previous: Network | None) -> LevenbergMarquardt:
-        """Within the basis, if there is one, until that fails for the first time. From then on with all inputs."""
+        """Within the basis, if there is one, until that first fails. From then on with all inputs, if possible."""
         # The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
         if step.index == 1 and self.context.facts.terminal_jumps:
             previous = None
         network = self._with_weights(self._scaling if previous is None else previous.get_weights())
         basis, prior, warm = self._basis, self._prior, previous is not None and self._starts_warm
         start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
-        if basis is not None:
+        if basis is not None and not directions.is_confined(network):
             if directions.keeps_to(basis, network):
                 optimiser = start(prior, warm=warm, basis=basis)
                 self._train(optimiser, step, data)
@@ -82,8 +82,8 @@ class Fitter:
                 if not directions.is_too_narrow(optimiser.loss, data.variance, allowed):
                     return optimiser
                 warm = True
-            prior = directions.for_all_inputs(basis, prior, network.width)
-        optimiser = start(prior, warm=warm)
+            basis, prior = None, directions.for_all_inputs(basis, prior, network.width)
+        optimiser = start(prior, warm=warm, basis=basis)
         self._train(optimiser, step, data)
         return optimiser
 

@@ -16,6 +16,9 @@ from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 POINTS_ON_A_LINE, POINTS_IN_FEW_DIMENSIONS, POINTS_IN_MANY_DIMENSIONS = 512, 2_048, 4_096
 #: At a low effort the network shrinks too, but in many dimensions its first layer stays large.
 FEWEST_POINTS, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS = 256, 2_048, 8_192
+#: The trend has two weights for each coordinate. With fewer than three points for each weight, it follows the points
+#: and swings between them. This many, rounded to a power of two, keep it from that.
+POINTS_FOR_A_COORDINATE = 9
 #: Half of a round has about this many paths, which is enough to measure the labels' variance. On a time grid each
 #: step has less variance, and takes fewer.
 HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
@@ -81,7 +84,8 @@ def training_points(recipe: FastSettings, facts: Facts, networks: int) -> int:
     dim = facts.dynamics.dim
     effort = recipe.resolution * sharpness(recipe, dim)  # finer detail needs more points
     if dim > FEW_DIMENSIONS and not uses_symmetry(recipe, facts):
-        return _power_of_two(POINTS_IN_MANY_DIMENSIONS * effort**0.5, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
+        wanted = max(POINTS_IN_MANY_DIMENSIONS * effort**0.5, POINTS_FOR_A_COORDINATE * dim)
+        return _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
     usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)
     return _power_of_two(usual * effort**0.5, FEWEST_POINTS, MOST_POINTS)
 

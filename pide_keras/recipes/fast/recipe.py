@@ -11,7 +11,7 @@ from pide_keras.recipes.fast.along_paths import AlongPaths
 from pide_keras.recipes.fast.budget import noise_deviations
 from pide_keras.recipes.fast.layout import stages_pay
 from pide_keras.recipes.fast.regression import FastRegression
-from pide_keras.recipes.fast.settings import WIDEST_DEFAULT, FastSettings, fits_the_limit, usual_width
+from pide_keras.recipes.fast.settings import FastSettings, fits_the_limit, usual_width, widest_default
 
 #: With more stages than this, the networks' errors add up faster than the labels' noise falls.
 STAGES = 4
@@ -49,8 +49,9 @@ class Fast(FastSettings):
 
     def widened(self, problem: Problem) -> Self | None:
         assert self.width is not None
-        width = min(max(2 * self.width, 2 * usual_width(problem.process.dim)), WIDEST_DEFAULT)
-        return replace(self, width=width) if width > self.width and fits_the_limit(width, problem.process.dim) else None
+        dim = problem.process.dim
+        width = min(max(2 * self.width, 2 * usual_width(dim)), widest_default(dim))
+        return replace(self, width=width) if width > self.width and fits_the_limit(width, dim) else None
 
     def with_less_noise(self, factor: float) -> Self:
         return replace(self, effort=min(self.effort * factor**2, max(self.effort, MOST_REFINED_EFFORT)))

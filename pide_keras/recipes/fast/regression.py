@@ -18,13 +18,18 @@ from pide_keras.recipes.fast.budget import Budget
 from pide_keras.recipes.fast.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.recipes.fast.fitting import LABEL_SHARE, Data, Fitter, with_starts
 from pide_keras.recipes.fast.layout import usual_steps
-from pide_keras.recipes.fast.misfit import misfit
+from pide_keras.recipes.fast.misfit import misfit, noise_growth
 from pide_keras.recipes.fast.schemes import fast_scheme
 from pide_keras.recipes.fast.settings import FEW_DIMENSIONS, FastSettings
 
 _FEWEST_INSIDE = 0.05  # a smaller share of the points says too little about the region
 #: A network gets further rounds if it needs more than this many times those that it has.
 _WORTH_MORE_ROUNDS = 1.15
+
+
+def _noisy_parameters(points: np.ndarray, optimiser: LevenbergMarquardt) -> float:
+    """The fit is as noisy as if it had so many parameters, and were used only at its training points."""
+    return optimiser.effective_parameters * noise_growth(points, optimiser.leverage)
 
 
 class FastRegression(Regression):
@@ -102,8 +107,9 @@ class FastRegression(Regression):
             paths = averages.rounds * layout.blocks * layout.block_paths
 
         size, weight = root_mean_square(data.emphasis * data.values), self.budget.weight(step.start)
-        noise = weight * math.sqrt(data.variance * self.budget.share_of_noise(optimiser.effective_parameters, step))
-        missed = weight * misfit(points, optimiser.residuals, data.variance)
+        share = self.budget.share_of_noise(_noisy_parameters(points, optimiser), step)
+        noise = weight * math.sqrt(data.variance * share)
+        missed = weight * misfit(points, optimiser.residuals, data.variance, optimiser.leverage)
         lower, upper = points.min(axis=0).tolist(), points.max(axis=0).tolist()
         return Fit(optimiser.network, step.start, lower, upper, size, noise, missed, paths, **watch.shares)
 
@@ -114,7 +120,7 @@ class FastRegression(Regression):
         data = self._reduce_noise(step, points, averages)
         optimiser = self._fitter.fit(step, data, None if previous is None else previous.network)
         if self.recipe.tolerance is not None:  # those rounds rested on a guess at the effective parameters
-            parameters = optimiser.effective_parameters
+            parameters = _noisy_parameters(points, optimiser)
             if self._rounds_wanted(step, data, averages, parameters) > averages.rounds:
                 data = self._reduce_noise(step, points, averages, parameters)
                 optimiser = self._fitter.fit(step, data, optimiser.network)

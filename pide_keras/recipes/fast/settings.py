@@ -23,7 +23,7 @@ TECHNIQUES = (
     "directions",
     "allocation",
 )
-#: In more dimensions the hidden layers see only summaries of the coordinates.
+#: In more dimensions the hidden layers see only summaries of the coordinates, and a few directions.
 MOST_DIMENSIONS_FOR_LAYERS = 200
 #: At effort one and without a tolerance, the noise in u should be this share of its size.
 USUAL_NOISE = 1.5e-4
@@ -42,6 +42,12 @@ WIDTH_ON_A_LINE, WIDTH_IN_FEW_DIMENSIONS, WIDTH_IN_MANY_DIMENSIONS, NARROWEST = 
 FIRST_LAYER_WEIGHTS = 400
 #: A default stays below the limit on the width, which leaves `check` room for a wider network.
 WIDEST_DEFAULT, MAX_WIDTH, MAX_WEIGHTS = 40, 48, 4_000
+#: Layers that do not see the single coordinates get three times their width. This keeps them within MAX_WIDTH.
+WIDEST_WITHOUT_COORDINATES = MAX_WIDTH * NARROWEST // WIDTH_ON_A_LINE
+
+
+def widest_default(dim: int) -> int:
+    return WIDEST_DEFAULT if dim <= MOST_DIMENSIONS_FOR_LAYERS else WIDEST_WITHOUT_COORDINATES
 
 
 def usual_width(dim: int) -> int:
