@@ -10,6 +10,7 @@ from pide_keras.arguments import choice, integer, seed_value
 from pide_keras.attempts import Request, fulfil
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
+from pide_keras.memory import with_room_for_frames
 from pide_keras.process_settings import direct_operations
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.catalogue import as_recipe
@@ -57,8 +58,9 @@ def solve(
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
 
     _try_storing_reward(problem)
+    request = Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress)
     with direct_operations():
-        report = fulfil(Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress))
+        report = with_room_for_frames(lambda: fulfil(request))
     if report.warning:
         warnings.warn(report.warning, ConvergenceWarning, stacklevel=2)
     return from_report(report)
