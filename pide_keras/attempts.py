@@ -16,7 +16,7 @@ from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, Run, make_plan
 from pide_keras.verification.audit import audit
 from pide_keras.verification.diagnosis import diagnose, failed_audit
-from pide_keras.verification.refinement import Accuracy, assess, missed_tolerance, refined
+from pide_keras.verification.refinement import Accuracy, assess, missed_tolerance, refined, with_extrapolation
 from pide_keras.verification.trial import Trial, needs_answer
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
@@ -76,7 +76,10 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
             break
         run = request.run(finer, os.path.join(folder, f"refinement-{count}"), accuracy)
         accuracy = assess(run)
-    result = audit(trial or Trial(run.plan, run.answer), run.answer)
+    trial = trial or Trial(run.plan, run.answer)
+    result = audit(trial, run.answer)
+    if result.outcome != "inconclusive":
+        accuracy = with_extrapolation(accuracy, run, trial)
     warning = diagnose(run, result, accuracy) or missed_tolerance(accuracy, plan.recipe.tolerance)
     return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
 

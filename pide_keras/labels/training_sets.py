@@ -7,9 +7,9 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.analysis.facts import Facts
-from pide_keras.analysis.scales import gradient_drift
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box
+from pide_keras.labels.steering import Steering
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
@@ -32,7 +32,7 @@ class TrainingSets:
     """The set at time t follows the law of X_t, started from the region and a margin around it.
 
     A fifth of the points stay at their start, as do those that leave the domain, so that the region
-    itself stays covered. Half of the others also drift as the control at the horizon would move them.
+    itself stays covered. If f reads ∇u, some of the others also drift as `Steering` says.
     """
 
     def __init__(self, facts: Facts, margin: float, seed: int, *, gathers_stragglers: bool = True) -> None:
@@ -41,6 +41,7 @@ class TrainingSets:
         self._steered = facts.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
+        self._steering = Steering(facts, self._extra) if self._steered else None
         self._scheme = choose_scheme(facts, "bridge", None, 1.0 if facts.dynamics.dim <= _MANY_DIMENSIONS else _ROUGH)
         self._scheme.gathers_stragglers = gathers_stragglers
         self._block = _BLOCK if facts.dynamics.dim <= _MANY_DIMENSIONS else _SMALL_BLOCK
@@ -72,15 +73,28 @@ class TrainingSets:
         wide = Box(lower, upper, whole)
         return spread_points(wide if domain is None or isinstance(domain, Box) else wide & domain, count, rng)
 
-    def _move_block(self, x: tf.Tensor, push: tf.Tensor, time: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    def _move_block(
+        self, x: tf.Tensor, push: tf.Tensor, start: tf.Tensor, end: tf.Tensor, seed: tf.Tensor
+    ) -> tf.Tensor:
         scheme = copy.copy(self._scheme)
         scheme.places_exits = False  # those paths go back to their start
-        paths = scheme.start(0 * time, x)
+        paths = scheme.start(start, x)
         paths = paths._replace(push=push) if self._steered else paths
-        paths = scheme.advance(paths, 0 * time, time, Noise(seed, self._block, x.dtype, xla=False))
+        paths = scheme.advance(paths, start, end, Noise(seed, self._block, x.dtype, xla=False))
         # Importance sampling sends some paths absurdly far, with tiny weights. No network is wanted there.
         usual = paths.weight > _LEAST_WEIGHT if in_use(paths.weight) else True
         return tf.where(paths.alive & usual, paths.state, x)
+
+    def _block_at(self, x: np.ndarray, time: float, block: int, rng: np.random.Generator) -> np.ndarray:
+        """One block of starts, at `time`."""
+        steering, dtype = self._steering, self.facts.dynamics.dtype
+        legs, shares = (steering.legs, steering.shares(len(x), rng)) if steering else (1, 0.0)
+        for leg in range(legs):
+            push = steering.push(x, shares, time / legs) if steering else np.zeros_like(x)
+            inputs = (tf.constant(value, dtype) for value in (x.T, push.T, time * leg / legs, time * (leg + 1) / legs))
+            seed = block_seed(stream_seed(self.seed, 1), block * legs + leg)
+            x = np.asarray(self._move(*inputs, seed), np.float64).T
+        return x
 
     def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
         """[count, dim]. With `edges`, there are more points at the set's sides, where a fit is worst."""
@@ -88,17 +102,10 @@ class TrainingSets:
         if time == 0:
             return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)
         starts = self._starts(-(-count // self._block) * self._block, rng)
-        dtype, seed = self.facts.dynamics.dtype, stream_seed(self.seed, 1)
-        moved = []
-        for block, x in enumerate(np.split(starts, len(starts) // self._block)):
-            push = gradient_drift(self.facts.dynamics, tf.constant(x.T, dtype)).T if self._steered else np.zeros_like(x)
-            push *= np.maximum(rng.uniform(-1, 1, (self._block, 1)), 0)
-            push = self._limit(push, time)
-            inputs = (tf.constant(value, dtype) for value in (x.T, push.T, time))
-            moved.append(np.asarray(self._move(*inputs, block_seed(seed, block)), np.float64).T)
+        blocks = np.split(starts, len(starts) // self._block)
+        ends = np.concatenate([self._block_at(x, time, block, rng) for block, x in enumerate(blocks)])
         region = self.problem.region
         resting = rng.random((len(starts), 1)) < (0 if region.is_point else _RESTING_SHARE)
-        ends = np.concatenate(moved)
         if self.facts.steep:  # the drift of such an f holds paths much closer together than the noise alone
             kept = np.minimum(rng.uniform(0, 2, (len(starts), 1)), 1)
             ends = starts + np.where(np.isin(np.arange(region.dim), region.integers), 1, kept) * (ends - starts)
@@ -108,11 +115,6 @@ class TrainingSets:
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The factor on each point's residual in a fit."""
         return np.ones(len(points))
-
-    def _limit(self, push: np.ndarray, time: float) -> np.ndarray:
-        """A control frozen for so long overshoots; it may move the state by half the pilot's range."""
-        reach = (np.ptp(np.asarray(self.facts.pilot.states), axis=1) + self._extra) / (2 * time)
-        return np.clip(push, -reach, reach)
 
 
 def _with_extremes(points: np.ndarray, count: int) -> np.ndarray:

@@ -24,7 +24,7 @@ class Earlier:
     def continued(self, plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool) -> Plan:
         """`recipe` and `time_steps` are the user's, from which `plan` was made."""
         semilinear, stored_steps = plan.facts.problem.nonlinearity is not None, self.settings.get("time_steps")
-        plan = replace(plan, grid=replace(plan.grid, along_paths=False))  # which came with version 8
+        plan = replace(plan, grid=replace(plan.grid, along_paths=bool(self.settings.get("along_paths"))))
         if self.version == 1:
             if time_steps is None and semilinear and isinstance(stored_steps, int):
                 time_steps = stored_steps

@@ -32,6 +32,8 @@ STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
 DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
 FEWEST_DATES = 8
+#: The fewest that have a twin with half as many. See `small_correction.py` for when they are enough.
+SMALL_CORRECTION_STEPS = 2
 #: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
@@ -112,7 +114,7 @@ def _semilinear_grid(facts: Facts, recipe: Recipe, steps: int | None, rule: Step
         small = rule.order == 2 and time_scales < ACCURATE_STIFFNESS and is_small_correction(facts, recipe.tolerance)
         if small and allows_one_rough_step(facts, recipe.tolerance):
             return TimeGrid(even_times(facts.problem.horizon, 1), rule, 1, along_paths=True)
-        wanted = _first_steps(facts, wanted, small)
+        wanted = _first_steps(facts, SMALL_CORRECTION_STEPS if small else wanted)
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if facts.pushed_at_a_boundary else 1
     steps = min(grading * max(math.ceil(wanted), stable), MAX_TIME_STEPS)
@@ -134,9 +136,9 @@ def _accurate_steps(facts: Facts, time_scales: float) -> float:
     return accurate if facts.pushed else max(accurate, _whole(facts.steepness / ACCURATE_STEEPNESS))
 
 
-def _first_steps(facts: Facts, usual: float, small_correction: bool) -> int:
+def _first_steps(facts: Facts, usual: float) -> int:
     """Of a solve with a tolerance. With an even number, every step of the twin is twice as long."""
-    steps = 2 if small_correction else 2 * round(usual / 2)
+    steps = 2 * round(usual / 2)
     # Graded steps would leave a layer at a jump of φ that is too thin for the networks.
     return 2 * steps if not facts.pushed_at_a_boundary and facts.terminal_jumps else steps
 
@@ -196,7 +198,7 @@ def divided(grid: TimeGrid, parts: int) -> TimeGrid:
 
 def with_usual_steps(grid: TimeGrid, facts: Facts) -> TimeGrid:
     """In place of a grid `along_paths`: the one that any other small correction would start with."""
-    return replace(divided(grid, _first_steps(facts, 1, small_correction=True)), along_paths=False)
+    return replace(divided(grid, _first_steps(facts, SMALL_CORRECTION_STEPS)), along_paths=False)
 
 
 def thinned_grid(grid: TimeGrid) -> TimeGrid:

@@ -10,6 +10,7 @@ from pide_keras.recipes.base import Fit
 from pide_keras.stepping.grid import MAX_TIME_STEPS, MOST_STEPS_FOR_ACCURACY, divided, with_usual_steps
 from pide_keras.stepping.plan import Plan, Run
 from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
 #: Steps 2 or 4 times as long change a second-order error by 3 or 15 times itself, and a first-order one by 1 or 3
@@ -35,6 +36,7 @@ class Accuracy:
     noise: float
     network: float
     steps: float
+    extrapolation: float = 0.0  # only the audit shows this part
 
 
 def assess(run: Run) -> Accuracy:
@@ -58,6 +60,16 @@ def assess(run: Run) -> Accuracy:
         steps / size,
     )
     return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
+
+
+def with_extrapolation(accuracy: Accuracy, run: Run, trial: Trial) -> Accuracy:
+    """After the trial's audit. A twin extrapolates just as the solve does, so their difference hides this error."""
+    last = run.on_grid[-1]
+    error = trial.error_beyond(run.answer, last.lower, last.upper)
+    if not error:
+        return accuracy
+    share = error / (float(np.abs(run.answer.at_start(trial.starts)).mean()) or 1.0)
+    return replace(accuracy, total=math.hypot(accuracy.total, share), extrapolation=share)
 
 
 def noise_at_start(run: Run) -> float:
@@ -117,6 +129,9 @@ def missed_tolerance(accuracy: Accuracy, tolerance: float | None) -> str | None:
         "the labels' noise. Raise effort": accuracy.noise,
         "the network, which cannot follow u that closely. Solve on a narrower region": accuracy.network,
         "the steps. Raise time_steps or scheme_steps, or leave them to the solver": accuracy.steps,
+        "states to which f steers, and where no network was trained. Widen the region towards them": (
+            accuracy.extrapolation
+        ),
     }
     return (
         f"The solve did not reach its tolerance of {tolerance:g}: its error is about {accuracy.total:.2g} of the "

@@ -93,13 +93,25 @@ class Trial:
         Those paths drift by ∂f/∂grad, so they go where the value is decided. If the solver's paths rarely go there,
         all networks extrapolate, and this one shows by how much. The gap alone would show only a part of it.
         """
+        return abs(float(np.sum(self._errors_at_ends(answer)[1])))
+
+    def error_beyond(self, answer: Answer, lower: list[float], upper: list[float]) -> float:
+        """The part of `extrapolation` that arises outside the box in which the network for φ was trained.
+
+        Within it, that network also rounds any kink, which the labels never see.
+        """
+        ends, errors = self._errors_at_ends(answer)
+        return abs(float(np.sum(errors[((ends < lower) | (ends > upper)).any(axis=1)])))
+
+    def _errors_at_ends(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+        """Where the living paths ended, and what each adds to the error. There are none unless f reads ∇u."""
         simulator, dynamics = self._simulator, self.facts.dynamics
         if not self.facts.dependences.nonlinearity.gradient or not simulator.alive.any():
-            return 0.0
-        ends = tf.constant(simulator.x[simulator.alive].T, dynamics.dtype)
-        errors = np.asarray(answer.networks[-1].predict_columns(ends) - dynamics.terminal(ends))
-        mean_error = float(np.sum(simulator.factor[simulator.alive] * np.nan_to_num(errors))) / self.paths
-        return EXTRAPOLATION_GROWTH * abs(mean_error)
+            return np.zeros((0, dynamics.dim)), np.zeros(0)
+        ends = simulator.x[simulator.alive]
+        columns = tf.constant(ends.T, dynamics.dtype)
+        errors = np.nan_to_num(answer.networks[-1].predict_columns(columns) - dynamics.terminal(columns))
+        return ends, EXTRAPOLATION_GROWTH * simulator.factor[simulator.alive] * errors / self.paths
 
 
 def _coarsest_times(facts: Facts, answer: Answer | None, length: float) -> np.ndarray:

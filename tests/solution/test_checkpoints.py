@@ -110,6 +110,16 @@ def test_checkpoints_of_format_seven_continue_with_the_regression_that_began_the
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
 
 
+def test_checkpoints_of_format_eight_continue_along_paths(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v8_along_paths", tmp_path / "copy")
+    made = problem(region=pk.Box(5, 5), nonlinearity=lambda t, x, u, grad: -u / 200)
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    solution = pk.solve(made, pk.Fast(tolerance=1e-3, width=2), checkpoints=folder, progress=False)
+    assert solution.report["along_paths"]
+    assert all(path.read_bytes() == content for path, content in stored.items())
+    assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)

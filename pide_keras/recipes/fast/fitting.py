@@ -82,7 +82,8 @@ class Fitter:
                 if not directions.is_too_narrow(optimiser.loss, data.variance, allowed):
                     return optimiser
                 warm = True
-            basis, prior = None, directions.for_all_inputs(basis, prior, network.width)
+            prior = directions.for_all_inputs(basis, prior, network.width)
+            basis = None
         optimiser = start(prior, warm=warm, basis=basis)
         self._train(optimiser, step, data)
         return optimiser

@@ -19,6 +19,8 @@ def misfit(points: np.ndarray, residuals: np.ndarray, variance: float, leverage:
 
     For `leverage`, see `LevenbergMarquardt`.
     """
+    if not np.ptp(points, axis=0).any():  # any network can take one value
+        return 0.0
     places = scaled_places(points)
     if places is None:
         return _misfit_far_apart(residuals, variance, leverage)
