@@ -21,10 +21,12 @@ class Steering:
 
     def __init__(self, facts: Facts, margin: np.ndarray) -> None:
         self._dynamics = facts.dynamics
+        self._acts = facts.dependences.nonlinearity.gradient
         #: A b that is held for long overshoots. One leg may move the state by half the pilot's range.
         self._longest_leg = (np.ptp(np.asarray(facts.pilot.states), axis=1) + margin) / 2
         # The labels of transport follow b themselves, and its sets are made for them.
-        self.legs = LEGS if not facts.pushed and self._following_leads_further(facts) else 1
+        may_follow = self._acts and not facts.pushed
+        self.legs = LEGS if may_follow and self._following_leads_further(facts) else 1
 
     def shares(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """[count, 1]: the share of b that each point takes. Some take none, since the labels' paths do not either."""
@@ -32,6 +34,8 @@ class Steering:
 
     def push(self, x: np.ndarray, shares: np.ndarray | float, duration: float) -> np.ndarray:
         """[count, dim]: the drift to add for one leg, from the rows of x."""
+        if not self._acts:
+            return np.zeros_like(x)
         drift = gradient_drift(self._dynamics, tf.constant(x.T, self._dynamics.dtype)).T
         fastest = self._longest_leg / duration
         return np.clip(drift * shares, -fastest, fastest)

@@ -41,7 +41,7 @@ class TrainingSets:
         self._steered = facts.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
-        self._steering = Steering(facts, self._extra) if self._steered else None
+        self._steering = Steering(facts, self._extra)
         self._scheme = choose_scheme(facts, "bridge", None, 1.0 if facts.dynamics.dim <= _MANY_DIMENSIONS else _ROUGH)
         self._scheme.gathers_stragglers = gathers_stragglers
         self._block = _BLOCK if facts.dynamics.dim <= _MANY_DIMENSIONS else _SMALL_BLOCK
@@ -88,9 +88,9 @@ class TrainingSets:
     def _block_at(self, x: np.ndarray, time: float, block: int, rng: np.random.Generator) -> np.ndarray:
         """One block of starts, at `time`."""
         steering, dtype = self._steering, self.facts.dynamics.dtype
-        legs, shares = (steering.legs, steering.shares(len(x), rng)) if steering else (1, 0.0)
+        legs, shares = steering.legs, steering.shares(len(x), rng)
         for leg in range(legs):
-            push = steering.push(x, shares, time / legs) if steering else np.zeros_like(x)
+            push = steering.push(x, shares, time / legs)
             inputs = (tf.constant(value, dtype) for value in (x.T, push.T, time * leg / legs, time * (leg + 1) / legs))
             seed = block_seed(stream_seed(self.seed, 1), block * legs + leg)
             x = np.asarray(self._move(*inputs, seed), np.float64).T
