@@ -78,7 +78,7 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
         accuracy = assess(run)
     trial = trial or Trial(run.plan, run.answer)
     result = audit(trial, run.answer)
-    if result.outcome != "inconclusive":
+    if plan.recipe.tolerance is not None and result.outcome != "inconclusive":
         accuracy = with_extrapolation(accuracy, run, trial)
     warning = diagnose(run, result, accuracy) or missed_tolerance(accuracy, plan.recipe.tolerance)
     return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)

@@ -1,5 +1,7 @@
 """How far b = ∂f/∂grad carries the points of a training set. u at t=0 rests on the later networks out there."""
 
+from functools import cached_property
+
 import numpy as np
 import tensorflow as tf
 
@@ -20,13 +22,16 @@ class Steering:
     """
 
     def __init__(self, facts: Facts, margin: np.ndarray) -> None:
-        self._dynamics = facts.dynamics
+        self._dynamics, self._pilot, self._margin = facts.dynamics, facts.pilot, margin
         self._acts = facts.dependences.nonlinearity.gradient
-        #: A b that is held for long overshoots. One leg may move the state by half the pilot's range.
-        self._longest_leg = (np.ptp(np.asarray(facts.pilot.states), axis=1) + margin) / 2
         # The labels of transport follow b themselves, and its sets are made for them.
         may_follow = self._acts and not facts.pushed
-        self.legs = LEGS if may_follow and self._following_leads_further(facts) else 1
+        self.legs = LEGS if may_follow and self._following_leads_further() else 1
+
+    @cached_property
+    def _longest_leg(self) -> np.ndarray:
+        """A b that is held for long overshoots. One leg may move the state by half the pilot's range."""
+        return (np.ptp(np.asarray(self._pilot.states), axis=1) + self._margin) / 2
 
     def shares(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """[count, 1]: the share of b that each point takes. Some take none, since the labels' paths do not either."""
@@ -40,8 +45,8 @@ class Steering:
         fastest = self._longest_leg / duration
         return np.clip(drift * shares, -fastest, fastest)
 
-    def _following_leads_further(self, facts: Facts) -> bool:
-        starts, ends = (np.asarray(facts.pilot.at_step(step), np.float64).T for step in (0, STEPS))
+    def _following_leads_further(self) -> bool:
+        starts, ends = (np.asarray(self._pilot.at_step(step), np.float64).T for step in (0, STEPS))
         covered = np.vstack([starts, self._carried(starts, 1)])
         followed = self._carried(starts, LEGS)
         beyond = np.maximum(covered.min(axis=0) - followed.min(axis=0), followed.max(axis=0) - covered.max(axis=0))
