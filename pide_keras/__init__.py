@@ -8,9 +8,11 @@ from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.reflection import Reflection
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
+from pide_keras.paper.network import PaperNetwork
+from pide_keras.paper.pairs import training_pairs
+from pide_keras.paper.recipe import Paper
 from pide_keras.pricing import monte_carlo
 from pide_keras.recipes.fast.recipe import Fast
-from pide_keras.recipes.paper.recipe import Paper
 from pide_keras.simulation import simulate
 from pide_keras.solution.solution import Solution, load
 from pide_keras.solve import solve
@@ -29,6 +31,7 @@ __all__ = [
     "Jumps",
     "LevyJumps",
     "Paper",
+    "PaperNetwork",
     "Problem",
     "Reflection",
     "Solution",
@@ -38,4 +41,5 @@ __all__ = [
     "monte_carlo",
     "simulate",
     "solve",
+    "training_pairs",
 ]

@@ -8,12 +8,12 @@ import keras
 
 from pide_keras.arguments import choice, integer, seed_value
 from pide_keras.attempts import Request, fulfil
+from pide_keras.catalogue import as_recipe
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
 from pide_keras.memory import with_room_for_frames
 from pide_keras.process_settings import direct_operations
 from pide_keras.recipes.base import Recipe
-from pide_keras.recipes.catalogue import as_recipe
 from pide_keras.recipes.listeners import usable_callbacks
 from pide_keras.solution.formula import as_formula
 from pide_keras.solution.network_files import why_not_storable

@@ -111,6 +111,17 @@ def test_the_paper_recipe_and_every_argument_of_solve(tmp_path):
     assert solution.times.tolist() == [0, 1] and history.history["loss"]
 
 
+def test_the_papers_parts():
+    problem = make_problem(domain=None, nonlinearity=lambda t, x, u, grad: -u)
+    options = {"normalise_output": True, "activate_first": False, "seed": 0, "name": "u", "dtype": "float32"}
+    network = pk.PaperNetwork(region=problem.region, width=2, depth=1, activation="tanh", **options)
+    step = {"start": 0.0, "end": 0.5, "later": network, "middle": network}
+    xi, y = next(iter(pk.training_pairs(problem=problem, batch_size=8, seed=1, scheme="euler", scheme_steps=2, **step)))
+    network.adapt_output(labels=y)
+    network.settle(x=xi)
+    assert network(xi).shape == y.shape == (8, 1)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_flags_of_a_study(name):
     flags = "--recipe fast --seed 1 --set effort=2 --runs 2 --out folder --quiet"

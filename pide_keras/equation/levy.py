@@ -52,7 +52,7 @@ class LevyJumps:
         beyond = _integral_beyond(masses.sum(axis=0)[::-1], "has infinitely many large jumps: it is not integrable")
         if beyond > 1e-4 * masses[:, sizes > 1].sum():
             raise ValueError(f"density has too heavy a tail: sizes above {sizes[-1]:.0e} still matter. Temper it.")
-        near_zero = _integral_beyond(sizes**2 * masses.sum(axis=0), "grows like |z|⁻³ or faster near zero")
+        near_zero = _integral_beyond(sizes**2 * masses.sum(axis=0), "grows like 1/|z|³ or faster near zero")
         return LevyTable(sizes, masses, near_zero)
 
     def _masses(self, z: np.ndarray) -> np.ndarray:
@@ -83,5 +83,7 @@ def _integral_beyond(cells: np.ndarray, fault: str) -> float:
     if outer < NO_MASS:
         return 0.0
     if inner <= outer * np.exp(SLOWEST_DECAY):
-        raise ValueError(f"density is no Lévy measure, for which ∫ min(1, z²) density(z) dz is finite. It {fault}.")
+        raise ValueError(
+            f"density is no Lévy measure, for which min(1, z²) density(z) has a finite integral. It {fault}."
+        )
     return float(outer / CELL / np.log(inner / outer))

@@ -146,8 +146,7 @@ class StepLabels:
     def _source(self, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """f, and where the guard acted."""
         safe = self.dynamics.guarded(t, x, u, grad)
-        changed = rows.least(_GUARD_ROUNDING * tf.abs(grad) - tf.abs(safe - grad)) < 0
-        return self.dynamics.nonlinearity(t, x, u, safe), changed
+        return self.dynamics.nonlinearity(t, x, u, safe), guard_acted(grad, safe)
 
     def draw(self, points: tf.Tensor, noise: Noise, *, midpoint: bool, drivers: bool = False) -> Labels:
         """Labels for [dim, points] states; consecutive paths of the batch start from the same point."""
@@ -196,10 +195,19 @@ class StepLabels:
             guarded=tf.reduce_mean(tf.cast(guarded, linear.dtype)),
             largest_payoff=tf.reduce_max(tf.abs(linear)),
             largest_term=tf.reduce_max(tf.abs(term)),
-            # The square of the mean root is hardly moved by the few terms that it is meant to expose.
-            typical_term=tf.reduce_mean(tf.sqrt(tf.abs(term))) ** 2,
+            typical_term=typical_size(term),
         )
         return linear + term, tally
+
+
+def guard_acted(gradient: tf.Tensor, guarded: tf.Tensor) -> tf.Tensor:
+    """[batch], from two [dim, batch] gradients."""
+    return rows.least(_GUARD_ROUNDING * tf.abs(gradient) - tf.abs(guarded - gradient)) < 0
+
+
+def typical_size(terms: tf.Tensor) -> tf.Tensor:
+    """The square of the mean root is hardly moved by the few large terms that it is meant to expose."""
+    return tf.reduce_mean(tf.sqrt(tf.abs(terms))) ** 2
 
 
 def repeat(values: tf.Tensor, times: int) -> tf.Tensor:

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from pide_keras import kernels
 from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.kinks import find_kink
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box
 from pide_keras.labels.steering import Steering
@@ -26,6 +27,8 @@ _LEAST_WEIGHT = 0.2
 _EDGE_EMPHASIS = 0.5
 #: So many of the points that a block has to spare join a later set, at each end of each coordinate.
 _EXTREMES = 4
+#: So many points show where paths end, when looking for a kink in the terminal condition.
+_KINK_PROBES = 4_096
 
 
 class TrainingSets:
@@ -115,6 +118,13 @@ class TrainingSets:
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The factor on each point's residual in a fit."""
         return np.ones(len(points))
+
+
+def needs_smooth_terminal(sets: TrainingSets) -> bool:
+    """The paper's footnote in section 5.1: f sees a network in place of a terminal condition without a gradient."""
+    if not sets.facts.dependences.nonlinearity.gradient:
+        return False
+    return find_kink(sets.facts.dynamics, sets.points(sets.problem.horizon, _KINK_PROBES)) is not None
 
 
 def _with_extremes(points: np.ndarray, count: int) -> np.ndarray:

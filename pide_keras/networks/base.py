@@ -33,9 +33,6 @@ class Network(keras.Model):
         self.centre.assign(centre[:, None])
         self.scale.assign(np.where(flat, np.maximum(np.abs(centre), 1), spread)[:, None])
 
-    def adapt_output(self, x: tf.Tensor, labels: np.ndarray, reach: float) -> None:
-        """See the first mini-batch before Adam starts, which can move a weight about as far as `reach`."""
-
     def standardised(self, x: tf.Tensor) -> tf.Tensor:
         return (x - self.centre.value) * (1 / self.scale.value)
 
@@ -46,10 +43,6 @@ class Network(keras.Model):
     def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """`predict_columns` and its [dim, batch] gradient."""
         return value_and_gradient(self.predict_columns, x)
-
-    def penalty(self) -> tf.Tensor | float:
-        """What the layers' regularisers add to the loss of the last batch."""
-        return 0.0
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The values at the rows of `points`, in float64."""

@@ -26,13 +26,11 @@ class CustomNetwork(Network):
         shape = tuple(self.model(tf.zeros([2, self.dim], self.variable_dtype)).shape)
         if shape not in ((2,), (2, 1)):
             raise ValueError(f"network must map [batch, dim] to [batch, 1], but returned [batch, {shape[-1]}].")
-        self._untrained = self.model.get_weights()
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"model": keras.saving.serialize_keras_object(self.model)}
 
     def initialise(self, rng: np.random.Generator) -> None:
-        self.model.set_weights(self._untrained)
         for weight in self.model.trainable_weights:
             if weight.name == "kernel":
                 weight.assign(xavier(weight.shape, rng))
@@ -40,28 +38,24 @@ class CustomNetwork(Network):
             if variable.name.startswith("seed_generator_state"):  # of a layer such as Dropout
                 variable.assign(np.array([rng.integers(2**30), 0], variable.dtype))
 
-    def penalty(self) -> tf.Tensor | float:
-        return sum((tf.cast(loss, self.variable_dtype) for loss in self.model.losses), 0.0)
-
-    def _apply(self, x: tf.Tensor, training: bool) -> tf.Tensor:
-        values = self.model(tf.transpose(self.standardised(x)), training=training)
-        return tf.reshape(tf.cast(values, x.dtype), [-1])
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        values = self.model(tf.transpose(self.standardised(tf.transpose(x))), training=training)
+        return tf.reshape(tf.cast(values, x.dtype), [-1, 1])
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
-        return self._apply(x, training=False)
+        return self.call(tf.transpose(x))[:, 0]
 
-    def train_columns(self, x: tf.Tensor) -> tf.Tensor:
-        return self._apply(x, training=True)
-
-    def settle(self, x: tf.Tensor) -> None:
+    def settle(self, x: np.ndarray) -> None:
         """The user's layers keep their own moving averages."""
 
 
-def custom_network(make: Callable[[], Any], dim: int, dtype: str, seed: int) -> Network:
+def custom_network(make: Callable[[], Any], dim: int, dtype: str, seed: int | list[int]) -> Network:
     """Keras seeds a layer that has no seed from Python's own generator, which is therefore set meanwhile."""
     before = random.getstate()
-    random.seed(seed)
+    random.seed(str(seed))
     try:
-        return built(CustomNetwork(dim, make(), dtype=dtype))
+        network = built(CustomNetwork(dim, make(), dtype=dtype))
     finally:
         random.setstate(before)
+    network.initialise(np.random.default_rng(seed))
+    return network

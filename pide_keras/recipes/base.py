@@ -54,9 +54,6 @@ class Context:
     meanwhile: Callable[[], None] | None
     along_paths: bool  # see `TimeGrid`
 
-    def generator(self, step: Step) -> np.random.Generator:
-        return np.random.default_rng([self.seed, 3, step.index])
-
 
 class Regression(ABC):
     """Fits u at the start of a step to labels."""

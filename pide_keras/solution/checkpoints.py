@@ -14,7 +14,7 @@ from pide_keras.solution.network_files import read_json, read_network, write_jso
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 9
+_FORMAT, _VERSION = "pide_keras checkpoint", 10
 _MANIFEST = "checkpoint.json"
 
 

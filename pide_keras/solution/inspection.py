@@ -9,7 +9,9 @@ from typing import Any
 
 import h5py
 
-_OWN_CLASSES = {"NormalisedNetwork", "ActivatedFirstNetwork", "CustomNetwork", "SmoothNetwork", "PolicyNetwork"}
+from pide_keras.paper.earlier_networks import EARLIER_CLASSES
+
+_OWN_CLASSES = {"PaperNetwork", "CustomNetwork", "SmoothNetwork", "PolicyNetwork", *EARLIER_CLASSES}
 #: Keras' classes that neither run code from a file nor open other files. A class that Keras adds is refused.
 _KERAS_CLASSES = {
     "keras": "DTypePolicy FloatDTypePolicy Sequential",

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pide_keras import arguments
+from pide_keras.catalogue import restore_recipe
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import Box, describe, face_distances
-from pide_keras.recipes.catalogue import restore_recipe
 from pide_keras.solution import decisions, plots, storage
 from pide_keras.solution.coverage import Coverage
 from pide_keras.solution.evaluation import Evaluator, formula_at

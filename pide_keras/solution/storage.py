@@ -16,7 +16,7 @@ from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 from pide_keras.stepping.answers import Answer, Exercise
 
-_FORMAT, _VERSION = "pide_keras solution", 4
+_FORMAT, _VERSION = "pide_keras solution", 5
 _MANIFEST = "solution.json"
 
 

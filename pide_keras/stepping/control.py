@@ -8,11 +8,12 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.paper.splitting import Regress
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
 from pide_keras.recipes.base import Recipe, root_mean_square, scheme_refinement
 from pide_keras.stepping.policies import PolicySearch
-from pide_keras.stepping.rules import Regress, Stage, StepRule
+from pide_keras.stepping.rules import Stage, StepRule
 
 POOL, BLOCK = 8_192, 1_024
 #: Paths under a policy other than the greedy one may go beyond its range by this share of that range.

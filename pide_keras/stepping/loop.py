@@ -3,28 +3,24 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Protocol
 
 import keras
 
-from pide_keras.analysis.kinks import find_kink
 from pide_keras.errors import DivergenceError
 from pide_keras.kernels import with_xla_fallback
 from pide_keras.labels.step import Step
-from pide_keras.labels.training_sets import TrainingSets
+from pide_keras.labels.training_sets import TrainingSets, needs_smooth_terminal
 from pide_keras.memory import reuse_freed_memory
 from pide_keras.networks.base import Network
+from pide_keras.paper.splitting import Regress, backwards
 from pide_keras.process_settings import one_blas_thread
 from pide_keras.progress import Progress
 from pide_keras.recipes.base import Context, Fit, Regression
 from pide_keras.recipes.listeners import Listeners
 from pide_keras.stepping.divergence import DivergenceWatch
 from pide_keras.stepping.plan import Plan, Run
-from pide_keras.stepping.rules import Regress, Stage, as_stage
-
-#: So many points show where paths end, when looking for a kink in the terminal condition.
-KINK_PROBES = 4_096
+from pide_keras.stepping.rules import Stage, as_stage
 
 
 class FitStore(Protocol):
@@ -98,29 +94,21 @@ def _run(plan: Plan, sets: TrainingSets, regress: "_Regressions") -> Run:
 
 
 def run_backwards(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Stage]:
-    """The paper's Algorithm 1 if only t=0 is wanted, and otherwise its deep splitting from the horizon down.
-
-    Returns the stage at each time of the grid, from t=0 upwards.
-    """
+    """The stage at each time of the grid, from t=0 upwards. One regression is enough if only t=0 is wanted."""
     horizon, grid = plan.facts.problem.horizon, plan.grid
     if len(grid.times) == 1:
         return [as_stage(regress(0.0, horizon, None))]
     watch = DivergenceWatch(plan.facts, sets)
+
+    def watched_step(start: float, end: float, later: Stage) -> Stage:
+        stage = grid.rule.step(regress, start, end, later)
+        watch.add(stage.fit)
+        return stage
+
     fit = regress(horizon, horizon, None)
     watch.add(fit)
-    stages = [grid.rule.begin(Stage(fit, fit.network if _needs_smooth_terminal(plan, sets) else None))]
-    for start, end in reversed(list(pairwise(grid.times))):
-        stages.append(grid.rule.step(regress, start, end, stages[-1]))
-        watch.add(stages[-1].fit)
-    return stages[::-1]
-
-
-def _needs_smooth_terminal(plan: Plan, sets: TrainingSets) -> bool:
-    """The paper's footnote: f sees a network in place of a terminal condition that has no gradient."""
-    facts = plan.facts
-    if not facts.dependences.nonlinearity.gradient:
-        return False
-    return find_kink(facts.dynamics, sets.points(facts.problem.horizon, KINK_PROBES)) is not None
+    at_horizon = grid.rule.begin(Stage(fit, fit.network if needs_smooth_terminal(sets) else None))
+    return backwards(grid.times, at_horizon, watched_step)
 
 
 class _Regressions:

@@ -7,11 +7,12 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.backend import require_tensorflow_backend
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import FEWEST_STEPS, is_exact, needed_steps
+from pide_keras.preparation.finite import USUAL_CUT_ERROR
 from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.stepping.answers import Answer
 from pide_keras.stepping.grid import TimeGrid, thinned_grid, time_grid
 from pide_keras.stepping.policies import PolicySearch
-from pide_keras.stepping.preparation import USUAL_CUT_ERROR, prepare
+from pide_keras.stepping.preparation import prepare
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
 CUT_SHARE = 0.3

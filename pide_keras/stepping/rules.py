@@ -1,27 +1,20 @@
 """The step rules: how u at the start of a time step comes from u at its end.
 
-Each rule is a few regressions. The label of one regression is built in `labels/step.py`.
+Each rule is a few regressions. The paper's two rules are written out in `paper/splitting.py`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.networks.base import Network
+from pide_keras.paper.splitting import Regress, endpoint_step, midpoint_step
 from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.stepping.answers import Answer
-
-
-class Regress(Protocol):
-    """Fits u at `start` to labels from paths that run until `end`."""
-
-    def __call__(
-        self, start: float, end: float, later: Network | None, middle: Network | None = None, *, auxiliary: bool = False
-    ) -> Fit: ...
 
 
 class Stage(NamedTuple):
@@ -69,7 +62,7 @@ class Endpoint(StepRule):
     order = 1
 
     def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
-        return as_stage(regress(start, end, later.network))
+        return as_stage(endpoint_step(regress, start, end, later.network))
 
 
 class Midpoint(StepRule):
@@ -80,8 +73,7 @@ class Midpoint(StepRule):
     networks = 2
 
     def step(self, regress: Regress, start: float, end: float, later: Stage) -> Stage:
-        middle = regress((start + end) / 2, end, later.network, auxiliary=True)
-        return as_stage(regress(start, end, later.network, middle.network))
+        return as_stage(midpoint_step(regress, start, end, later.network))
 
 
 class Linear(StepRule):

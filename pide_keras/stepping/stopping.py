@@ -11,8 +11,9 @@ import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import latest_time
+from pide_keras.paper.splitting import Regress
 from pide_keras.stepping.answers import Answer, Exercise
-from pide_keras.stepping.rules import Linear, Regress, Stage, as_stage
+from pide_keras.stepping.rules import Linear, Stage, as_stage
 
 #: Far from the region a network errs by about this share of the size of u.
 INDIFFERENCE = 1e-3

@@ -36,7 +36,7 @@ def _unstable_rule(run: Run) -> str | None:
     if not run.plan.facts.explicit_at_a_boundary:
         return None
     return (
-        "The error of the time steps is unknown and can be large: f reads ∇u, which is steep near a boundary, and "
+        "The error of the time steps is unknown and can be large: f reads grad, which is steep near a boundary, and "
         "the paper's rules are unstable there. Use the fast recipe, or measure the error with solution.check(problem)."
     )
 

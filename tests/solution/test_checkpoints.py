@@ -120,6 +120,24 @@ def test_checkpoints_of_format_eight_continue_along_paths(tmp_path):
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
 
 
+def test_checkpoints_of_format_nine_open_whole_and_continue(tmp_path):
+    def put(x):
+        return tf.nn.relu(1.2 - x[:, 0])
+
+    right = pk.Stopping(lambda t, x: put(x), [0.5, 1.0])
+    bermudan = problem(pk.JumpDiffusion(1, 0.0, 0.3), terminal=put, discount=0.1, stopping=right)
+    data = Path(__file__).parents[1] / "data"
+    for name, made, recipe, steps in (
+        ("paper", exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), pk.Paper(steps=200, width=4, batch_size=200), None),
+        ("stopping", bermudan, pk.Fast(effort=0.05, width=4), 2),
+    ):
+        folder = shutil.copytree(data / f"checkpoint_v9_{name}", tmp_path / name)
+        stored = pk.load(data / f"solution_v4_{name}")(X)
+        max(folder.glob("step-*.json")).unlink()
+        solution = pk.solve(made, recipe, time_steps=steps, checkpoints=folder, progress=False)
+        np.testing.assert_allclose(solution(X), stored, atol=2e-3)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)

@@ -45,12 +45,11 @@ def test_a_new_process_loads_the_same_values(heat, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".keras"}
 
 
-@pytest.mark.parametrize("name", ["solution_v1_fast", "solution_v1_paper", "solution_v2_fast", "solution_v3_fast"])
-def test_solutions_of_earlier_formats_open_with_the_values_they_were_saved_with(name):
-    saved, solution = (
-        json.loads((DATA / f"{name.rpartition('_')[0]}_values.json").read_text())[name],
-        pk.load(DATA / name),
-    )
+@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("solution_v*") if path.is_dir()))
+def test_solutions_of_earlier_formats_keep_their_values_when_opened_and_saved_again(name, tmp_path):
+    saved = json.loads((DATA / f"{name.rpartition('_')[0]}_values.json").read_text())[name]
+    pk.load(DATA / name).save(tmp_path)
+    solution = pk.load(tmp_path)
     np.testing.assert_allclose(solution(saved["x"], saved["t"]), saved["values"], atol=1e-5)
     np.testing.assert_allclose(solution.gradient(saved["x"], saved["t"]), saved["gradients"], atol=1e-4)
 

@@ -1,18 +1,14 @@
 """The paper's recipe, as the solver sees it."""
 
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
 from pide_keras.networks.base import Network
 from pide_keras.networks.custom import custom_network
+from pide_keras.paper.linear import LinearAlgorithm
+from pide_keras.paper.settings import PaperSettings
 from pide_keras.recipes.base import MOST_NOISE_DEVIATIONS, Context, Regression, plain_settings
-from pide_keras.recipes.paper.regression import PaperRegression
-from pide_keras.recipes.paper.settings import PaperSettings
-
-#: Fifty Euler steps lose about 0.5% over so many time scales, and the loss grows with their square.
-MOST_TIME_SCALES_FOR_EULER = 0.75
 
 
 class Paper(PaperSettings):
@@ -30,18 +26,6 @@ class Paper(PaperSettings):
     transport: ClassVar[bool] = False
     has_learning_rate: ClassVar[bool] = True
     sets_gather_stragglers: ClassVar[bool] = True
-
-    def adapted(self, facts: Facts) -> Self:
-        """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
-        varies_in_time = any(each.time for each in facts.dependences.coefficients)
-        too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
-        has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
-        recipe = (
-            replace(self, scheme="bridge")
-            if self.scheme is None and (too_rough or has_regimes or facts.fading)
-            else self
-        )
-        return recipe.completed(facts.problem)
 
     def stages(self, facts: Facts) -> int | None:
         return None
@@ -63,7 +47,7 @@ class Paper(PaperSettings):
         return None if self.network is None else custom_network(self.network, problem.process.dim, problem.dtype, 0)
 
     def regression(self, context: Context) -> Regression:
-        return PaperRegression(self, context)
+        return LinearAlgorithm(self, context)
 
     def describe(self) -> dict[str, Any]:
         layers = None if self.network is None else _describe_layers(self.network())

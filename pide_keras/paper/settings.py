@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
-from pide_keras.kernels import ACTIVATIONS
+from pide_keras.paper.network_checks import ACTIVATION_NAMES, MAX_DEPTH, MAX_WIDTH
 from pide_keras.recipes.base import check_simulation_settings
 
 MAX_BATCH_ENTRIES = 2**25
@@ -15,6 +16,8 @@ STEPS_BETWEEN_DROPS = 2_000
 #: Keras' default for Adam's memory of squared gradients, and a short one, with which the steps stay large enough
 #: to sharpen the fit. At a boundary, a sharper fit would resolve the layer in which the explicit rules are unstable.
 LONG_MEMORY, SHORT_MEMORY = 0.999, 0.9
+#: Fifty Euler steps lose about 0.5% over so many time scales, and the loss grows with their square.
+MOST_TIME_SCALES_FOR_EULER = 0.75
 
 
 class _Published(NamedTuple):
@@ -80,10 +83,10 @@ class PaperSettings:
     network: Callable[[], Any] | None = None
 
     def __post_init__(self) -> None:
-        for name, lowest, highest in (("width", 1, 2_048), ("batch_size", 2, 2**20), ("steps", 1, 10**8)):
+        for name, lowest, highest in (("width", 1, MAX_WIDTH), ("batch_size", 2, 2**20), ("steps", 1, 10**8)):
             if getattr(self, name) is not None:
                 integer(name, getattr(self, name), lowest, highest)
-        integer("depth", self.depth, 1, 16)
+        integer("depth", self.depth, 1, MAX_DEPTH)
         flag("normalise_output", self.normalise_output)
         positive("learning_rate", self.learning_rate)
         if self.beta_2 is not None and not 0.5 <= real("beta_2", self.beta_2) < 1:
@@ -94,7 +97,7 @@ class PaperSettings:
             if getattr(self, name) is not None:
                 flag(name, getattr(self, name))
         if self.activation is not None:
-            choice("activation", self.activation, ACTIVATIONS)
+            choice("activation", self.activation, ACTIVATION_NAMES)
         if self.drops is not None:
             drops = self.drops if isinstance(self.drops, tuple | list) else [self.drops]
             object.__setattr__(self, "drops", tuple(sorted(integer("drops", n, 1, 10**8) for n in drops)))
@@ -131,3 +134,12 @@ class PaperSettings:
             stratify=sharp if self.stratify is None else self.stratify,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
+
+    def adapted(self, facts: Facts) -> Self:
+        """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
+        varies_in_time = any(each.time for each in facts.dependences.coefficients)
+        too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
+        has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
+        if self.scheme is None and (too_rough or has_regimes or facts.fading):
+            return replace(self, scheme="bridge").completed(facts.problem)
+        return self.completed(facts.problem)

@@ -1,5 +1,3 @@
-import time
-
 import keras
 import numpy as np
 import pytest
@@ -7,12 +5,7 @@ import tensorflow as tf
 
 import pide_keras as pk
 from pide_keras.equation.sampling import by_neighbourhood, without_tails
-from pide_keras.labels.step import Step
-from pide_keras.labels.stream import LabelStream
-from pide_keras.networks.activated_first import ActivatedFirstNetwork
-from pide_keras.networks.adam import AdamTrainer
-from pide_keras.networks.base import built
-from pide_keras.networks.normalised import NormalisedNetwork
+from pide_keras.paper.linear import learning_rates
 from tests.problems import exit_problem, grid, hitting_probability, problem
 
 SHORT = {"steps": 600, "width": 16, "batch_size": 1_000}
@@ -53,64 +46,32 @@ def test_a_linear_problem_with_a_boundary_activates_first_and_its_solution_can_b
     solution = pk.solve(bounded, pk.Paper(**SHORT), progress=False)
     solution.save(tmp_path)
     assert np.array_equal(pk.load(tmp_path)(grid()), solution(grid()))
+    assert type(solution.networks[0]) is pk.PaperNetwork
 
 
-@pytest.mark.parametrize("kind", [NormalisedNetwork, ActivatedFirstNetwork])
-@pytest.mark.parametrize("normalise_output", [True, False])
-def test_the_tuned_step_has_the_values_and_gradients_of_plain_keras_layers(kind, normalise_output):
-    network, rng = built(kind(3, 8, 2, "softplus", normalise_output)), np.random.default_rng(0)
-    for weight in network.trainable_weights:
-        weight.assign(rng.normal(size=weight.shape))
-    x, y = tf.constant(rng.normal(size=(64, 3)), tf.float32), rng.normal(size=64)
-    network.adapt_output(tf.transpose(x), 3 + 2 * y, reach=np.inf)
-    results = []
-    for forward in (lambda: network(x, training=True)[:, 0], lambda: network.train_columns(tf.transpose(x))):
-        with tf.GradientTape() as tape:
-            values = forward()
-            loss = tf.reduce_mean((values - y) ** 2)
-        results.append([values, *tape.gradient(loss, network.trainable_weights)])
-    for plain, tuned in zip(*results, strict=True):
-        np.testing.assert_allclose(tuned, plain, rtol=1e-3, atol=1e-4)
-    network.settle(tf.transpose(x))
-    np.testing.assert_allclose(network(x)[:, 0], results[0][0], atol=1e-4)
+def test_the_learning_rate_is_keras_schedule_and_drops_after_the_stated_steps():
+    schedule = learning_rates(0.1, (2_000, 4_000))
+    assert isinstance(schedule, keras.optimizers.schedules.PiecewiseConstantDecay)
+    assert [float(schedule(finished)) for finished in (1_999, 2_000, 4_000)] == pytest.approx([0.1, 0.01, 0.001])
 
 
-def test_the_learning_rate_drops_after_the_stated_steps():
-    trainer = AdamTrainer(built(NormalisedNetwork(1, 2, 1, "sigmoid", True)), 0.1, (2_000, 4_000), 0.999, xla=False)
-    rates = []
-    x, y = tf.reshape(tf.linspace(0.0, 1.0, 4), [1, 1, 4]), tf.ones([1, 4])
-    for finished in (1_998, 1_999, 3_999):
-        trainer.optimizer.iterations.assign(finished)
-        trainer.train(x, y, tf.constant(1))
-        rates.append(float(trainer.optimizer.learning_rate.numpy()))
-    assert rates == pytest.approx([0.1, 0.01, 0.001])
+@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+def test_a_rate_that_a_callback_has_set_still_drops_and_an_idle_callback_changes_nothing():
+    class Halve(keras.callbacks.Callback):
+        rates = []
 
+        def on_epoch_end(self, epoch, logs=None):
+            rate = self.model.optimizer.learning_rate
+            self.rates.append(float(rate.numpy()))
+            rate.assign(rate / 2)
 
-def test_a_stream_repeats_for_one_step_and_never_across_blocks_or_steps():
-    stream = LabelStream(lambda block, seed: tf.random.stateless_uniform([], seed), seed=0)
-
-    def draws(index):
-        blocks = stream.open(Step(index, 0.0, 1.0))
-        values = [float(next(blocks)) for _ in range(20)]
-        time.sleep(0.1)  # lets the stream run as far ahead as it can
-        return values
-
-    assert draws(0) == draws(0)
-    assert len(set(draws(0) + draws(1))) == 40
-
-
-def test_a_stream_simulates_the_requested_blocks_and_no_others():
-    simulated = []
-
-    def note(block):
-        simulated.append(int(block))
-        return block
-
-    stream = LabelStream(lambda block, seed: tf.numpy_function(note, [block], tf.int64), seed=0)
-    for first, count in (0, 3), (10, 1), (3, 5):
-        assert [int(block) for block in stream.open(Step(0, 0.0, 1.0), first, count)] == [*range(first, first + count)]
-        time.sleep(0.1)  # lets the stream run as far ahead as it can
-    assert sorted(simulated) == [*range(8), 10]
+    recipe = pk.Paper(steps=230, width=4, batch_size=64, drops=(125, 125, 210), activation="elu")
+    plain, watched, halved = (
+        pk.solve(problem(), recipe, callbacks=each, progress=False) for each in ([], keras.callbacks.History(), Halve())
+    )
+    assert Halve.rates == pytest.approx([0.1, 5e-4, 2.5e-5])
+    assert halved.report["paths"] == 230 * 64
+    np.testing.assert_allclose(watched(grid()), plain(grid()), rtol=1e-3)
 
 
 def test_one_point_from_each_cell_steadies_a_batchs_moments_without_bias():
@@ -162,10 +123,10 @@ def test_a_users_network_and_callbacks_are_used_and_saved(tmp_path):
 
 
 def test_float64_and_labels_far_beyond_the_learning_rates_reach():
-    made = problem(terminal=lambda x: 1_000 + 100 * x[:, 0], dtype="float64")
+    made = problem(terminal=lambda x: 1e7 + 1e6 * x[:, 0], dtype="float64")
     values = pk.solve(made, pk.Paper(**SHORT), progress=False)(grid())
     assert values.dtype == np.float64
-    np.testing.assert_allclose(values, 1_000 + 100 * grid()[:, 0], rtol=0.05)
+    np.testing.assert_allclose((values - 1e7) / 1e6, grid()[:, 0], atol=0.03)
 
 
 def test_too_few_steps_are_reported():

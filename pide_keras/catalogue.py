@@ -3,9 +3,9 @@
 from typing import Any
 
 from pide_keras.arguments import choice
+from pide_keras.paper.recipe import Paper
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.fast.recipe import Fast
-from pide_keras.recipes.paper.recipe import Paper
 
 _RECIPES: dict[str, type[Recipe]] = {"fast": Fast, "paper": Paper}
 

@@ -1,0 +1,9 @@
+"""Frey and Köck's method. Read these four files in order:
+
+- `network.py`: the network (Remark 4.1).
+- `pairs.py`: the simulated pairs (ξ, Y) (sections 3.1, 5.1 and 5.2).
+- `linear.py`: the linear algorithm, which fits the one to the other (section 3.2).
+- `splitting.py`: deep splitting, with the endpoint and the midpoint rule (sections 5.1 and 5.2).
+
+The other files hold settings, checks and faster arithmetic.
+"""

@@ -1,0 +1,40 @@
+"""Start a network's output near its labels where Adam would not get there in time."""
+
+import numpy as np
+
+from pide_keras.networks.base import Network
+from pide_keras.paper.network import PaperNetwork
+from pide_keras.paper.settings import PaperSettings
+from pide_keras.recipes.base import root_mean_square
+
+#: Labels beyond this share of the distance that Adam can move a weight get a head start.
+_WITHIN_REACH = 0.25
+#: The paper's rates suit labels that scatter by about this much, as in its first study. Others get a larger unit.
+_LARGEST_SCATTER = 25.0
+
+
+def give_head_start(network: Network, settings: PaperSettings, xi: np.ndarray, y: np.ndarray) -> None:
+    """From the first mini-batch. A user's own layers give u in its own units, and are left alone."""
+    if not isinstance(network, PaperNetwork):
+        return
+    if network.activate_first:
+        network.adapt_output(y)
+    elif root_mean_square(y) > _WITHIN_REACH * _reach(settings):
+        unit = max(1.0, y.std(dtype=np.float64) / _LARGEST_SCATTER)
+        network.level.assign(y.mean(dtype=np.float64))
+        network.unit.assign(unit)
+        if network.normalise_output:
+            network.norms[-1].gamma.assign([_spread_of_u(network, xi, y) / unit])
+
+
+def _reach(settings: PaperSettings) -> float:
+    """How far Adam can move a weight: about one learning rate a step, until that rate drops."""
+    assert settings.drops is not None and settings.steps is not None
+    return settings.learning_rate * min([*settings.drops, settings.steps])
+
+
+def _spread_of_u(network: Network, xi: np.ndarray, y: np.ndarray) -> float:
+    """That of a rough quadratic fit. The labels themselves are noisy, and spread further."""
+    z = np.asarray(network.standardised(xi.T), np.float64)
+    design = np.vstack([np.ones_like(y), z, z**2]).T
+    return float(np.std(design @ np.linalg.lstsq(design, y)[0]))

@@ -1,0 +1,111 @@
+"""The arguments of `training_pairs`: their checks, and what follows from them."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.arguments import real, seed_value
+from pide_keras.backend import require_tensorflow_backend
+from pide_keras.equation.decisions import SAME_DATE
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.sampling import spread_points
+from pide_keras.errors import ConvergenceWarning
+from pide_keras.kernels import trace
+from pide_keras.labels.training_sets import TrainingSets, needs_smooth_terminal
+from pide_keras.paper.intervals import Interval
+from pide_keras.paper.settings import PaperSettings
+from pide_keras.preparation.finite import made_finite
+from pide_keras.randomness.noise import stream_seed
+
+_TRIED_POINTS = 7
+
+
+class Request(NamedTuple):
+    sets: TrainingSets
+    settings: PaperSettings
+    interval: Interval
+    seed: np.ndarray
+
+
+def checked_request(
+    problem: Any, batch_size: Any, seed: Any, start: Any, end: Any, later: Any, middle: Any, scheme: Any, steps: Any
+) -> Request:
+    require_tensorflow_backend()
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
+    # The smallest network, so that the limit on a training step's size counts the pairs alone.
+    settings = PaperSettings(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
+    settings.completed(problem)
+    seed = seed_value(seed)
+    start, end = _checked_times(problem, start, end)
+    _check_networks(problem, start, end, later, middle)
+
+    facts = made_finite(problem).analysed()
+    settings, end = settings.adapted(facts), min(end, facts.problem.horizon)
+    sets = TrainingSets(facts, settings.margin, seed)
+    interval = Interval(start, end, later, later if middle is None else middle, midpoint=middle is not None)
+    for doubt in (*facts.doubts, *_doubts_about_a_kink(sets, interval)):
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
+    times_as_words = np.array([start, end]).view(np.uint32).tolist()  # so that no two steps share their noise
+    return Request(sets, settings, interval, stream_seed(seed, *times_as_words))
+
+
+def _checked_times(problem: Problem, start: Any, end: Any) -> tuple[float, float]:
+    horizon, start = problem.horizon, real("start", start)
+    if horizon == math.inf:
+        if start or end is not None:
+            raise ValueError("With horizon=inf, u does not depend on time. Leave out start and end.")
+        return 0.0, horizon
+    if end is None and problem.nonlinearity is not None and start < horizon:
+        raise ValueError(
+            "A problem with a nonlinearity has pairs only for one short step of the splitting. "
+            "Give its start= and end=, and later=, the network at its end."
+        )
+    end = horizon if end is None else real("end", end)
+    start, end = (_snapped(time, horizon) for time in (start, end))
+    if not (0 <= start < end <= horizon or start == end == horizon):
+        raise ValueError(f"The times must satisfy 0 <= start < end <= {horizon:g}, got start={start:g}, end={end:g}.")
+    return start, end
+
+
+def _snapped(time: float, horizon: float) -> float:
+    """A sum of steps may miss either end of the horizon by rounding."""
+    return next((edge for edge in (0.0, horizon) if abs(time - edge) <= SAME_DATE * horizon), time)
+
+
+def _check_networks(problem: Problem, start: float, end: float, later: Any, middle: Any) -> None:
+    if later is None and end < problem.horizon:
+        raise ValueError(f"A step that ends before the horizon needs later=, the network for u at t={end:g}.")
+    if later is not None and end == math.inf:
+        raise ValueError("With horizon=inf, paths have no end at which later= could be taken. Leave it out.")
+    if middle is not None and (problem.nonlinearity is None or start == end):
+        raise ValueError("middle= is the u that the nonlinearity is given, but these pairs have no term for one.")
+    x = tf.constant(spread_points(problem.region, _TRIED_POINTS, np.random.default_rng(0)), problem.dtype)
+    for name, network in (("later", later), ("middle", middle)):
+        if network is not None:
+            _check_network(name, network, x)
+
+
+def _check_network(name: str, network: Any, x: tf.Tensor) -> None:
+    contract = f"{name} must be a Keras model or a TensorFlow function from [batch, {x.shape[1]}] to [batch, 1]"
+    try:
+        shape = np.shape(network(x))
+        trace(network, x)
+    except Exception as error:
+        hint = " A solution keeps its models in solution.networks." * hasattr(network, "networks")
+        raise ValueError(f"{contract}.{hint} Calling it raised {type(error).__name__}: {error!s:.300}") from error
+    if shape not in ((len(x),), (len(x), 1)):
+        raise ValueError(f"{contract}, but for a batch of {len(x)} it returned shape {list(shape)}.")
+
+
+def _doubts_about_a_kink(sets: TrainingSets, interval: Interval) -> list[str]:
+    if interval.start == interval.end or interval.for_f is not None:
+        return []
+    doubt = (
+        "The nonlinearity reads the gradient of a terminal condition that has a kink or a jump. Fit a network to "
+        "training_pairs(problem, start=problem.horizon) first, and pass it as later=."
+    )
+    return [doubt] * needs_smooth_terminal(sets)

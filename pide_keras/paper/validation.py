@@ -1,0 +1,72 @@
+"""Compare a trained network with labels that it has not seen."""
+
+import math
+
+import numpy as np
+
+from pide_keras.labels.step import Step, guard_acted
+from pide_keras.networks.base import Network
+from pide_keras.paper.blocks import Block, checked_labels
+from pide_keras.paper.pairs import Pairs
+from pide_keras.recipes.base import Fit, root_mean_square
+
+#: The network is compared with so many fresh mini-batches, in bins by its value and by a few coordinates.
+_BATCHES, _BINS, _BINNED_COORDINATES = 20, 16, 8
+#: A bin's squared mean counts as misfit only beyond this many times what noise would give it.
+_NOISE_ALLOWANCE = 3
+#: Adam leaves as much noise in u as a least-squares fit of this many parameters to all labels would. Measured on
+#: stop-loss covers whose labels scatter by 2 to 10 times u.
+_NOISE_PARAMETERS = 16
+
+
+def first_batch(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    """ξ as [batch, dim] and Y as [batch]."""
+    block, size = pairs.block(0), pairs.paths // pairs.batches
+    return np.asarray(block.xi).T[:size], np.asarray(checked_labels(block))[:size]
+
+
+def validated(network: Network, step: Step, points: np.ndarray, pairs: Pairs, steps: int, later: Fit | None) -> Fit:
+    """`points` is a sample of the training set, `steps` counts Adam's, and `later` stands at the step's end."""
+    first = math.ceil(steps / pairs.batches)
+    blocks = [pairs.block(first + number) for number in range(math.ceil(_BATCHES / pairs.batches))]
+    x = np.concatenate([block.xi for block in blocks], axis=1)
+    y = np.concatenate([checked_labels(block) for block in blocks])
+    fitted = np.concatenate([network.at(part) for part in np.array_split(x.T, _BATCHES)])
+    paths = steps * pairs.paths // pairs.batches
+    return Fit(
+        network,
+        step.start,
+        lower=points.min(axis=0).tolist(),
+        upper=points.max(axis=0).tolist(),
+        size=root_mean_square(fitted),
+        noise=root_mean_square(y - fitted) * math.sqrt(_NOISE_PARAMETERS / paths),
+        misfit=_misfit(y - fitted, [fitted, *x[:_BINNED_COORDINATES]]),
+        paths=paths,
+        escaped=0.0 if step.end == pairs.facts.problem.horizon else _escaped(blocks, later),
+        guarded=_guarded(blocks),
+    )
+
+
+def _misfit(residuals: np.ndarray, keys: list[np.ndarray]) -> float:
+    """How far the residuals' means in bins lie from zero, beyond their noise. Each key sorts them into bins."""
+    excess = 0.0
+    for key in keys:
+        bins = np.array_split(residuals[np.argsort(key)], _BINS)
+        squares = [each.mean() ** 2 - _NOISE_ALLOWANCE * each.var() / each.size for each in bins]
+        excess = max(excess, float(np.mean(squares)))
+    return excess**0.5
+
+
+def _escaped(blocks: list[Block], later: Fit | None) -> float:
+    """The share of paths that end outside the later network's training set."""
+    if later is None:
+        return 0.0
+    ends = np.concatenate([block.ends for block in blocks], axis=1).T
+    outside = ((ends < np.array(later.lower, ends.dtype)) | (ends > np.array(later.upper, ends.dtype))).any(axis=1)
+    return float(np.mean(outside & np.concatenate([block.alive for block in blocks])))
+
+
+def _guarded(blocks: list[Block]) -> float:
+    if blocks[0].gradient is None:
+        return 0.0
+    return float(np.mean([guard_acted(block.gradient, block.guarded_gradient) for block in blocks]))

@@ -1,1 +1,0 @@
-"""The paper's recipe: Adam on a stream of single-path labels."""
