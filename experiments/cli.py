@@ -1,6 +1,7 @@
 """The command line of one study."""
 
 import argparse
+import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +26,15 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
     return parse
 
 
+def escape_unprintable() -> None:
+    """A stream such as a redirected one on Windows has no "λ". It then gets an escape code, and not an error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def base_parser(module: str, description: str) -> argparse.ArgumentParser:
+    escape_unprintable()  # every command starts here, before even its help is printed
     parser = argparse.ArgumentParser(f"python -m {module}", description=description, allow_abbrev=False)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: under figures/)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")

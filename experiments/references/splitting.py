@@ -37,8 +37,13 @@ class _Leg(NamedTuple):
 
 
 class Splitting:
-    def __init__(self, model: Any, steps: int) -> None:
+    """`looks` is how often in a time step a path is checked for an exit, as by an Euler scheme. None is always."""
+
+    def __init__(self, model: Any, steps: int, looks: int | None = None) -> None:
         self.model, self.steps, self.substep = model, steps, model.horizon / steps / SUBSTEPS
+        self.looks = looks
+        #: How far into its substep an exit happens on average. A look is at the substep's end.
+        self.lateness = 0.5 if looks is None else 1.0
         self.q = np.linspace(-7, 7, 141) * model.equity_high / (6 * model.solvency)
         self.y = np.concatenate([np.arange(0, 1.5, 0.02), np.linspace(1.5, 9, 31)]) * model.equity_high / 6
         moves = self._unit_moves()
@@ -55,11 +60,17 @@ class Splitting:
         noise = model.volatility * self.substep**0.5 * np.vstack([normal, -normal])
         return np.cumsum(model.premium * self.substep + noise - claims, axis=1)
 
+    def _deficits(self, position: float, moves: np.ndarray) -> np.ndarray:
+        """[paths, substeps]: the spare equity that a path needs in order to be seen inside until then."""
+        if self.looks is None:
+            shift = BARRIER_SHIFT * self.model.volatility * abs(position) * self.substep**0.5
+            return shift - np.minimum.accumulate(moves, axis=1)
+        seen = np.arange(1, SUBSTEPS + 1) % (SUBSTEPS // self.looks) == 0
+        return -np.minimum.accumulate(np.where(seen, moves, np.inf), axis=1)
+
     def _legs(self, position: float, moves: np.ndarray) -> list[_Leg]:
         y, half = self.y[:, None], SUBSTEPS // 2
-        shift = BARRIER_SHIFT * self.model.volatility * abs(position) * self.substep**0.5
-        deficits = shift - np.minimum.accumulate(moves, axis=1)
-        survived = np.sum(deficits < y[..., None], axis=2)
+        survived = np.sum(self._deficits(position, moves) < y[..., None], axis=2)
         middle = np.where(survived >= half, y + moves[:, half - 1], 0)
         at_exit = y + moves[np.arange(PATHS), np.minimum(survived, SUBSTEPS - 1)]
         exits = np.array([np.bincount(row, minlength=SUBSTEPS) for row in survived % SUBSTEPS], float)
@@ -67,7 +78,7 @@ class Splitting:
         return [
             _Leg(
                 survivors=self._onto_grid(y + moves[:, length - 1], survived >= length),
-                dwelling=self._onto_grid(middle, np.minimum(survived + 0.5, length) * self.substep),
+                dwelling=self._onto_grid(middle, np.minimum(survived + self.lateness, length) * self.substep),
                 exits=exits[:, :length] / PATHS,
                 overshoot=np.mean(at_exit * (survived < length), axis=1),
             )
@@ -102,7 +113,7 @@ class Splitting:
         return in_position**2 / (4 * model.transaction_cost * np.maximum(1 + slopes[1], model.slope_floor))
 
     def _labels(self, leg: _Leg, start: float, later: np.ndarray, nonlinearity: np.ndarray) -> np.ndarray:
-        times = start + (np.arange(leg.exits.shape[2]) + 0.5) * self.substep
+        times = start + (np.arange(leg.exits.shape[2]) + self.lateness) * self.substep
         boundary = np.array([self._free(t)[:, 0] - strategy.penalty(self.model, t, 0.0) for t in times]).T
         parts = (leg.survivors, later), (leg.dwelling, nonlinearity), (leg.exits, boundary)
         return leg.overshoot + sum(np.matmul(matrix, values[..., None])[..., 0] for matrix, values in parts)

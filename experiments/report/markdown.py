@@ -17,6 +17,7 @@ Frey and Köck, *Deep Neural Network Algorithms for Parabolic PIDEs and Applicat
 - A number with brackets is the mean over the runs, with the lowest and the highest. After ± stands the standard error
   of one run's simulation.
 - A published error counts as reproduced if our mean, by the paper's measure, is no larger.
+- A *finding* is judged on the true value. The row below it says whether the recipe's networks show it too.
 - Published times are from another machine and get no verdict. Ours include simulation and compilation.
   One marked "on part of a machine" ran beside other work, and is no measure of speed.
 - The *paper* recipe is the paper's algorithm. The *fast* recipe solves the same equations by another method.

@@ -128,6 +128,12 @@ def _on_sections(data: Data, name: str) -> np.ndarray:
     return np.reshape(data[name][_SCATTERED:], (2, -1))
 
 
+def ripple(data: Data) -> float:
+    """The largest rise of the rate along the section in q, where the best rate falls almost everywhere."""
+    rate = _on_sections(data, "rate")[0]
+    return float(np.max(rate - np.minimum.accumulate(rate)))
+
+
 def _section_figure(results: Results, number: int, name: str, ylabel: str) -> Figure:
     model, runs, columns = results.model, results.main_runs, []
     for index, section in enumerate(sections(model)):
@@ -159,8 +165,12 @@ def figures(results: Results) -> list[Figure | HeatMap]:
     return [_section_figure(results, 7, "value", "u(0, q, e)"), _section_figure(results, 8, "rate", rate), strategy_map]
 
 
+def _shown(claim: str) -> str:
+    return f"the networks show it: {claim.partition(' (')[0]}"
+
+
 def _claims(results: Results) -> list[Row]:
-    """The paper's claims on the section in e are about signs. A row of its own gives the size behind each."""
+    """Three rows for each claim on the section in e: whether it is true, whether the runs show it, and its size."""
     x = sections(results.model)[1].points
     free = unconstrained.value(results.model, 0.0, x[:1])[0]
 
@@ -177,7 +187,8 @@ def _claims(results: Results) -> list[Row]:
         values, truth = np.array([measure(run["observed"]) for run in results.main_runs]), measure(results.reference)
         holds = values < limit
         rows += [
-            Row(claim, "yes", f"in {holds.sum()} of {count_runs(len(holds))}", "", bool(holds.all())),
+            Row(f"finding: {claim}", "yes", "-", "true" if truth < limit else "false", bool(truth < limit)),
+            Row(_shown(claim), "yes", f"in {holds.sum()} of {count_runs(len(holds))}", "", bool(holds.all())),
             Row(
                 f"size: {quantity}",
                 "",
@@ -231,7 +242,7 @@ STUDY = Study(
     errors=errors,
     figures=figures,
     comparison=comparison,
-    claims=tuple((text, "yes") for text in CLAIMS),
+    claims=tuple((text, "yes") for claim in CLAIMS for text in (f"finding: {claim}", _shown(claim))),
     reference_keys=("value", "rate", "strategy", "optimum_at_starts"),
     truth=lambda model, reference: (points(model)[:_SCATTERED], np.array(reference["value"][:_SCATTERED])),
     protocol=(("midpoint", 10, 3),),

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -45,6 +46,26 @@ assert "tensorflow" not in sys.modules
     assert result.stdout.count("usage:") == 6
     assert "endpoint-20-seed-9" in result.stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_a_users_own_experiments_folder_works_beside_ours(tmp_path):
+    def run(*arguments):
+        return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, cwd=tmp_path).stdout
+
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments" / "mine.py").write_text("print('mine')")
+    assert run("-m", "experiments.mine") == "mine\n"
+    assert "usage:" in run("-m", "experiments.stoploss", "--help")
+    (tmp_path / "experiments" / "__init__.py").touch()
+    assert run("-m", "experiments.mine") == "mine\n"
+    assert "usage:" in run("-P", "-m", "experiments.stoploss", "--help")
+
+
+def test_a_stream_without_greek_letters_does_not_fail_a_command():
+    script = "from experiments import cli; cli.base_parser('experiments', '\\u2207 and \\u03bb').parse_args(['-h'])"
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment, check=True)
+    assert rb"\u2207 and \u03bb" in result.stdout
 
 
 @pytest.mark.parametrize(

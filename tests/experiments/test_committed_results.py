@@ -30,3 +30,8 @@ def test_every_claim_rests_on_at_least_three_runs(name, recipe):
     for rule, time_steps, _ in study.protocol:
         assert len(results.select(rule, time_steps)) >= 3
     assert "not run" not in [report.verdict(row) for row in report.rows_of(study, results)]
+
+
+def test_a_true_finding_is_told_apart_from_networks_that_do_not_show_it():
+    rows = find("constrained").comparison(load_results(FIGURES / "constrained" / "paper"))
+    assert [row.holds for row in rows if "concave" in row.quantity] == [True, False]
