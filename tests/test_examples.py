@@ -88,6 +88,16 @@ def test_dividends(example):
     np.testing.assert_allclose(example("dividends")["value"], [1.355251, 2.278976, 3.120586], rtol=2e-3)
 
 
+@pytest.mark.slow
+def test_the_stop_loss_study_in_plain_keras_meets_the_published_error(example):
+    assert example("paper_stoploss")["errors"]["softplus"] < 0.0018
+
+
+@pytest.mark.slow
+def test_the_regulator_by_a_hand_written_splitting(example):
+    assert example("paper_regulator")["error"] < 0.03  # the endpoint rule itself is off by 0.05
+
+
 def test_variance_gamma(example):
     assert example("variance_gamma")["price"] == pytest.approx(19.0993547, rel=1e-3)
 
