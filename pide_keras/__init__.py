@@ -8,6 +8,7 @@ from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.reflection import Reflection
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
+from pide_keras.grid.settings import Grid
 from pide_keras.paper.network import PaperNetwork
 from pide_keras.paper.pairs import training_pairs
 from pide_keras.paper.recipe import Paper
@@ -26,6 +27,7 @@ __all__ = [
     "DivergenceError",
     "ExtrapolationWarning",
     "Fast",
+    "Grid",
     "HalfSpaces",
     "JumpDiffusion",
     "Jumps",

@@ -55,13 +55,14 @@ class Request:
 
 def fulfil(request: Request) -> Report:
     report = _refine_and_audit(request, request.plan(request.recipe), "")
-    if report.audit.outcome != "failed" or report.warning:
+    if report.audit.outcome != "failed":
         return report
     remedies = _coarse_choices(request, report.run.plan)
-    if not remedies and request.recipe.shortcuts and report.run.plan.facts.expected_jumps <= MOST_JUMPS_TO_REPEAT:
+    is_explained = remedies or report.warnings
+    if not is_explained and request.recipe.shortcuts and report.run.plan.facts.expected_jumps <= MOST_JUMPS_TO_REPEAT:
         report = _repeat_with_caution(request)
-    if report.audit.outcome == "failed" and not report.warning:
-        return replace(report, warning=failed_audit(report.run, report.audit, remedies))
+    if report.audit.outcome == "failed":
+        return replace(report, warnings=(failed_audit(report.run, report.audit, remedies), *report.warnings))
     return report
 
 
@@ -80,8 +81,8 @@ def _refine_and_audit(request: Request, plan: Plan, folder: str) -> Report:
     result = audit(trial, run.answer)
     if plan.recipe.tolerance is not None and result.outcome != "inconclusive":
         accuracy = with_extrapolation(accuracy, run, trial)
-    warning = diagnose(run, result, accuracy) or missed_tolerance(accuracy, plan.recipe.tolerance)
-    return Report(run, result, warning, accuracy if plan.recipe.tolerance else None)
+    warnings = *diagnose(run, result, accuracy), missed_tolerance(accuracy, plan.recipe.tolerance)
+    return Report(run, result, tuple(filter(None, warnings)), accuracy if plan.recipe.tolerance else None)
 
 
 def _repeat_with_caution(request: Request) -> Report:
@@ -91,9 +92,9 @@ def _repeat_with_caution(request: Request) -> Report:
     report = _refine_and_audit(request, plan, REPEAT_FOLDER)
     if report.audit.outcome == "passed":
         return replace(report, audit=replace(report.audit, outcome="passed without shortcuts"))
-    if report.audit.outcome == "inconclusive" and not report.warning:
+    if report.audit.outcome == "inconclusive":
         unaudited = "The solve failed its audit, and its repeat without shortcuts could not be audited."
-        return replace(report, warning=unaudited)
+        return replace(report, warnings=(unaudited, *report.warnings))
     return report
 
 

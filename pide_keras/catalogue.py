@@ -3,6 +3,7 @@
 from typing import Any
 
 from pide_keras.arguments import choice
+from pide_keras.grid.settings import Grid
 from pide_keras.paper.recipe import Paper
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.fast.recipe import Fast
@@ -10,10 +11,11 @@ from pide_keras.recipes.fast.recipe import Fast
 _RECIPES: dict[str, type[Recipe]] = {"fast": Fast, "paper": Paper}
 
 
-def as_recipe(recipe: Any) -> Recipe:
-    if isinstance(recipe, Fast | Paper):
+def as_recipe(recipe: Any) -> Recipe | Grid:
+    if isinstance(recipe, Fast | Paper | Grid):
         return recipe
-    return _RECIPES[choice("recipe", recipe, _RECIPES)]()
+    name = choice("recipe", recipe, [*_RECIPES, Grid.name])
+    return Grid() if name == Grid.name else _RECIPES[name]()
 
 
 def restore_recipe(description: dict[str, Any]) -> Recipe:

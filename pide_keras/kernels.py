@@ -119,6 +119,21 @@ def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
     return run(False)
 
 
+class CompiledIfPossible:
+    """A graph that is called from Python. It does without XLA from the first call on that XLA cannot compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._graph, self._is_compiled = function, graph(function, xla=True), True
+
+    def __call__(self, *arguments: Any) -> Any:
+        def run(xla: bool) -> Any:
+            if self._is_compiled and not xla:
+                self._graph, self._is_compiled = graph(self._function), False
+            return self._graph(*arguments)
+
+        return with_xla_fallback(run)
+
+
 def _compiling() -> bool:
     return tf.__internal__.get_enclosing_xla_context() is not None
 

@@ -21,13 +21,11 @@ from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
 from pide_keras.paths.walker import Walker
-from pide_keras.playing import decisions_of, require_within_walls
+from pide_keras.playing import decisions_of, game_of
+from pide_keras.process_settings import plain_arithmetic
 from pide_keras.randomness.noise import Noise
 from pide_keras.solution.solution import Solution
-from pide_keras.stepping.answers import Answer
-from pide_keras.stepping.play import play
-from pide_keras.stepping.policies import PolicySearch
-from pide_keras.stepping.preparation import prepare
+from pide_keras.stepping.play import Player, play
 from pide_keras.verification.audit import STANDARD_ERRORS, TOLERATED_ERROR
 
 MAX_PATHS = 10**12
@@ -46,6 +44,7 @@ class Estimate(NamedTuple):
     standard_error: np.ndarray
 
 
+@plain_arithmetic()
 def monte_carlo(
     problem: Problem,
     x: Any,
@@ -78,19 +77,17 @@ def monte_carlo(
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
     arguments.choice("scheme", scheme, SCHEMES)
-    answer = decisions_of(policy, problem, needed=bool(problem.stopping or problem.control))
-    require_within_walls(problem, x)
-    prepared = prepare(problem, starts=x)
-    facts, simulator = prepared.facts, choose_scheme(prepared.facts, scheme, scheme_steps)
+    facts, player = game_of(problem, decisions_of(policy, problem, needed=bool(problem.stopping or problem.control)), x)
+    simulator = choose_scheme(facts, scheme, scheme_steps)
     step = Step(0, 0.0 if facts.fading else float(t), facts.problem.horizon)
-    if answer is None:
+    if player is None:
         groups = _sharing_groups(facts, x) if share_paths else np.arange(len(x))[:, None]
         sums = np.empty((2, len(x)))
         sums[:, groups] = kernels.with_xla_fallback(lambda xla: _moments(simulator, x[groups], step, paths, seed, xla))
     else:
-        sums = _played_moments(simulator, x, step, paths, seed, answer, prepared.search)
+        sums = _played_moments(simulator, x, step, paths, seed, player)
     for doubt in facts.doubts:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
     mean, square = sums / paths
     estimate = Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
     if policy is not None:
@@ -98,16 +95,14 @@ def monte_carlo(
     return estimate
 
 
-def _played_moments(
-    scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, answer: Answer, search: PolicySearch | None
-) -> np.ndarray:
+def _played_moments(scheme: Scheme, x: np.ndarray, step: Step, paths: int, seed: int, player: Player) -> np.ndarray:
     """The sums of what the decisions earn and of its squares, [2, points]."""
     dynamics, total = scheme.dynamics, len(x) * paths
     walker = Walker(scheme, min(total, _BLOCK_PATHS, _BLOCK_ENTRIES // dynamics.dim), arguments.seed_value(seed))
     sums, watch = np.zeros((2, len(x) + 1)), LabelWatch(step, semilinear=False)
     for first in range(0, total, walker.batch):
         owner = np.minimum(np.arange(first, first + walker.batch) // paths, len(x))  # the last is for padding
-        *_, (_, ends, stopped) = play(walker, x[owner % len(x)], [step.start, step.end], answer, search)
+        *_, (_, ends, stopped) = play(walker, x[owner % len(x)], [step.start, step.end], player)
         earned = np.where(stopped, ends.income, _final_payoff(dynamics, ends)).astype(np.float64)
         watch.add(earned)
         sums += [np.bincount(owner, earned**power, len(x) + 1) for power in (1, 2)]
@@ -133,7 +128,7 @@ def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: flo
             f"The policy does worse than its solution states: {earned.value.mean():.5g} against {stated.mean():.5g}, "
             "on average over these points. Solve again with more effort, or on a region that holds these paths.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

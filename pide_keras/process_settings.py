@@ -4,15 +4,18 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from typing import Any
 
+import tensorflow as tf
 from tensorflow.python import pywrap_tfe
 from tensorflow.python.eager import context
+from tensorflow.python.framework import ops
 from threadpoolctl import ThreadpoolController
 
 Setting = Callable[[], AbstractContextManager[object]]
 
 
-def _with_one_owner(setting: Setting) -> Setting:
+def _with_one_owner(setting: Setting) -> Callable[[], Any]:
     """Only the solve that has changed a setting changes it back. Those that run beside it leave it alone."""
     owner = threading.Lock()
 
@@ -53,3 +56,35 @@ def direct_operations() -> Iterator[None]:
         yield
     finally:
         pywrap_tfe.TFE_ContextSetRunEagerOpAsFunction(handle, True)
+
+
+@_with_one_owner
+@contextmanager
+def plain_arithmetic() -> Iterator[None]:
+    """Two settings of TensorFlow's would change what the library computes, so both are off meanwhile.
+
+    With TensorFloat-32, a recent GPU rounds the factors of a matrix product to three digits. With NumPy's type
+    promotion, a float32 tensor times an array is float64.
+    """
+    before = tf.config.experimental.tensor_float_32_execution_enabled()
+    tf.config.experimental.enable_tensor_float_32_execution(False)
+    try:
+        with type_promotion("off"):
+            yield
+    finally:
+        tf.config.experimental.enable_tensor_float_32_execution(before)
+
+
+def current_type_promotion() -> str:
+    """As `tf.experimental.numpy.experimental_enable_numpy_behavior` names it. TensorFlow has no public way to ask."""
+    return ops.get_dtype_conversion_mode().name.lower()
+
+
+@contextmanager
+def type_promotion(mode: str) -> Iterator[None]:
+    before = current_type_promotion()
+    ops.set_dtype_conversion_mode(mode)
+    try:
+        yield
+    finally:
+        ops.set_dtype_conversion_mode(before)

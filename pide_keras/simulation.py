@@ -10,12 +10,10 @@ from pide_keras.equation.problem import Problem
 from pide_keras.errors import DivergenceError
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
-from pide_keras.playing import decisions_of, require_within_walls
+from pide_keras.playing import decisions_of, game_of
+from pide_keras.process_settings import plain_arithmetic
 from pide_keras.solution.solution import Solution
-from pide_keras.stepping.answers import Answer
-from pide_keras.stepping.play import play
-from pide_keras.stepping.policies import PolicySearch
-from pide_keras.stepping.preparation import prepare
+from pide_keras.stepping.play import Player, play
 
 MAX_ENTRIES = 2**28
 DEFAULT_TIMES = 101
@@ -64,6 +62,7 @@ def _new_axes() -> Any:
     return pyplot.figure().add_subplot()
 
 
+@plain_arithmetic()
 def simulate(
     problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None, seed: int = 0, policy: Solution | None = None
 ) -> Simulation:
@@ -86,19 +85,25 @@ def simulate(
     if paths * len(times) * dim > MAX_ENTRIES:
         raise ValueError(f"paths × times × dim is above the limit of {MAX_ENTRIES:,}; simulate in parts.")
 
-    answer = decisions_of(policy, problem, needed=problem.control is not None)
-    require_within_walls(problem, x0)
+    decisions = decisions_of(policy, problem, needed=problem.control is not None)
     if problem.horizon == np.inf:
-        problem = replace(problem, horizon=times[-1])
-    prepared = prepare(problem, starts=x0, importance=False)
-    scheme = choose_scheme(prepared.facts, "bridge", None)
+        problem = _until(problem, times[-1])
+    facts, player = game_of(problem, decisions, x0, importance=False)
+    scheme = choose_scheme(facts, "bridge", None)
     walker = Walker(scheme, min(paths, _BLOCK_ENTRIES // dim), arguments.seed_value(seed))
     starts = np.resize(x0, (-(-paths // walker.batch), walker.batch, dim))
-    blocks = [_record(walker, block, times, answer, prepared.search) for block in starts]
+    blocks = [_record(walker, block, times, player) for block in starts]
     states, discounts, exit_times = (np.concatenate(parts)[:paths] for parts in zip(*blocks, strict=True))
     if not np.isfinite(states).all() or not np.isfinite(discounts).all():
         raise DivergenceError("A path became NaN or infinite. Check that every function is finite wherever paths go.")
     return Simulation(times, states, discounts, exit_times, problem.horizon)
+
+
+def _until(problem: Problem, horizon: float) -> Problem:
+    stopping = problem.stopping
+    if stopping is not None and stopping.times is not None:
+        stopping = replace(stopping, times=np.minimum(stopping.times, horizon))
+    return replace(problem, horizon=horizon, stopping=stopping)
 
 
 def _checked_times(times: Any, horizon: float) -> np.ndarray:
@@ -119,11 +124,11 @@ def _checked_times(times: Any, horizon: float) -> np.ndarray:
 
 
 def _record(
-    walker: Walker, starts: np.ndarray, times: np.ndarray, answer: Answer | None, search: PolicySearch | None
+    walker: Walker, starts: np.ndarray, times: np.ndarray, player: Player | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     horizon = walker.scheme.dynamics.problem.horizon
     pauses = np.union1d(times, [0, horizon]).tolist()
-    seen = {time: paths for time, paths, _ in play(walker, starts, pauses, answer, search)}
+    seen = {time: paths for time, paths, _ in play(walker, starts, pauses, player)}
     paths = seen[horizon]
     states = np.stack([np.transpose(seen[time].state) for time in times], axis=1)
     discounts = np.exp(-np.stack([seen[time].interest for time in times], axis=1))

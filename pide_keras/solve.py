@@ -11,20 +11,28 @@ from pide_keras.attempts import Request, fulfil
 from pide_keras.catalogue import as_recipe
 from pide_keras.equation.problem import Problem
 from pide_keras.errors import ConvergenceWarning, StorageError
+from pide_keras.grid.refinement import solve_on_grids
+from pide_keras.grid.settings import Grid
 from pide_keras.memory import with_room_for_frames
-from pide_keras.process_settings import direct_operations
+from pide_keras.preparation.refusals import require_solvable_by_networks
+from pide_keras.process_settings import direct_operations, one_blas_thread, plain_arithmetic
 from pide_keras.recipes.base import Recipe
 from pide_keras.recipes.listeners import usable_callbacks
+from pide_keras.solution.contents import Contents, of_grid, of_networks
 from pide_keras.solution.formula import as_formula
 from pide_keras.solution.network_files import why_not_storable
-from pide_keras.solution.solution import Solution, from_report
+from pide_keras.solution.solution import Solution
 from pide_keras.stepping.grid import MAX_TIME_STEPS
 from pide_keras.stepping.rules import RULES
 
+#: Warnings point at the user's call, beyond the decorator.
+_CALLER = 3
 
+
+@plain_arithmetic()
 def solve(
     problem: Problem,
-    recipe: str | Recipe = "fast",
+    recipe: str | Recipe | Grid = "fast",
     *,
     seed: int = 0,
     time_steps: int | None = None,
@@ -33,10 +41,11 @@ def solve(
     callbacks: Sequence[keras.callbacks.Callback] = (),
     progress: bool = True,
 ) -> Solution:
-    """Solve `problem` on its region, and audit the answer with an independent simulation.
+    """Solve `problem` on its region, and test the answer: by an independent simulation, or on finer grids.
 
     Args:
-        recipe: "fast", "paper", or a `Fast` or `Paper` with settings of your own.
+        recipe: "fast", "paper", "grid", or a `Fast`, `Paper` or `Grid` with settings of your own. A grid chooses its
+            own times and draws nothing, so it has no use for the other arguments.
         seed: the same seed gives the same solution.
         time_steps: the intervals of the time grid, to which the problem's breaks are added. A semilinear problem
             has 10 or more by default. A linear one is solved at t=0 alone, unless you give a number.
@@ -54,16 +63,23 @@ def solve(
     if time_steps is not None:
         time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
     recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
-    callbacks = usable_callbacks(callbacks, has_learning_rate=recipe.has_learning_rate)
-    _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
-
-    _try_storing_reward(problem)
-    request = Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress)
-    with direct_operations():
-        report = with_room_for_frames(lambda: fulfil(request))
-    if report.warning:
-        warnings.warn(report.warning, ConvergenceWarning, stacklevel=2)
-    return from_report(report)
+    if isinstance(recipe, Grid):
+        if checkpoints is not None or callbacks:
+            warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER)
+        _try_storing_reward(problem)
+        with one_blas_thread():
+            contents: Contents = of_grid(problem, solve_on_grids(problem, recipe), seed)
+    else:
+        require_solvable_by_networks(problem, recipe.name)
+        callbacks = usable_callbacks(callbacks, has_learning_rate=recipe.has_learning_rate)
+        _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
+        _try_storing_reward(problem)
+        request = Request(problem, recipe, seed, time_steps, rule, checkpoints, callbacks, progress)
+        with direct_operations():
+            contents = of_networks(problem, with_room_for_frames(lambda: fulfil(request)))
+    if contents.report["warning"]:
+        warnings.warn(contents.report["warning"], ConvergenceWarning, stacklevel=_CALLER)
+    return Solution(contents)
 
 
 def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool) -> None:
@@ -72,7 +88,7 @@ def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool
     if reason and needed:
         raise StorageError(reason)
     if reason:
-        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=3)
+        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=_CALLER + 1)
 
 
 def _try_storing_reward(problem: Problem) -> None:
@@ -83,5 +99,6 @@ def _try_storing_reward(problem: Problem) -> None:
             as_formula(function, problem.process.dim, problem.dtype)
     except ValueError as error:
         warnings.warn(
-            f"Solution.save will fail on the stopping reward or the terminal condition: {error}.", stacklevel=3
+            f"Solution.save will fail on the stopping reward or the terminal condition: {error}.",
+            stacklevel=_CALLER + 1,
         )

@@ -5,8 +5,8 @@ import pytest
 import tensorflow as tf
 
 import pide_keras as pk
-from experiments.survey.problems import random_problem
 from tests import ordinary_inputs as inputs
+from tests.grid.closed_forms import random_problem
 from tests.problems import assert_priced, first, problem, tfd
 
 pytestmark = pytest.mark.filterwarnings("error::pide_keras.ConvergenceWarning")

@@ -111,6 +111,13 @@ def test_the_paper_recipe_and_every_argument_of_solve(tmp_path):
     assert solution.times.tolist() == [0, 1] and history.history["loss"]
 
 
+def test_the_grid():
+    for recipe in ("grid", pk.Grid(tolerance=0.1)):
+        solution = pk.solve(pk.Problem(pk.JumpDiffusion(1), 1.0, lambda x: x, pk.Box(0, 1)), recipe)
+        assert solution.report.keys() >= {"recipe", "seconds", "warning", "time_steps", "nodes", "accuracy"}
+        assert solution.report["accuracy"].keys() >= {"total", "cells", "far_ends"} and solution.networks == ()
+
+
 def test_the_papers_parts():
     problem = make_problem(domain=None, nonlinearity=lambda t, x, u, grad: -u)
     options = {"normalise_output": True, "activate_first": False, "seed": 0, "name": "u", "dtype": "float32"}

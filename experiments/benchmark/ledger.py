@@ -13,7 +13,7 @@ from experiments.cli import FIGURES
 from experiments.runner.jobs import Job, environment, execute
 from experiments.runner.results_file import load_results
 from experiments.runner.store import Store, read_json, write_json
-from experiments.studies.catalogue import find
+from experiments.studies.catalogue import NAMES, find
 from experiments.studies.data import Data
 from experiments.studies.results import Results
 
@@ -36,7 +36,7 @@ class Ledger:
         if self.measuring and self.entries.get(key, {}).get("hardware") != environment()["hardware"]:
             if not self.quiet:
                 print(key, file=sys.stderr, flush=True)
-            if kind == "study":
+            if arguments.get("name") in NAMES:
                 arguments["reference"] = self.reference(arguments["name"])
             with ProcessPoolExecutor(1, get_context("spawn")) as process:
                 result = process.submit(measure.run, kind, arguments).result()

@@ -80,6 +80,17 @@ def outside(name: str, check: bool = False, after: Data | None = None, **setting
     return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
 
 
+def grid(name: str, tolerance: float, reference: Data | None = None) -> Data:
+    """A study needs its reference. The error is the mean absolute one, as a share of the mean of |u|."""
+    if reference is None:
+        problem, x, truth = _case(name)[:3]
+    else:
+        study = find(name)
+        problem, (x, truth) = study.problem(study.parameters()), study.truth(study.parameters(), reference)
+    solution, cost = _timed_solve(problem, import_library().Grid(tolerance))
+    return cost | {"mean_error": np.abs(solution(x) - truth).mean() / np.abs(truth).mean()}
+
+
 def monte_carlo(points: int, paths: int) -> Data:
     from experiments.benchmark import bates
 

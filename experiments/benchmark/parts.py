@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from experiments.benchmark import aims, peers
+from experiments.benchmark import aims, grids, peers
 from experiments.benchmark.aims import fast, paper_stoploss
 from experiments.benchmark.ledger import Ledger
 from experiments.studies import tables
@@ -179,6 +179,7 @@ PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
     "tolerance": ("Accuracy on request", tolerance),
     "repeats": ("A second solve with other numbers", repeats),
     "peers": ("Against finite differences and Monte Carlo", peers.table),
+    "grid": ("The grid recipe", grids.table),
     "dimensions": ("Many dimensions", dimensions),
     "effort": ("Effort", effort),
     "scaling": ("Time steps and dimension", scaling),

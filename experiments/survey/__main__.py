@@ -1,4 +1,4 @@
-"""Solve random problems whose values are known, and count the right, the warned and the silently wrong."""
+"""Solve random problems, score them against a grid, and count the right, the warned and the silently wrong."""
 
 import sys
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from multiprocessing import get_context
 
 from experiments import cli
 from experiments.runner.store import read_json, write_json
-from experiments.survey.outcomes import solve_one, summary
+from experiments.survey.counts import summary
+from experiments.survey.outcomes import solve_one
 
 _FORMAT = "pide_keras survey"
 #: A worker is replaced after so many problems, since TensorFlow keeps every graph that it has compiled.
@@ -19,13 +20,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--problems", type=cli.whole_number(1, 100_000), default=200, help="default: 200")
     parser.add_argument("--effort", type=float, default=1.0, help="of the fast recipe (default: 1)")
     parser.add_argument("--workers", type=cli.whole_number(1, 256), default=1, help="processes (default: 1)")
+    parser.add_argument("--seconds", type=cli.whole_number(1, 10**6), default=600, help="for one solve (default: 600)")
     options = parser.parse_args(arguments)
-    path = (options.out or cli.FIGURES / "survey") / f"effort-{options.effort:g}.json"
+    path = (options.out or cli.FIGURES / "survey") / f"features-effort-{options.effort:g}.json"
     with cli.plain_errors():
         outcomes = read_json(path, _FORMAT) if path.exists() else {}
         missing = [seed for seed in range(options.problems) if str(seed) not in outcomes]
         with get_context("spawn").Pool(options.workers, maxtasksperchild=PROBLEMS_FOR_A_WORKER) as pool:
-            for outcome in pool.imap_unordered(partial(solve_one, effort=options.effort), missing):
+            for outcome in pool.imap_unordered(
+                partial(solve_one, effort=options.effort, seconds=options.seconds), missing
+            ):
                 outcomes[str(outcome["seed"])] = outcome
                 write_json(path, _FORMAT, dict(sorted(outcomes.items(), key=lambda item: int(item[0]))))
                 if not options.quiet:

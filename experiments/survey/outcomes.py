@@ -1,63 +1,87 @@
-"""What becomes of one random problem, and the counts over many."""
+"""What becomes of one random problem."""
 
+import signal
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from experiments.runner.settings import import_library
 from experiments.studies.data import Data
 
-WRONG = 1e-2
-#: One problem in so many also gets `check`, which costs three more solves. It is prime to the number of kinds.
-CHECKED = 9
+#: The grid is asked for a fifth of the error that counts as wrong.
+REFEREE_TOLERANCE = 2e-3
+#: Half of the linear problems are solved at later times too, in so many steps.
+LINEAR_STEPS = 8
 
 
-def solve_one(seed: int, effort: float) -> Data:
+class _TooSlow(BaseException):
+    """No handler within the library may take it for an error of its own."""
+
+
+def solve_one(seed: int, effort: float, seconds: int) -> Data:
+    """The outcome's "end" says how the solve ended: solved, refused, diverged, too slow, or without a referee."""
     pk = import_library()
-    from experiments.survey.problems import random_problem
+    from experiments.survey.features import random_model
+    from experiments.survey.scores import Scorer
+    from experiments.survey.stating import own_view, random_view, stated
 
-    known, began = random_problem(seed), time.perf_counter()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is read from the report
-            solution = pk.solve(known.problem, pk.Fast(effort=effort), seed=seed, progress=False)
-    except pk.DivergenceError as error:
-        return {"seed": seed, "problem": known.text, "error": None, "warning": str(error), "audit": None}
-    outcome = {
+    rng = np.random.default_rng([seed, 29])
+    model = random_model(rng)
+    view = random_view(model, rng)
+    is_linear = not model.features & {"stopping", "control", "nonlinearity", "no horizon"}
+    time_steps = LINEAR_STEPS if is_linear and rng.random() < 0.5 else None
+    outcome: Data = {
         "seed": seed,
-        "problem": known.text,
-        "error": known.error(solution),
-        "warning": solution.report["warning"],
-        "audit": solution.report["audit"]["outcome"],
-        "seconds": round(time.perf_counter() - began, 1),
-        "audit_seconds": round(solution.report["audit"]["seconds"], 2),
+        "dim": view.dim,
+        "features": sorted(model.features),
+        "problem": "; ".join(model.text),
     }
-    if seed % CHECKED == 0 and solution.converged:
-        outcome["estimate"] = solution.check(known.problem, progress=False).total / float(np.abs(known.truth).mean())
-    return outcome
+
+    warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is read from the report
+    problem, began = stated(model, view), time.perf_counter()
+    try:
+        with _limited_to(seconds):
+            solution = pk.solve(problem, pk.Fast(effort=effort), seed=seed, time_steps=time_steps, progress=False)
+    except _TooSlow:
+        return outcome | {"end": "too slow"}
+    except (ValueError, pk.DivergenceError) as error:
+        return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
+    outcome |= {"seconds": round(time.perf_counter() - began, 1), "warning": solution.report["warning"]}
+
+    referee = _referee(pk, stated(model, own_view(model)), seconds)
+    if referee is None:
+        return outcome | {"end": "no referee"}
+    scores = Scorer(model, view, referee, solution).scores()
+    return outcome | {"end": "solved", "audit": solution.report["audit"]["outcome"], "scores": scores}
 
 
-def summary(outcomes: list[Data]) -> str:
-    """A Markdown table with a row for each kind of problem, and two lines on the audit and on `check`."""
-    kinds = sorted({outcome["problem"].partition(":")[0] for outcome in outcomes})
-    lines = ["| kind | right | warned | silently wrong | median error | largest error |", "| --- " * 6 + "|"]
-    lines += [_row(kind, [each for each in outcomes if each["problem"].startswith(kind)]) for kind in kinds]
-    lines.append(_row("all", outcomes))
-
-    sound = [each for each in outcomes if each["error"] is not None and each["error"] <= WRONG]
-    alarms = sum(each["audit"] not in ("passed", "inconclusive") for each in sound)
-    undecided = sum(each["audit"] == "inconclusive" for each in sound)
-    lines.append(f"\nOf {len(sound)} sound solves, the audit failed {alarms} and was inconclusive on {undecided}.")
-    ratios = [each["estimate"] / each["error"] for each in outcomes if "estimate" in each and each["error"]]
-    if ratios:
-        lines.append(f"On {len(ratios)} problems, check gave {min(ratios):.2f} to {max(ratios):.2f} times the error.")
-    return "\n".join(lines)
+def _referee(pk: Any, problem: Any, seconds: int) -> Any:
+    try:
+        with _limited_to(seconds):
+            solution = pk.solve(problem, pk.Grid(tolerance=REFEREE_TOLERANCE))
+    except (_TooSlow, pk.DivergenceError):
+        return None
+    return solution if solution.converged else None
 
 
-def _row(name: str, outcomes: list[Data]) -> str:
-    """The errors are those of the answers that came without a warning."""
-    errors = [each["error"] for each in outcomes if each["warning"] is None]
-    wrong = sum(error > WRONG for error in errors)
-    sizes = f"{np.median(errors):.1e} | {max(errors):.1e}" if errors else " | "
-    return f"| {name} | {len(errors) - wrong} | {len(outcomes) - len(errors)} | {wrong} | {sizes} |"
+@contextmanager
+def _limited_to(seconds: int) -> Iterator[None]:
+    """Windows has no such alarm, and there a solve takes as long as it takes."""
+
+    def stop(*_: Any) -> None:
+        raise _TooSlow
+
+    if not hasattr(signal, "SIGALRM"):
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, stop)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, before)

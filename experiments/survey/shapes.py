@@ -17,7 +17,7 @@ class Shape:
     text: str
     tensor: Callable[[tf.Tensor], tf.Tensor]
     number: Callable[[float], float]
-    breaks: tuple[float, ...] = ()  # for the reference alone; the solver has to find them
+    breaks: tuple[float, ...] = ()  # for closed forms alone; a solver has to find them
 
     def integral(self, horizon: float, power: int = 1) -> float:
         pieces = pairwise([0.0, *self.breaks, horizon])

@@ -14,7 +14,7 @@ from pide_keras.analysis.dependence import Dependences
 from pide_keras.analysis.pilot import PATHS, STEPS, Pilot
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.randomness.pieces import Piece
+from pide_keras.equation.pieces import Piece
 from pide_keras.randomness.tables import LARGEST_SIZE, USUAL_REACH, Emphasis, Stretch
 from pide_keras.randomness.tail_index import tail_index
 

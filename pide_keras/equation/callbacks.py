@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
 from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
 from pide_keras.kernels import reaches_result, reads_last_argument, trace
+from pide_keras.process_settings import current_type_promotion, type_promotion
 
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
 _LONG = 1e6  # stands for an infinite horizon
+_RANDOM_OPERATIONS = ("Random", "Multinomial", "TruncatedNormal")
 Function = Callable[..., Any]
 Arguments = dict[str, tf.Tensor]
 
@@ -116,6 +118,7 @@ def _conformed(
         raise ValueError(f"{contract}: with a control, it takes the action a as its last argument, even if unused.")
     try:
         value = np.asarray(function(*arguments.values()), dtype=np.float64)
+        again = np.asarray(function(*arguments.values()), dtype=np.float64)
         graph = trace(function, *arguments.values()).graph
     except Exception as error:
         raise ValueError(
@@ -123,6 +126,7 @@ def _conformed(
             f"{advice(function)}\nCalling it raised {type(error).__name__}: {str(error):.300}"
         ) from error
 
+    _refuse_randomness(name, graph, np.allclose(value, again, equal_nan=True))
     by_row = value.shape[:1] == (_BATCH,)
     row = value.shape[1:] if by_row or value.shape[:1] == (1,) and value.ndim > len(columns) + matrix else value.shape
     shape = list(row) if matrix and len(row) == 2 and row[0] == columns[0] else columns
@@ -135,7 +139,20 @@ def _conformed(
     if finite and not np.isfinite(value).all():
         where = np.asarray(arguments["x"])[np.argwhere(~np.isfinite(value))[0, 0] if by_row else 0]
         raise ValueError(f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region.")
-    return function if value.shape == (_BATCH, *shape) else _reshaped(function, shape, by_row)
+    if (mode := current_type_promotion()) != "off":
+        function = _Promoting(function, mode)
+    return function if value.shape == (_BATCH, *shape) else _Reshaped(function, shape, by_row)
+
+
+def _refuse_randomness(name: str, graph: tf.Graph, repeats: bool) -> None:
+    """The solvers rely on getting the same result from the same arguments."""
+    definition = graph.as_graph_def()
+    nodes = [*definition.node, *(node for inner in definition.library.function for node in inner.node_def)]
+    if not repeats or any(word in node.op for node in nodes for word in _RANDOM_OPERATIONS):
+        raise ValueError(
+            f"{name} draws random numbers, but must depend on its arguments alone. Put what is random into the size "
+            "of a Jumps, as one more component of z, or state a further Jumps for each outcome."
+        )
 
 
 def _accepts(function: Function, count: int) -> bool:
@@ -148,13 +165,31 @@ def _accepts(function: Function, count: int) -> bool:
     return True
 
 
-def _reshaped(function: Function, shape: list[int], by_row: bool) -> Function:
+@dataclass(frozen=True, eq=False)
+class _Reshaped:
     """For a function that returns a constant, or has an axis of length one too many or too few."""
 
-    def conformed(*tensors: tf.Tensor) -> tf.Tensor:
-        value = function(*tensors)
-        value = tf.cast(value if tf.is_tensor(value) else tf.convert_to_tensor(value, tf.float64), tensors[0].dtype)
-        batch = tensors[0].shape[0] or tf.shape(tensors[0])[0]
-        return (tf.reshape if by_row else tf.broadcast_to)(value, [batch, *shape])
+    function: Function
+    shape: list[int]
+    by_row: bool
 
-    return conformed
+    def __call__(self, *tensors: tf.Tensor) -> tf.Tensor:
+        value = _as_tensor(self.function(*tensors), tensors[0].dtype)
+        batch = tensors[0].shape[0] or tf.shape(tensors[0])[0]
+        return (tf.reshape if self.by_row else tf.broadcast_to)(value, [batch, *self.shape])
+
+
+@dataclass(frozen=True, eq=False)
+class _Promoting:
+    """For a function that was stated under NumPy's type promotion, which the library switches off for itself."""
+
+    function: Function
+    mode: str
+
+    def __call__(self, *tensors: tf.Tensor) -> tf.Tensor:
+        with type_promotion(self.mode):
+            return _as_tensor(self.function(*tensors), tensors[0].dtype)
+
+
+def _as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
+    return tf.cast(value if tf.is_tensor(value) else tf.convert_to_tensor(value, tf.float64), dtype)

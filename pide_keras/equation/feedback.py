@@ -8,6 +8,7 @@ from typing import Any
 import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
+from pide_keras.equation.process import Jumps
 
 
 @dataclass
@@ -36,7 +37,10 @@ def under_policy(problem: Problem, policy: Feedback) -> Problem:
         return (lambda t, x, *sizes: function(t, x, *sizes, policy(x))) if callable(function) else function
 
     process = problem.process
-    jumps = [replace(each, intensity=closed(each.intensity), effect=closed(each.effect)) for each in process.jumps]
+    jumps = [
+        replace(each, intensity=closed(each.intensity), effect=closed(each.effect)) if isinstance(each, Jumps) else each
+        for each in process.jumps
+    ]
     process = replace(process, drift=closed(process.drift), volatility=closed(process.volatility), jumps=jumps)
     return replace(
         problem, process=process, discount=closed(problem.discount), source=closed(problem.source), control=None

@@ -15,15 +15,6 @@ from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.reflection import Reflection, check_walls
 from pide_keras.equation.sets import HalfSpaces, encloses
 
-#: Pairs of features that cannot be solved together.
-_UNSUPPORTED = (
-    ("stopping", "control"),
-    ("stopping", "nonlinearity"),
-    ("control", "nonlinearity"),
-    ("control", "reflection"),
-    *(("horizon=inf", other) for other in ("stopping", "control", "nonlinearity")),
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -71,7 +62,7 @@ class Problem:
         perpetual = np.ndim(self.horizon) == 0 and self.horizon == math.inf
         object.__setattr__(self, "horizon", math.inf if perpetual else positive("horizon", self.horizon))
         if perpetual and self.terminal is None:
-            object.__setattr__(self, "terminal", lambda x: 0.0)
+            object.__setattr__(self, "terminal", _nothing)
         dtype = getattr(self.dtype, "name", getattr(self.dtype, "__name__", self.dtype))
         object.__setattr__(self, "dtype", choice("dtype", dtype, ("float32", "float64")))
         self._check_sets()
@@ -89,11 +80,6 @@ class Problem:
         for name, kind in (("stopping", Stopping), ("control", Control), ("reflection", Reflection)):
             if not isinstance(getattr(self, name), kind | None):
                 raise ValueError(f"{name} must be a {kind.__name__}, got {getattr(self, name)!r:.80}.")
-        present = {name for name in ("stopping", "control", "reflection", "nonlinearity") if getattr(self, name)}
-        present |= {"horizon=inf"} if self.horizon == math.inf else set()
-        for one, other in _UNSUPPORTED:
-            if {one, other} <= present:
-                raise ValueError(f"{one} is not supported together with {other}.")
         if self.stopping and self.stopping.times and self.stopping.times[-1] > self.horizon * (1 + SAME_DATE):
             raise ValueError(f"The stopping date {self.stopping.times[-1]:g} is beyond the horizon {self.horizon:g}.")
         if self.reflection is not None:
@@ -129,6 +115,10 @@ class Problem:
                 f"region reaches outside the domain: {self.region!r:.200} is not within {self.domain!r:.200}. "
                 "Shrink the region, or intersect the two with `region & domain`."
             )
+
+
+def _nothing(x: tf.Tensor) -> float:
+    return 0.0
 
 
 def latest_time(problem: Problem) -> float:

@@ -36,10 +36,8 @@ def check_walls(walls: Box, region: HalfSpaces, domain: HalfSpaces | None) -> No
         raise ValueError(f"Reflection's walls have {walls.dim} coordinates, but the process has {region.dim}.")
     if not encloses(walls, region):
         raise ValueError(f"region reaches beyond the reflecting walls {walls!r:.200}. Shrink the region.")
-    if domain is None:
-        return
     if not isinstance(domain, Box):
-        raise ValueError("Reflection is not supported together with a domain that is not a Box.")
+        return
     if (np.isfinite([walls.lower, walls.upper]) & np.isfinite([domain.lower, domain.upper])).any():
         raise ValueError(
             "One side has both a reflecting wall and an absorbing boundary. Make that side of the domain infinite "

@@ -14,6 +14,9 @@ from pide_keras.arguments import real_array
 
 tfd = tfp.distributions
 
+#: These draw angles between -π and π, but have a periodic density on the whole line.
+_CIRCULAR = ("vonmises", "vonmises_line")
+
 
 class OwnLaw:
     """The part of a TFP distribution that the library uses."""
@@ -80,11 +83,14 @@ class SciPyLaw(OwnLaw):
         self.batch_shape = tf.TensorShape(shape if self.univariate else [])
         self.event_shape = tf.TensorShape([] if self.univariate else shape)
 
+    @property
+    def _searches(self) -> bool:
+        """SciPy finds each quantile of a law that has only a density by a search, which would take hours."""
+        return isinstance(self.family, stats.rv_continuous) and type(self.family)._ppf is stats.rv_continuous._ppf
+
     @cached_property
     def _inverse(self) -> Any:
-        """SciPy finds each quantile of a law that has only a density by a search, which would take hours."""
-        searches = isinstance(self.family, stats.rv_continuous) and type(self.family)._ppf is stats.rv_continuous._ppf
-        if not searches or len(self.batch_shape):
+        if not self._searches or len(self.batch_shape) or self.family.name in _CIRCULAR:
             return None
         try:
             with warnings.catch_warnings():
@@ -92,8 +98,13 @@ class SciPyLaw(OwnLaw):
                 return NumericalInversePolynomial(
                     self.law, center=float(self.law.median()), domain=self.law.support(), u_resolution=1e-12
                 )
-        except UNURANError:
+        except (UNURANError, TypeError):
             return None
+
+    @property
+    def has_quantiles(self) -> bool:
+        """Whether they are quick to get. Otherwise only the law's own sampler is used."""
+        return self.univariate and (not self._searches or self._inverse is not None)
 
     def ppf(self, probabilities: np.ndarray) -> np.ndarray:
         """From [1, n] probabilities to [rows, n] quantiles, with a row for each law of a batch."""
@@ -109,10 +120,12 @@ class SciPyLaw(OwnLaw):
         rng, shape = np.random.default_rng(seed.astype(np.uint32)), (int(count), *self.batch_shape)
         if self._inverse is not None and type(self.family)._rvs is stats.rv_continuous._rvs:
             draws = self._inverse.ppf(rng.random(shape))
+        elif isinstance(self.family, stats.rv_discrete) and np.any(self.law.median() % 1):
+            draws = self.law.ppf(rng.random(shape))  # `rvs` would round after the shift by `loc`
         elif hasattr(self.law, "rvs"):
             draws = self.law.rvs(size=shape, random_state=rng)
         else:
-            draws = self.law.sample(shape, rng=rng)
+            draws = self.law.sample(int(count), rng=rng)
         return np.asarray(draws, np.float64).reshape(*shape, *self.event_shape)
 
     def sample(self, count: Any, seed: Any) -> tf.Tensor:
@@ -127,7 +140,7 @@ class SciPyLaw(OwnLaw):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"quantiles": self.ppf(np.array([[1e-6, 0.5, 1 - 1e-6]]))} if self.univariate else {}
+        return {"quantiles": self.ppf(np.array([[1e-6, 0.5, 1 - 1e-6]]))} if self.has_quantiles else {}
 
 
 def as_law(size: Any) -> Any:
@@ -166,12 +179,18 @@ def _from_losses(losses: Any) -> Listed:
     return Listed(values[:, 0] if values.shape[1:] == (1,) else values)
 
 
+def is_normal_vector(law: Any) -> bool:
+    return isinstance(law, SciPyLaw) and type(law.law) is type(stats.multivariate_normal([0.0]))
+
+
 def _from_scipy(frozen: Any) -> Any:
     """Gamma and normal laws become TFP's, whose sums can be drawn at once."""
     law = SciPyLaw(frozen)
     if hasattr(law.family, "xk"):
         shift = frozen.support()[0] - law.family.xk.min()
         return Listed(real_array("size", law.family.xk + shift), real_array("size", law.family.pk))
+    if is_normal_vector(law) and frozen.dim == 1:
+        return tfd.Normal(np.float64(frozen.mean[0]), np.sqrt(frozen.cov[0, 0]))
     if type(law.family) is type(stats.norm):
         return tfd.Normal(np.float64(law.mean()), np.sqrt(law.variance()))
     if type(law.family) in (type(stats.gamma), type(stats.expon)) and not np.any(frozen.support()[0]):

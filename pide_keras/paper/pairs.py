@@ -20,9 +20,11 @@ from pide_keras.paper.starts import Starts
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.state import Paths
+from pide_keras.process_settings import plain_arithmetic
 from pide_keras.randomness.noise import Noise, block_seed
 
 
+@plain_arithmetic()
 def training_pairs(
     problem: Problem,
     *,

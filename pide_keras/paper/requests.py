@@ -18,6 +18,7 @@ from pide_keras.labels.training_sets import TrainingSets, needs_smooth_terminal
 from pide_keras.paper.intervals import Interval
 from pide_keras.paper.settings import PaperSettings
 from pide_keras.preparation.finite import made_finite
+from pide_keras.preparation.refusals import require_solvable_by_networks
 from pide_keras.randomness.noise import stream_seed
 
 _TRIED_POINTS = 7
@@ -38,6 +39,7 @@ def checked_request(
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     # The smallest network, so that the limit on a training step's size counts the pairs alone.
     settings = PaperSettings(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
+    require_solvable_by_networks(problem, "paper")
     settings.completed(problem)
     seed = seed_value(seed)
     start, end = _checked_times(problem, start, end)
@@ -48,7 +50,7 @@ def checked_request(
     sets = TrainingSets(facts, settings.margin, seed)
     interval = Interval(start, end, later, later if middle is None else middle, midpoint=middle is not None)
     for doubt in (*facts.doubts, *_doubts_about_a_kink(sets, interval)):
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=4)
     times_as_words = np.array([start, end]).view(np.uint32).tolist()  # so that no two steps share their noise
     return Request(sets, settings, interval, stream_seed(seed, *times_as_words))
 

@@ -82,6 +82,6 @@ def _decay_in_a_span(problem: Problem, starts: np.ndarray) -> float:
             f"horizon=inf cannot converge here: at t={spans * problem.horizon:.3g}, "
             f"{cause or 'the payments grow about as fast as the discount'}, and that does not die out exponentially. "
             "The process must be discounted enough or be sure to exit, which an ultimate ruin probability below one "
-            "is not. Use a long finite horizon."
+            'is not. Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
         )
     return min(logs[-1] / spans, late / (spans - spans // 2))

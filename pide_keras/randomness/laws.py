@@ -10,8 +10,8 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 from scipy import special
 
-from pide_keras.randomness.families import pieces_of
-from pide_keras.randomness.pieces import Piece
+from pide_keras.equation.families import pieces_of
+from pide_keras.equation.pieces import Piece
 from pide_keras.randomness.tables import Emphasis, SizeTable
 
 tfd = tfp.distributions

@@ -10,7 +10,7 @@ import tensorflow as tf
 from scipy import special
 
 from pide_keras import kernels
-from pide_keras.randomness.pieces import Atoms, Continuous, Piece
+from pide_keras.equation.pieces import Atoms, Continuous, Piece
 
 #: Uniform draws are the midpoints of this many equal cells.
 UNIFORM_CELLS = 2**23

@@ -26,7 +26,7 @@ def usable_callbacks(callbacks: Any, *, has_learning_rate: bool) -> list[keras.c
     idle = [] if has_learning_rate else [each for each in callbacks if isinstance(each, _SET_THE_LEARNING_RATE)]
     for callback in idle:
         name = type(callback).__name__
-        warnings.warn(f'{name} has no effect: this recipe has no learning rate. Use recipe="paper".', stacklevel=3)
+        warnings.warn(f'{name} has no effect: this recipe has no learning rate. Use recipe="paper".', stacklevel=4)
     return [callback for callback in callbacks if callback not in idle]
 
 
@@ -41,6 +41,15 @@ class Listeners:
 
     def __bool__(self) -> bool:
         return bool(self._callbacks)
+
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """For networks that are no part of the user's solution."""
+        callbacks, self._callbacks = self._callbacks, []
+        try:
+            yield
+        finally:
+            self._callbacks = callbacks
 
     @contextmanager
     def fit(self, network: Network, step: Step, epochs: int, steps: int) -> Iterator[None]:

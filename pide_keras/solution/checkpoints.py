@@ -10,7 +10,7 @@ from pide_keras.recipes.base import Fit, Recipe
 from pide_keras.solution import version_1
 from pide_keras.solution.earlier_checkpoints import Earlier
 from pide_keras.solution.fingerprint import fingerprint
-from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
+from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
 from pide_keras.solution.report import describe_fit, describe_plan
 from pide_keras.stepping.plan import Plan
 
@@ -47,10 +47,10 @@ def open_checkpoints(
     """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
     folder, problem = Path(path), plan.facts.problem
     if not (folder / _MANIFEST).exists():
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder, "checkpoints are kept in a folder")
         if any(folder.glob("step-*.json")):
             raise StorageError(f"{folder} holds checkpoints without their settings; use another folder.")
-        write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan)})
+        write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan, _VERSION)})
         return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     stored, store = manifest.get("settings"), Checkpoints(folder, manifest["version"])
@@ -61,7 +61,7 @@ def open_checkpoints(
     if store.version == 1:
         wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
     else:
-        wanted = _settings(plan)
+        wanted = _settings(plan, store.version)
     differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
     if differences:
         raise StorageError(
@@ -71,9 +71,11 @@ def open_checkpoints(
     return plan, store
 
 
-def _settings(plan: Plan) -> dict[str, Any]:
+def _settings(plan: Plan, version: int) -> dict[str, Any]:
     problem = plan.search.problem if plan.search else plan.facts.problem
-    settings = describe_plan(plan) | {"problem": fingerprint(problem) | {"times": plan.grid.times}}
+    settings = describe_plan(plan) | {
+        "problem": fingerprint(problem, looks_far=version >= 10) | {"times": plan.grid.times}
+    }
     return settings | {"along_paths": True} if plan.grid.along_paths else settings
 
 

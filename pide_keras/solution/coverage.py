@@ -8,7 +8,7 @@ from itertools import takewhile
 import numpy as np
 
 from pide_keras.errors import ExtrapolationWarning
-from pide_keras.solution.storage import Contents
+from pide_keras.solution.contents import NetworkContents
 
 #: A network with at least this weight in the interpolation vouches for the points of its training set.
 VOUCHING_WEIGHT = 0.25
@@ -18,7 +18,7 @@ MOST_DIMENSIONS_TO_FILL_A_BOX = 4
 
 
 class Coverage:
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: NetworkContents) -> None:
         self._contents, self._region, self._answer = contents, contents.region, contents.answer
 
     def of_values(self, x: np.ndarray, weights: dict[int, np.ndarray], order: int) -> None:
@@ -31,10 +31,10 @@ class Coverage:
             covered |= (weight > VOUCHING_WEIGHT) & trained
         self._warn_unless(covered, x)
         if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
-            _warn(doubt)
+            warn_of_extrapolation(doubt)
         flat = np.flatnonzero(~self._region.extended)
         if order and 0 in weights and flat.size and not self._answer.has_policy:
-            _warn(
+            warn_of_extrapolation(
                 f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
                 "those directions were not trained at t=0. Solve on a wider region."
             )
@@ -68,13 +68,13 @@ class Coverage:
         if self._contents.domain is not None and len(self._answer.times) > 1:
             covered = covered & self._contents.domain.contains(x)
         if not covered.all():
-            _warn(
+            warn_of_extrapolation(
                 f"{np.sum(~covered):,} of {len(x):,} points lie outside the trained region, such as "
                 f"{x[~covered][0]}. Their values are extrapolated; solve on a wider region."
             )
 
 
-def _warn(message: str) -> None:
+def warn_of_extrapolation(message: str) -> None:
     """At the user's own call."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     within = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pide_keras"), frames)

@@ -16,6 +16,8 @@ _WORTH_COMPILING = 50_000  # fewer points are done eagerly before a compilation 
 
 def formula_at(formula: OfTimeAndState, order: int, t: np.ndarray, x: np.ndarray, dtype: str) -> np.ndarray:
     """[batch], [batch, dim] or [batch, dim, dim] for the rows of x, each at its own time."""
+    if not len(x):
+        return np.zeros((0, *[x.shape[1]] * order), dtype)
     times = tf.constant(t, dtype)
     values = derivative(lambda columns: formula(times, tf.transpose(columns)), order, tf.constant(x.T, dtype))
     return np.moveaxis(np.asarray(values), -1, 0)
@@ -34,7 +36,9 @@ class Evaluator:
         function: Callable[..., tf.Tensor] = partial(derivative, self._answer.value(index, waiting=waiting), order)
         compiled = len(x) >= _WORTH_COMPILING and order < 2 and self._answer.exercise is None
         if compiled:
-            function = self._compiled.setdefault((index, waiting, order), kernels.graph(function, xla=True))
+            if (index, waiting, order) not in self._compiled:
+                self._compiled[index, waiting, order] = kernels.CompiledIfPossible(function)
+            function = self._compiled[index, waiting, order]
         result = np.empty((len(x), *[x.shape[1]] * order), dtype)
         for first in range(0, len(x), _CHUNK):
             part = x[first : first + _CHUNK]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -17,12 +18,15 @@ from pide_keras.equation.sets import Box, describe
 
 # Stored checkpoints hold these digests, so what goes into them must never change within a format version.
 POINTS = 512
+#: The functions are also seen at these distances from the region, as multiples of its size or of one.
+_FAR = np.geomspace(1e-3, 1e4, 15)
 
 
-def fingerprint(problem: Problem) -> dict[str, Any]:
+def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
     """For each part of the problem, a digest of its values in the region and of the numbers that it is made of.
 
     The numbers tell apart two functions that differ only far from the region, such as two high retentions.
+    If it `looks_far`, so do their values there, as for a call and a put at the money.
     """
     features: dict[str, Any] = {}
     if problem.control is not None:
@@ -37,28 +41,33 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     t = tensor(problem.horizon * rng.uniform(0, 0.999, POINTS))
     x = tensor(spread_points(problem.region, POINTS, rng))
     u, grad = tensor(rng.normal(size=POINTS)), tensor(rng.normal(size=x.shape))
+    far = _far_points(problem, np.asarray(x, np.float64)) if looks_far else []
+
+    def content(function: Any, *arguments: tf.Tensor) -> list[Any]:
+        return _content(function, *arguments) + _far_values(function, arguments, x, far)
+
     jumps = []
     for index, each in enumerate(process.jumps):
         law = stated_law(each)
         z = tf.reshape(tensor(law.sample(POINTS, seed=(0, index))), [POINTS, -1])
         z = tf.broadcast_to(z, [POINTS, process.dim if each.per_coordinate else size_components(each)])
-        jumps += [z, each.per_coordinate, *_content(each.intensity, t, x), *_content(each.effect, t, x, z)]
+        jumps += [z, each.per_coordinate, *content(each.intensity, t, x), *content(each.effect, t, x, z)]
         jumps.append(_real_numbers(_parameters(law)))
     parts = {
-        "drift": _content(process.drift, t, x),
-        "volatility": _content(process.volatility, t, x),
+        "drift": content(process.drift, t, x),
+        "volatility": content(process.volatility, t, x),
         "jumps": jumps,
-        "terminal": _content(problem.terminal, x),
-        "boundary": _content(problem.domain and problem.boundary, t, x),
-        "discount": _content(problem.discount, t, x),
-        "source": _content(problem.source, t, x),
-        "nonlinearity": _content(problem.nonlinearity, t, x, u, grad),
-        "guard": _content(problem.guard, t, x, u, grad),
+        "terminal": content(problem.terminal, x),
+        "boundary": content(problem.domain and problem.boundary, t, x),
+        "discount": content(problem.discount, t, x),
+        "source": content(problem.source, t, x),
+        "nonlinearity": content(problem.nonlinearity, t, x, u, grad),
+        "guard": content(problem.guard, t, x, u, grad),
     }
     if problem.stopping is not None:
-        features["stopping"] = [problem.stopping.times, digest(_content(problem.stopping.reward, t, x))]
+        features["stopping"] = [problem.stopping.times, digest(content(problem.stopping.reward, t, x))]
     if problem.reflection is not None:
-        features["reflection"] = [describe(problem.reflection.walls), digest(_content(problem.reflection.reward, t, x))]
+        features["reflection"] = [describe(problem.reflection.walls), digest(content(problem.reflection.reward, t, x))]
     return (
         features
         | {name: digest(values) for name, values in parts.items()}
@@ -92,6 +101,26 @@ def _content(function: Any, *arguments: tf.Tensor) -> list[Any]:
     graph = kernels.trace(function, *arguments).graph
     constants = [tf.get_static_value(op.outputs[0]) for op in graph.get_operations() if op.type == "Const"]
     return [function(*arguments), _real_numbers([*constants, *graph.variables, *graph.external_captures])]
+
+
+def _far_points(problem: Problem, x: np.ndarray) -> list[tuple[float, np.ndarray]]:
+    """For each distance, the points moved about that far. Whole numbers stay whole."""
+    rng, whole = np.random.default_rng(1), np.isin(np.arange(x.shape[1]), problem.region.integers)
+    lengths = np.where(rng.random(x.shape) < 0.5, np.abs(x).max(axis=0), 1.0)
+    moves = [distance * lengths * rng.normal(size=x.shape) * (rng.random(x.shape) < 0.7) for distance in _FAR]
+    return [(distance, x + np.where(whole, move.round(), move)) for distance, move in zip(_FAR, moves, strict=True)]
+
+
+def _far_values(function: Any, arguments: tuple, x: tf.Tensor, far: list[tuple[float, np.ndarray]]) -> list[Any]:
+    """What follows x among the arguments grows with the distance too."""
+    if not callable(function):
+        return []
+    values, position = [], [each is x for each in arguments].index(True)
+    for distance, points in far:
+        scaled = [(1 + distance) * each for each in arguments[position + 1 :]]
+        with suppress(tf.errors.InvalidArgumentError):  # a table of the user's ends before that
+            values.append(function(*arguments[:position], tf.constant(points, x.dtype), *scaled))
+    return values
 
 
 def _real_numbers(tensors: Iterable[Any]) -> np.ndarray:

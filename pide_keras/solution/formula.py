@@ -38,6 +38,10 @@ class Formula:
         if sum(math.prod(abs(axis.size) for axis in shape.dim) for shape in shapes) > MOST_ENTRIES:
             raise ValueError(f"its constants have more than {MOST_ENTRIES:,} entries")
 
+    def __reduce__(self) -> tuple:
+        """A copy leaves TensorFlow's function behind, which cannot be pickled."""
+        return Formula, (self.description,)
+
     @cached_property
     def _function(self) -> Callable[..., tf.Tensor]:
         with tf.init_scope():

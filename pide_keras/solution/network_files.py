@@ -14,15 +14,22 @@ from pide_keras.networks.base import Network
 from pide_keras.solution.inspection import Refusal, inspect_file
 
 
+def make_folder(folder: Path, need: str) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise StorageError(f"{folder} is a file or lies within one, and {need}. Choose another name.") from None
+
+
 def write_json(path: Path, content: dict[str, Any]) -> None:
     text = json.dumps(content, indent=1, allow_nan=False, default=lambda number: number.item())
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as scratch:
         draft = Path(scratch, path.name)
         draft.write_text(text + "\n", encoding="utf-8")
-        _publish(draft, path)
+        publish(draft, path)
 
 
-def _publish(draft: Path, path: Path) -> None:
+def publish(draft: Path, path: Path) -> None:
     with draft.open("rb+") as file:
         os.fsync(file.fileno())
     os.replace(draft, path)
@@ -54,16 +61,21 @@ def write_network(folder: Path, network: Network) -> dict[str, str]:
         _refuse_unsafe(draft, "This network cannot be saved")
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()
         name = f"network-{digest[:16]}.keras"
-        _publish(draft, folder / name)
+        publish(draft, folder / name)
     return {"file": name, "sha256": digest}
 
 
-def read_network(folder: Path, entry: dict[str, str]) -> Network:
+def verified_file(folder: Path, entry: dict[str, str]) -> Path:
     path = folder / Path(entry["file"]).name
     if not path.is_file():
         raise StorageError(f"{path} is missing; copy the whole folder.")
     if hashlib.sha256(path.read_bytes()).hexdigest() != entry["sha256"]:
         raise StorageError(f"{path} is truncated or damaged: its checksum is not the one that was saved.")
+    return path
+
+
+def read_network(folder: Path, entry: dict[str, str]) -> Network:
+    path = verified_file(folder, entry)
     try:
         _refuse_unsafe(path, f"{path} is not loaded")
         network = keras.saving.load_model(path, compile=False, safe_mode=True)

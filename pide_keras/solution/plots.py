@@ -78,13 +78,13 @@ def plot_exercise_region(solution: Plottable, axis: int, at: Any, ax: Any) -> An
     from matplotlib import pyplot
 
     _, x, inside = _grid(solution, (axis,), at, 401)
-    x, half_width = x[inside], np.diff(solution.times).min(initial=np.inf) / 2
-    stops = [solution.stops(x, t) for t in solution.times]
+    x, times = x[inside], solution.times
+    edges = np.concatenate([[0], (times[1:] + times[:-1]) / 2, [times[-1] or 1]])  # without a horizon, one time is all
     ax = ax or pyplot.figure().add_subplot()
-    for t, where in zip(solution.times, stops, strict=True):
-        label = "stop" if t == solution.times[-1] else None
-        ax.fill_betweenx(x[:, axis], t - half_width, t + half_width, where, color="#0072B2", linewidth=0, label=label)
-    ax.set(xlabel="t", ylabel=f"x[{axis}]", xlim=(0, solution.times[-1]), ylim=x[[0, -1], axis])
+    for t, left, right in zip(times, edges[:-1], edges[1:], strict=True):
+        label = "stop" if t == times[-1] else None
+        ax.fill_betweenx(x[:, axis], left, right, solution.stops(x, t), color="#0072B2", linewidth=0, label=label)
+    ax.set(xlabel="t", ylabel=f"x[{axis}]", xlim=(0, edges[-1]), ylim=x[[0, -1], axis])
     ax.legend()
     return ax
 

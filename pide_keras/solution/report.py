@@ -13,7 +13,7 @@ from pide_keras.verification.refinement import Accuracy
 class Report:
     run: Run
     audit: Audit
-    warning: str | None
+    warnings: tuple[str, ...]
     accuracy: Accuracy | None  # if a tolerance was asked for
 
     def as_plain_data(self) -> dict[str, Any]:
@@ -25,7 +25,7 @@ class Report:
             "escaped": max(fit.escaped for fit in simulated),
             "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
             "along_paths": self.run.plan.grid.along_paths,
-            "warning": self.warning,
+            "warning": " ".join(self.warnings) or None,
             "audit": asdict(self.audit),
             "accuracy": self.accuracy and asdict(self.accuracy),
             "fits": [describe_fit(fit) for fit in fits],

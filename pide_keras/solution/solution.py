@@ -1,6 +1,5 @@
 """The result of `solve`."""
 
-import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -8,38 +7,40 @@ from typing import Any
 import numpy as np
 
 from pide_keras import arguments
-from pide_keras.catalogue import restore_recipe
 from pide_keras.equation.problem import Problem
-from pide_keras.equation.sets import Box, describe, face_distances
-from pide_keras.solution import decisions, plots, storage
-from pide_keras.solution.coverage import Coverage
-from pide_keras.solution.evaluation import Evaluator, formula_at
-from pide_keras.solution.formula import Formula, as_formula
-from pide_keras.solution.interpolation import ROUNDING, Interpolation
-from pide_keras.solution.report import Report
-from pide_keras.stepping.answers import Answer
-from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error
+from pide_keras.equation.sets import describe, face_distances
+from pide_keras.process_settings import plain_arithmetic
+from pide_keras.solution import plots, storage
+from pide_keras.solution.checking import estimate_for
+from pide_keras.solution.contents import Contents, GridContents, action_bounds
+from pide_keras.solution.evaluation import formula_at
+from pide_keras.solution.grid_values import GridValues
+from pide_keras.solution.interpolation import ROUNDING
+from pide_keras.solution.network_values import NetworkValues
+from pide_keras.verification.estimate import ErrorEstimate
 
 MAX_RESULT_ENTRIES = 2**28
 
 
 class Solution:
-    """u(t, x) as one Keras model for each time of a grid, with cubic interpolation between them.
+    """u(t, x) at the times of a grid, with cubic interpolation between them.
 
     Attributes:
         times: the grid, from 0 upwards.
-        networks: the Keras model at each of those times.
+        networks: the Keras model at each of those times. A solution by finite differences has none.
         report: how the solve went, as plain data.
         horizon, region, domain: those of the problem.
     """
 
-    def __init__(self, contents: storage.Contents) -> None:
-        self._answer, self.report = contents.answer, contents.report
-        self.networks, self.times = tuple(self._answer.networks), self._answer.times
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self.report = contents, contents.report
+        self._values = GridValues(contents) if isinstance(contents, GridContents) else NetworkValues(contents)
+        self.networks, self.times = self._values.networks, self._values.times
         self.horizon, self.region, self.domain = contents.horizon, contents.region, contents.domain
-        self._contents = contents
-        self._interpolation = Interpolation(self.times, contents.horizon, contents.grading, contents.breaks)
-        self._evaluate, self._coverage = Evaluator(self._answer), Coverage(contents)
+
+    def __reduce__(self) -> tuple:
+        """A copy leaves the compiled functions behind, which cannot be pickled."""
+        return Solution, (replace(self._contents, report=self.report),)
 
     @property
     def converged(self) -> bool:
@@ -72,23 +73,23 @@ class Solution:
 
     def stops(self, x: Any, t: Any = 0.0) -> np.ndarray:
         """[batch] of bool: whether it is best to stop now. Between the dates of a Bermudan right it never is."""
-        if self._answer.exercise is None:
+        if self._contents.exercise is None:
             raise ValueError("This solution has no stopping right; its problem needs stopping=pk.Stopping(...).")
         x, times = self._for_decisions(x, t)
-        return decisions.stops(self._answer, times, x) & ~self._has_boundary_value(x)
+        with plain_arithmetic():
+            return self._values.stops(x, times) & ~self._has_boundary_value(x)
 
     def policy(self, x: Any, t: Any = 0.0) -> np.ndarray:
         """The best action as [batch, m]."""
-        if not self._answer.has_policy:
+        if self._contents.action_bounds is None:
             raise ValueError("This solution has no policy; its problem needs control=pk.Control(...).")
-        x, times = self._for_decisions(x, t)
-        return decisions.policy(self._answer, self._contents.breaks, times, x)
+        with plain_arithmetic():
+            return self._values.policy(*self._for_decisions(x, t))
 
     def _for_decisions(self, x: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
         x = arguments.points(x, self.region.dim)
         times = np.broadcast_to(self._checked_times(t, len(x)), len(x))
         self._require_whole(x)
-        self._coverage.of_decisions(x, times)
         return x, times
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -96,22 +97,14 @@ class Solution:
         storage.write(replace(self._contents, report=self.report), path)
 
     def check(self, problem: Problem, *, effort: float = 1.0, progress: bool = True) -> ErrorEstimate:
-        """Estimate the error at t=0 without a reference, from one or two more solves and a long audit.
+        """Estimate the error at t=0 without a reference, from further solves at `effort` times this one's.
 
-        The solves use the fast recipe, at `effort` times this solution's own.
+        With up to two continuous coordinates, finite differences measure it. Otherwise a long audit bounds it.
         """
         require_same_problem(self, problem)
-        report = self.report
-        solved = Solved(
-            recipe=restore_recipe(report["recipe"]),
-            seed=report["seed"],
-            rule=report["rule"],
-            time_steps=report["time_steps"],
-            answer=self._answer,
-            noise=report["fits"][-1]["noise"],
-            misfit=report["fits"][-1]["misfit"],
+        return estimate_for(
+            replace(self._contents, report=self.report), problem, arguments.positive("effort", effort), progress
         )
-        return estimate_error(problem, solved, arguments.positive("effort", effort), progress)
 
     def plot_section(self, axis: int = 0, at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
         """Draw u along one coordinate through the point `at`, by default the region's centre. Returns the axes."""
@@ -142,19 +135,19 @@ class Solution:
         x = arguments.points(x, dim)
         times = self._checked_times(t, len(x))
         self._require_whole(x)
+        with plain_arithmetic():
+            return self._inside_or_outside(order, x, times)
+
+    def _inside_or_outside(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         known = self._has_boundary_value(x)
         if not known.any():
-            return self._inside(order, x, times)
+            return self._values.derivative(order, x, times)
         assert self._contents.boundary is not None
         times = np.broadcast_to(times, len(x))
-        result = np.empty((len(x), *[dim] * order), self._dtype)
-        result[known] = formula_at(self._contents.boundary, order, times[known], x[known], self._dtype)
-        result[~known] = self._inside(order, x[~known], times[~known])
+        result = np.empty((len(x), *[x.shape[1]] * order), self._values.dtype)
+        result[known] = formula_at(self._contents.boundary, order, times[known], x[known], self._values.formula_dtype)
+        result[~known] = self._values.derivative(order, x[~known], times[~known])
         return result
-
-    @property
-    def _dtype(self) -> str:
-        return self.networks[0].variable_dtype
 
     def _require_whole(self, x: np.ndarray) -> None:
         for axis in self.region.integers:
@@ -167,103 +160,35 @@ class Solution:
             return np.zeros(len(x), bool)
         return (face_distances(self.domain, x) <= 0).any(axis=1) & ~self.region.contains(x)
 
-    def _inside(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Interpolation in time may dip below a reward that can be had at once."""
-        result, exercise = self._from_networks(order, x, times), self._answer.exercise
-        if exercise is not None and not order and len(x):
-            times = np.broadcast_to(times, len(x))
-            reward = formula_at(exercise.reward, 0, times, x, self._dtype)
-            result = np.where(self._answer.allows(times), np.maximum(result, reward), result)
-        return result
-
-    def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        first, weights = self._interpolation.weights(times)
-        result = np.zeros((len(x), *[self.region.dim] * order), self._dtype)
-        used_weights = {}
-        for index, time in enumerate(self.times):
-            weight = np.sum(weights * (first[:, None] + np.arange(weights.shape[1]) == index), axis=1)
-            if not weight.any():
-                continue
-            used_weights[index] = weight = np.broadcast_to(weight, len(x))
-            # After a date of a Bermudan right, the value at that date no longer includes stopping there.
-            after = (times > time + ROUNDING * self.horizon) & (self._answer.exercise is not None)
-            for waiting in np.unique(after):
-                used = np.flatnonzero(weight * (after == waiting))
-                values = self._evaluate(index, bool(waiting), order, x[used])
-                result[used] += weight[used].reshape(-1, *[1] * order) * values
-        if not np.isfinite(result).all():
-            raise ValueError("x lies so far outside the trained region that the network overflows.")
-        self._coverage.of_values(x, used_weights, order)
-        return result
-
     def _checked_times(self, t: Any, count: int) -> np.ndarray:
         times = arguments.real_array("t", t)
         if times.shape not in ((), (count,)):
             raise ValueError(f"t must be one time or one for each point, [{count}]; got shape {list(times.shape)}.")
-        if self.horizon == math.inf and (times >= 0).all():
-            return np.zeros(1)
         outside = (times < -ROUNDING * self.times[-1]) | (times > (1 + ROUNDING) * self.horizon)
         if outside.any():
             raise ValueError(f"t = {times[outside].flat[0]:g} is outside the horizon [0, {self.horizon:g}].")
-        if len(self.times) == 1 and times.any():
-            raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
         return np.clip(times.reshape(-1), 0, self.horizon)
 
 
-def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool = False) -> Answer:
-    """The solution's answer, if it may be to this problem. With `anywhere`, the regions may differ."""
+def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool = False) -> Contents:
+    """The solution's contents, if they may be of this problem. With `anywhere`, the regions may differ."""
     if not isinstance(problem, Problem):
         raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
-    answer, exercise = solution._answer, solution._answer.exercise
+    contents, exercise, report = solution._contents, solution._contents.exercise, solution.report
+    needs_dtype = not isinstance(contents, GridContents) and contents.answer.companions
     for name, solved, given in (
         ("dimension", solution.region.dim, problem.region.dim),
         ("horizon", solution.horizon, problem.horizon),
         ("region", anywhere or describe(solution.region), anywhere or describe(problem.region)),
         ("domain", solution.domain and describe(solution.domain), problem.domain and describe(problem.domain)),
-        ("nonlinearity", solution.report["rule"] is None, problem.nonlinearity is None),
+        ("nonlinearity", report.get("semilinear", report["rule"] is not None), problem.nonlinearity is not None),
         ("stopping", exercise and [exercise.dates], problem.stopping and [problem.stopping.times]),
-        ("control", answer.companions[0].bounds if answer.has_policy else None, _bounds(problem)),
-        ("dtype", answer.dtype if answer.companions else problem.dtype, problem.dtype),
+        ("control", contents.action_bounds, action_bounds(problem)),
+        ("dtype", report.get("dtype", solution._values.dtype) if needs_dtype else problem.dtype, problem.dtype),
     ):
         if solved != given:
             raise ValueError(f"This problem's {name} is not that of the one that was solved; pass the same one.")
-    return answer
-
-
-def _bounds(problem: Problem) -> list[list[float]] | None:
-    control = problem.control
-    return None if control is None else [control.actions.lower.tolist(), control.actions.upper.tolist()]
-
-
-def from_report(report: Report) -> Solution:
-    """The solution of a finished solve. Stages that were only a means to u at t=0 are left out."""
-    problem, grid = report.run.plan.facts.problem, report.run.plan.grid
-    answer = report.run.answer
-    kept = report.run.on_grid[: 1 if grid.steps is None else None]
-    contents = storage.Contents(
-        answer=replace(
-            answer,
-            times=arguments.real_array("times", answer.times[: len(kept)]),
-            networks=answer.networks[: len(kept)],
-        ),
-        training_sets=tuple(Box(fit.lower, fit.upper) for fit in kept),
-        horizon=math.inf if report.run.plan.facts.fading else problem.horizon,
-        grading=grid.grading,
-        breaks=grid.breaks,
-        region=problem.region,
-        domain=problem.domain,
-        report=report.as_plain_data(),
-        boundary=_boundary_formula(problem),
-    )
-    return Solution(contents)
-
-
-def _boundary_formula(problem: Problem) -> Formula | None:
-    """Without one, the solution warns outside the domain."""
-    try:
-        return as_formula(problem.boundary, problem.process.dim, problem.dtype) if problem.domain else None
-    except ValueError:
-        return None
+    return contents
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

@@ -1,77 +1,74 @@
-"""A solution as a folder: `solution.json` and one `.keras` file for each grid time."""
+"""A solution as a folder: `solution.json` and either a `.keras` file for each time or a grid's arrays."""
 
 import math
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pide_keras.arguments import integer, positive, real, real_array
-from pide_keras.equation.sets import HalfSpaces, describe, restore
+from pide_keras.equation.sets import describe, restore
 from pide_keras.errors import StorageError
 from pide_keras.networks.policy import PolicyNetwork
-from pide_keras.solution.formula import Formula, as_formula
-from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
+from pide_keras.solution.contents import Contents, GridContents, NetworkContents
+from pide_keras.solution.formula import Formula
+from pide_keras.solution.grid_files import read_grid, write_grid
+from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
 from pide_keras.stepping.answers import Answer, Exercise
 
 _FORMAT, _VERSION = "pide_keras solution", 5
 _MANIFEST = "solution.json"
 
 
-@dataclass(frozen=True)
-class Contents:
-    """All that a solution consists of. There is a training set for each time of the answer."""
-
-    answer: Answer
-    training_sets: tuple[HalfSpaces, ...]
-    horizon: float
-    grading: int
-    breaks: tuple[float, ...]
-    region: HalfSpaces
-    domain: HalfSpaces | None
-    report: dict[str, Any]
-    boundary: Formula | None = None  # where it is known
-
-
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     folder = Path(path)
-    if folder.is_file():
-        raise StorageError(f"{folder} is a file, and a solution is saved as a folder. Choose another name.")
-    answer, exercise = contents.answer, _describe_exercise(contents.answer)
-    folder.mkdir(parents=True, exist_ok=True)
-    earlier = []
+    exercise = _describe_exercise(contents.exercise)
+    make_folder(folder, "a solution is saved as a folder")
+    earlier = set()
     if (folder / _MANIFEST).exists():
         try:
-            stored = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
-            earlier = stored.get("networks", []) + stored.get("companions", [])
+            earlier = _files(read_json(folder / _MANIFEST, _FORMAT, _VERSION))
         except StorageError as error:
             raise StorageError(f"{error} It was not overwritten; delete it or choose another folder.") from None
-    networks = [
-        write_network(folder, network) | {"time": time, "training_set": describe(training_set)}
-        for network, time, training_set in zip(answer.networks, answer.times, contents.training_sets, strict=True)
-    ]
-    companions = [write_network(folder, network) for network in answer.companions]
     manifest = {
         "format": _FORMAT,
         "version": _VERSION,
         "horizon": contents.horizon if contents.horizon < math.inf else None,
-        "grading": contents.grading,
-        "times": answer.times.tolist(),
-        "breaks": contents.breaks,
         "region": describe(contents.region),
         "domain": contents.domain and describe(contents.domain),
         "boundary": contents.boundary and contents.boundary.description,
-        "networks": networks,
-        "companions": companions,
         "exercise": exercise,
         "report": contents.report,
     }
+    if isinstance(contents, GridContents):
+        manifest["grid"] = write_grid(folder, contents)
+    else:
+        manifest |= _write_networks(folder, contents)
     # Replacing the manifest is the one step that switches from the earlier solution to this one.
     write_json(folder / _MANIFEST, manifest)
-    for name in {Path(entry["file"]).name for entry in earlier} - {entry["file"] for entry in networks + companions}:
+    for name in earlier - _files(manifest):
         (folder / name).unlink(missing_ok=True)
+
+
+def _files(manifest: dict[str, Any]) -> set[str]:
+    entries = [*manifest.get("networks", ()), *manifest.get("companions", ()), manifest.get("grid")]
+    return {Path(entry["file"]).name for entry in entries if entry}
+
+
+def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
+    answer = contents.answer
+    networks = [
+        write_network(folder, network) | {"time": time, "training_set": describe(training_set)}
+        for network, time, training_set in zip(answer.networks, answer.times, contents.training_sets, strict=True)
+    ]
+    return {
+        "grading": contents.grading,
+        "times": answer.times.tolist(),
+        "breaks": contents.breaks,
+        "networks": networks,
+        "companions": [write_network(folder, network) for network in answer.companions],
+    }
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
@@ -80,43 +77,53 @@ def read(path: str | os.PathLike[str]) -> Contents:
     try:
         if manifest["version"] == 1:
             manifest = _from_version_1(manifest)
-        entries = manifest["networks"]
-        answer = Answer(
-            times=real_array("times", [entry["time"] for entry in entries]),
-            networks=tuple(read_network(folder, entry) for entry in entries),
-            companions=tuple(read_network(folder, entry) for entry in manifest.get("companions", ())),
-            exercise=_restore_exercise(manifest["exercise"]) if manifest.get("exercise") else None,
-        )
-        contents = Contents(
-            answer=answer,
-            training_sets=tuple(restore(entry["training_set"]) for entry in entries),
-            horizon=math.inf if manifest["horizon"] is None else positive("horizon", manifest["horizon"]),
-            grading=integer("grading", manifest["grading"], 1, 2),
-            breaks=tuple(real_array("breaks", manifest["breaks"]).tolist()),
-            region=restore(manifest["region"]),
-            domain=manifest["domain"] and restore(manifest["domain"]),
-            report=manifest["report"],
-            boundary=Formula(manifest["boundary"]) if manifest.get("boundary") else None,
-        )
-        _check_consistency(contents, real_array("times", manifest["times"]))
+        common: dict[str, Any] = {
+            "horizon": math.inf if manifest["horizon"] is None else positive("horizon", manifest["horizon"]),
+            "region": restore(manifest["region"]),
+            "domain": manifest["domain"] and restore(manifest["domain"]),
+            "report": _checked_report(manifest["report"]),
+            "boundary": Formula(manifest["boundary"]) if manifest.get("boundary") else None,
+        }
+        exercise = _restore_exercise(manifest["exercise"]) if manifest.get("exercise") else None
+        if "grid" in manifest:
+            return read_grid(folder, manifest["grid"], exercise, common)
+        return _read_networks(folder, manifest, exercise, common)
     except StorageError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise StorageError(f"{folder / _MANIFEST} is damaged: {type(error).__name__}: {error}") from error
+
+
+def _read_networks(
+    folder: Path, manifest: dict[str, Any], exercise: Exercise | None, common: dict[str, Any]
+) -> NetworkContents:
+    entries = manifest["networks"]
+    answer = Answer(
+        times=real_array("times", [entry["time"] for entry in entries]),
+        networks=tuple(read_network(folder, entry) for entry in entries),
+        companions=tuple(read_network(folder, entry) for entry in manifest.get("companions", ())),
+        exercise=exercise,
+    )
+    contents = NetworkContents(
+        answer=answer,
+        training_sets=tuple(restore(entry["training_set"]) for entry in entries),
+        grading=integer("grading", manifest["grading"], 1, 2),
+        breaks=tuple(real_array("breaks", manifest["breaks"]).tolist()),
+        **common,
+    )
+    _check_consistency(contents, real_array("times", manifest["times"]))
     return contents
 
 
-def _describe_exercise(answer: Answer) -> dict[str, Any] | None:
-    exercise = answer.exercise
+def _describe_exercise(exercise: Exercise | None) -> dict[str, Any] | None:
     if exercise is None:
         return None
-    try:
-        functions = {
-            name: as_formula(getattr(exercise, name), answer.networks[0].dim, answer.dtype).description
-            for name in ("reward", "terminal")
-        }
-    except ValueError as error:
-        raise StorageError(f"The stopping reward or the terminal condition cannot be saved: {error}.") from None
+    functions = {}
+    for name, function in (("reward", exercise.reward), ("terminal", exercise.terminal)):
+        if not isinstance(function, Formula):
+            reason = getattr(function, "reason", "it is no formula")
+            raise StorageError(f"The stopping reward or the terminal condition cannot be saved: {reason}.")
+        functions[name] = function.description
     return functions | {"dates": exercise.dates, "indifference": exercise.indifference}
 
 
@@ -132,7 +139,7 @@ def _from_version_1(manifest: dict[str, Any]) -> dict[str, Any]:
     return manifest | {"breaks": [], "times": manifest["horizon"] * (1 - (1 - shares) ** manifest["grading"])}
 
 
-def _check_consistency(contents: Contents, grid: np.ndarray) -> None:
+def _check_consistency(contents: NetworkContents, grid: np.ndarray) -> None:
     times, companions = contents.answer.times, contents.answer.companions
     complete = (
         times.size and times.shape == grid.shape and np.allclose(times / contents.horizon, grid / contents.horizon)
@@ -147,8 +154,12 @@ def _check_consistency(contents: Contents, grid: np.ndarray) -> None:
         raise ValueError("it lacks some of its decisions.")
     if contents.answer.has_policy and not all(isinstance(each, PolicyNetwork) for each in companions):
         raise ValueError("its decisions are neither a policy nor a stopping right.")
+
+
+def _checked_report(report: dict[str, Any]) -> dict[str, Any]:
     for entry in ("rule", "seed", "seconds", "warning", "time_steps", "fits"):
-        if entry not in contents.report:
+        if entry not in report:
             raise ValueError(f"its report has no {entry!r}.")
-    if not isinstance(contents.report["recipe"]["name"], str) or not float(contents.report["seconds"]) >= 0:
+    if not isinstance(report["recipe"]["name"], str) or not float(report["seconds"]) >= 0:
         raise ValueError("its report does not describe a solve.")
+    return report

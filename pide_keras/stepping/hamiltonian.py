@@ -52,7 +52,8 @@ class Hamiltonian:
             steers_effect = kernels.reads_last_argument(clock.effect, t, x, z, a)
             if steers_effect or kernels.reads_last_argument(clock.intensity, t, x, a):
                 self._clocks.append((clock, steers_effect))
-        self.evaluate = kernels.graph(self._evaluate, xla=compiled and any(steers for _, steers in self._clocks))
+        compiled = compiled and any(steers for _, steers in self._clocks)
+        self.evaluate = (kernels.CompiledIfPossible if compiled else kernels.graph)(self._evaluate)
 
     def terms(
         self, time: float, step: float, points: np.ndarray, action: np.ndarray, rng: np.random.Generator

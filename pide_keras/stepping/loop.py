@@ -77,10 +77,13 @@ def execute(
             return run
         for_twin = _Regressions(regression, _TerminalFit(run), bar, after=len(run.fits), coarsening=plan.coarsening)
         try:
-            return replace(run, rougher=_run(twin, sets, for_twin))
+            with listeners.muted():
+                return replace(run, rougher=_run(twin, sets, for_twin))
         except DivergenceError:  # the solve itself is whole, so nothing of it is lost
             doubt = "The error of the time steps is unknown, because longer ones diverge. Raise time_steps."
-            return replace(run, plan=replace(plan, grid=replace(plan.grid, doubt=plan.grid.doubt or doubt)))
+            return replace(
+                run, plan=replace(plan, grid=replace(plan.grid, doubt=f"{plan.grid.doubt or ''} {doubt}".strip()))
+            )
 
     networks = plan.grid.networks + (twin.grid.networks if twin else 0)
     with one_blas_thread(), Progress(networks, progress, note) as bar:

@@ -28,9 +28,9 @@ class Plan:
     measures_steps: bool = False  # whether a twin with fewer steps is to show their error
 
     @property
-    def doubt(self) -> str | None:
-        """The first reason, known before any training, why this solve cannot be trusted."""
-        return next(iter(self.facts.doubts), self.grid.doubt)
+    def doubts(self) -> list[str]:
+        """The reasons, known before any training, why this solve cannot be trusted."""
+        return list(filter(None, [*self.facts.doubts, self.grid.doubt]))
 
     @property
     def is_first_order(self) -> bool:

@@ -16,19 +16,20 @@ NOISE_DEVIATIONS = 2.5
 SUDDEN_GROWTH = 2
 
 
-def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> str | None:
-    """The first reason to doubt the solve other than a failed audit, with its cause and a remedy."""
-    return (
-        run.plan.doubt
-        or _unstable_rule(run)
-        or _poor_policy(run)
-        or _poor_fit(run)
-        or _long_steps(run, accuracy)
-        or _unsettled(run)
-        or _sudden_growth(run)
-        or _rare_paths(run, audit)
-        or _narrow_kink(run)
-    )
+def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> list[str]:
+    """Every reason to doubt the solve other than a failed audit, each with its cause and a remedy."""
+    reasons = [
+        *run.plan.doubts,
+        _unstable_rule(run),
+        _poor_policy(run),
+        _poor_fit(run),
+        _long_steps(run, accuracy),
+        _unsettled(run),
+        _sudden_growth(run),
+        _rare_paths(run, audit),
+        _narrow_kink(run),
+    ]
+    return list(filter(None, reasons))
 
 
 def _unstable_rule(run: Run) -> str | None:

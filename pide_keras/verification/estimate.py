@@ -1,4 +1,4 @@
-"""An error estimate without a reference, from independent solves and a long audit."""
+"""An error estimate without a reference, from independent solves, and from a grid or a long audit."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from pide_keras.stepping.grid import divided
 from pide_keras.stepping.loop import execute
 from pide_keras.stepping.plan import Plan, make_plan
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
+from pide_keras.verification.referee import Referee, ask_grid
 from pide_keras.verification.trial import Trial
 
 POINTS = 2_048
@@ -35,6 +36,8 @@ AUDIT_LENGTH = 16
 MISFIT_SHARE = 0.4
 #: A network's value is off by about this many units in the last place.
 NETWORK_ROUNDING = 16
+#: A grid is asked for this share of the error that the other solves show. So many times that error is not theirs.
+REFEREE_SHARE, UNEXPLAINED = 0.2, 4
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 
 
@@ -78,9 +81,13 @@ class _Opinion(NamedTuple):
     shortfall: float  # see `Run`
 
 
+def points_of(problem: Problem) -> np.ndarray:
+    return spread_points(problem.region, POINTS, np.random.default_rng(0))
+
+
 def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
     """A second solve on the same time grids shows the fitting error, and a third on finer ones the rest."""
-    x = spread_points(problem.region, POINTS, np.random.default_rng(0))
+    x = points_of(problem)
     values = solved.answer.at_start(x)
     same, finer = _plans(problem, solved, effort)
     again = _opinion(same, x, progress)
@@ -105,13 +112,26 @@ def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bo
         size=size,
         advice=f"Raise {solved.recipe.remedy}." if fitting >= time_step else _advice_on_steps(same),
     )
+    referee = ask_grid(problem, x, REFEREE_SHARE * total / (size or 1.0))
+    if referee is not None and referee.error <= np.abs(values - referee.values).mean() / 2:
+        return _measured(estimate, values, referee)
     return _with_shared_errors(estimate, same, solved)
+
+
+def _measured(estimate: ErrorEstimate, values: np.ndarray, referee: Referee) -> ErrorEstimate:
+    """A grid gives the total. The other solves only say how it divides, and what to raise."""
+    differences = np.abs(values - referee.values)
+    total, size, advice = float(differences.mean()), float(np.abs(referee.values).mean()), estimate.advice
+    if total > UNEXPLAINED * estimate.total:
+        advice = 'Finite differences contradict the solution, and further solves share the error. Use recipe="grid".'
+    fitting, time_step = min(estimate.fitting, total), min(estimate.time_step, total)
+    return ErrorEstimate(fitting, time_step, total, float(differences.max()), size, advice)
 
 
 def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> ErrorEstimate:
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
-    if plan.doubt:
-        return replace(estimate, total=math.inf, largest=math.inf, advice=plan.doubt)
+    if plan.doubts:
+        return replace(estimate, total=math.inf, largest=math.inf, advice=" ".join(plan.doubts))
     result = audit(Trial(plan, solved.answer, AUDIT_LENGTH), solved.answer)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:

@@ -92,7 +92,7 @@ def refined(run: Run, accuracy: Accuracy, *, may_widen: bool, may_divide: bool, 
         poor_network = first.misfit > (DEFAULT_MISFIT if grown else TOLERATED_ERROR) * first.size
         long_steps = run.rougher is not None and accuracy.steps > max(MOST_DEFAULT_STEP_ERROR, accuracy.noise)
         aim = DEFAULT_STEP_ERROR
-    elif accuracy.total <= tolerance or plan.doubt:
+    elif accuracy.total <= tolerance or plan.doubts:
         return None
     elif plan.grid.along_paths:
         return replace(plan, grid=with_usual_steps(plan.grid, plan.facts))

@@ -2,7 +2,6 @@
 
 import math
 import time
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +12,7 @@ from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.sampling import spread_points
 from pide_keras.stepping.answers import Answer
 from pide_keras.stepping.plan import Plan
-from pide_keras.stepping.play import decide
+from pide_keras.stepping.play import NetworkPlayer
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
 
@@ -47,7 +46,7 @@ class Trial:
         if answer is not None and problem.nonlinearity is not None:
             nonlinearity = Linearisation(problem, answer.times, answer.networks)
         if answer is not None and facts.decides:
-            decisions = partial(decide, answer, plan.search)
+            decisions = NetworkPlayer(answer, plan.search).decide
         stated, policy = (plan.search.problem, plan.search.played.act) if plan.search else (problem, None)
         self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy)
         self._times = _coarsest_times(facts, answer, length)

@@ -80,7 +80,7 @@ def test_bad_stopping_problems_are_refused_before_training():
     with pytest.raises(ValueError, match="reward"):
         replace(put, stopping=pk.Stopping(lambda x: x[:, 0]))
     with pytest.raises(ValueError, match="stopping is not supported together with nonlinearity"):
-        replace(put, nonlinearity=lambda t, x, u, grad: tf.square(u))
+        pk.solve(replace(put, nonlinearity=lambda t, x, u, grad: tf.square(u)))
     with pytest.raises(ValueError, match=r"paper recipe.*stopping"):
         pk.solve(put, "paper")
     with pytest.raises(ValueError, match="policy=solution"):

@@ -14,4 +14,4 @@ def test_check_sees_waves_that_every_network_misses():
         solution = pk.solve(made, pk.Fast(effort=0.05, width=6), progress=False)
     x = np.linspace(0.5, 3.14, 400)
     error = np.abs(solution(x[:, None]) - 2 - np.exp(-0.5) * np.sin(20 * x)).mean()
-    assert error / 3 < solution.check(made, effort=0.2, progress=False).total < 3 * error
+    assert solution.check(made, effort=0.2, progress=False).total == pytest.approx(error, rel=0.05)  # by a grid

@@ -3,10 +3,10 @@
 Work is counted and never timed, so that a seed always gives the same result.
 """
 
+from pide_keras.equation.pieces import Atoms
 from pide_keras.labels.averages import Layout
 from pide_keras.paths.scheme import Scheme
 from pide_keras.randomness.laws import SizeLaw
-from pide_keras.randomness.pieces import Atoms
 from pide_keras.randomness.tables import MOST_ATOMS_WITHOUT_GUIDE
 
 #: Each path's end value and its control variates cost this much for each coordinate.

@@ -14,8 +14,8 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 from scipy import special, stats
 
+from pide_keras.equation.pieces import Continuous, Piece, atoms, continuous, lattice, listed, unbounded_lattice
 from pide_keras.equation.sizes import Listed, SciPyLaw
-from pide_keras.randomness.pieces import Continuous, Piece, atoms, continuous, lattice, listed, unbounded_lattice
 
 tfd = tfp.distributions
 
@@ -86,6 +86,8 @@ def pieces_of(law: Any) -> list[Piece] | None:
     family = type(law)
     if family is Listed:
         return [listed(law.values, law.probabilities)]
+    if family is SciPyLaw and not law.has_quantiles:
+        return None
     if family is SciPyLaw and not law.discrete:
         return [continuous(law)]
     if family is SciPyLaw:

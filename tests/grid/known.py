@@ -1,4 +1,4 @@
-"""A problem of the survey with its true values."""
+"""A problem with its true values."""
 
 from typing import NamedTuple
 

@@ -1,0 +1,43 @@
+"""The counts over many outcomes, as Markdown tables."""
+
+from collections import Counter
+
+from experiments.studies import tables
+from experiments.studies.data import Data
+
+#: A larger error is wrong. That of the decisions is the share of wrong stops, or the relative error of the action.
+WRONG = {"value": 0.01, "later value": 0.01, "gradient": 0.1, "decisions": 0.1}
+_VERDICTS = ("right", "warned", "silently wrong")
+_ENDS = ("refused", "diverged", "too slow", "no referee")
+
+
+def verdict(outcome: Data, respects: tuple[str, ...] = tuple(WRONG)) -> str:
+    """The worst over these respects. An answer that comes with a warning counts as warned, even if it is right."""
+    if outcome["end"] != "solved":
+        return outcome["end"]
+    scores = {name: score for name, score in outcome["scores"].items() if name in respects}
+    if not outcome["warning"] and any(
+        not each["warned"] and each["error"] > WRONG[name] for name, each in scores.items()
+    ):
+        return "silently wrong"
+    return "warned" if outcome["warning"] or any(each["warned"] for each in scores.values()) else "right"
+
+
+def summary(outcomes: list[Data]) -> str:
+    by_respect = []
+    for name, limit in WRONG.items():
+        counts = Counter(verdict(each, (name,)) for each in outcomes if name in each.get("scores", ()))
+        by_respect.append([name, f"{limit:.0%}", *(str(counts[kind]) for kind in _VERDICTS)])
+
+    features = sorted({feature for each in outcomes for feature in each["features"]})
+    groups = {"all": outcomes} | {name: [each for each in outcomes if name in each["features"]] for name in features}
+    by_feature = []
+    for name, group in groups.items():
+        counts = Counter(map(verdict, group))
+        by_feature.append([name, str(len(group)), *(str(counts[kind]) for kind in (*_VERDICTS, *_ENDS))])
+    return "\n".join(
+        [
+            tables.markdown(["of the solved problems", "wrong above", *_VERDICTS], by_respect),
+            tables.markdown(["problems with", "count", *_VERDICTS, *_ENDS], by_feature),
+        ]
+    )

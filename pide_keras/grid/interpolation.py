@@ -1,0 +1,76 @@
+"""Piecewise cubics through the values at nodes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+#: A cubic goes through so many nodes.
+STENCIL = 4
+
+
+class Nodes:
+    """Increasing positions. No cubic reaches across one of the `corners`, which are indices among them.
+
+    Beyond the ends, the line through the last two values goes on.
+    """
+
+    def __init__(self, positions: np.ndarray, corners: Any = ()) -> None:
+        self.positions, self.corners = positions, np.asarray(corners, int)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def _cubics(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        return self._polynomials(STENCIL)
+
+    @cached_property
+    def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        return self._polynomials(2)
+
+    def _polynomials(self, stencil: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For each cell and for the two outsides: its origin and length, the nodes used, and Lagrange's polynomials."""
+        x, count = self.positions, len(self)
+        if count == 1:
+            return np.zeros(2), np.ones(2), np.zeros((2, 1), int), np.ones((1, 2, 1))
+        cells = np.clip(np.arange(-1, count), 0, count - 2)
+        corners = np.union1d(self.corners, [0, count - 1])
+        stretch = np.searchsorted(corners, cells, "right")
+        lowest, highest = corners[stretch - 1], corners[stretch]
+        lowest[[0, -1]], highest[[0, -1]] = cells[[0, -1]], cells[[0, -1]] + 1
+        first = np.maximum(np.minimum(cells + 1 - stencil // 2, highest + 1 - stencil), lowest)
+        indices = first[:, None] + np.arange(stencil)
+        used, indices = indices <= highest[:, None], np.minimum(indices, highest[:, None])
+
+        origins, lengths = x[cells], x[cells + 1] - x[cells]
+        powers = ((x[indices] - origins[:, None]) / lengths[:, None])[..., None] ** np.arange(stencil)
+        matrices = np.where(used[:, :, None] & used[:, None, :], powers, np.eye(stencil))
+        return origins, lengths, indices, np.moveaxis(np.linalg.inv(matrices) * used[:, None, :], 1, 0).copy()
+
+    def weights(self, x: np.ndarray, order: int = 0, *, linear: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes that give the value or a derivative at each x, and their weights. Both get a last axis."""
+        origins, lengths, indices, polynomials = self._lines if linear else self._cubics
+        cells = np.searchsorted(self.positions, x, "right")
+        cells -= x == self.positions[-1]
+        if order:
+            polynomials = np.polynomial.polynomial.polyder(polynomials, order) / lengths[:, None] ** order
+        local = ((x - origins[cells]) / lengths[cells])[..., None]
+        weights = polynomials[-1][cells]
+        for coefficients in polynomials[-2::-1]:
+            weights *= local
+            weights += coefficients[cells]
+        return indices[cells], weights
+
+    def matrix(self, x: np.ndarray, *, linear: bool = False) -> sparse.csr_array:
+        """From the values at the nodes to those at x."""
+        indices, weights = self.weights(x, linear=linear)
+        return by_rows(indices, weights, len(self))
+
+
+def by_rows(columns: np.ndarray, entries: np.ndarray, width: int) -> sparse.csr_array:
+    """From equally many entries for each row. Those in the same column add up."""
+    rows = len(entries)
+    starts = np.arange(rows + 1) * (entries.size // max(rows, 1))
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(rows, width))

@@ -1,0 +1,131 @@
+"""Where the nodes of a problem's grids are: its axes, its whole-number states and its times."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pide_keras.equation.sampling import spread_points
+from pide_keras.equation.sets import face_distances
+from pide_keras.grid.axes import Axis, axis_of
+from pide_keras.grid.clocks import Clocks
+from pide_keras.grid.lines import Lines
+from pide_keras.grid.model import Model
+from pide_keras.grid.reach import reach_of
+from pide_keras.grid.states import States, reachable, states_of_region
+from pide_keras.grid.times import Timeline, timeline_of
+
+#: The states are those that paths reach with so many standard deviations more jumps than usual, up to a limit.
+_JUMP_DEVIATIONS, _MOST_FIRST_JUMPS = 5, 200
+_SAMPLES = 64
+
+
+class Levels(NamedTuple):
+    """How often the cells of each axis, the time steps and the cells of the size laws are halved."""
+
+    axes: tuple[int, ...]
+    time: int
+    sizes: int
+
+    def changed(self, changes: np.ndarray | int) -> "Levels":
+        *axes, time, sizes = (np.array([*self.axes, self.time, self.sizes]) + changes).tolist()
+        return Levels(tuple(axes), time, sizes)
+
+
+@dataclass(frozen=True)
+class Layout:
+    lines: Lines
+    axes: tuple[Axis, ...]
+    states: States
+    jumps: int  # the states are those that so many jumps can reach
+    timeline: Timeline
+
+    @property
+    def model(self) -> Model:
+        return self.lines.model
+
+    def widened(self, missed: np.ndarray) -> "Layout":
+        """With all far ends twice as far out. `missed` are states that a grid has jumped to but did not have."""
+        states = reachable(
+            self.model, self.lines.jumping, self.states.with_more(missed), _samples(self.lines), self.jumps
+        )
+        return replace(self, axes=tuple(axis.widened() for axis in self.axes), states=states, jumps=2 * self.jumps)
+
+    def narrowed_at_limits(self) -> "Layout":
+        return replace(self, axes=tuple(axis.narrowed_at_limits() for axis in self.axes))
+
+    @property
+    def has_erratic_errors(self) -> bool:
+        """The boundary of a decision falls anywhere between two nodes, and a face anywhere between two jump sizes."""
+        return self.model.decides or bool(self.lines.clocks and self.model.problem.domain)
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """It differs between two layouts of one problem if they have different nodes."""
+        return len(self.states), *(end for axis in self.axes for end in (axis.first, axis.last))
+
+
+def lay_out(model: Model) -> Layout:
+    clocks, region, states = Clocks(model), model.problem.region, states_of_region(model)
+    box, duration = np.array([region.lower, region.upper])[:, model.continuous], model.problem.horizon
+    if model.stationary:
+        _require_no_time(model, clocks)
+        duration = _duration(Lines(model, clocks, box, states.values, 1.0))
+
+    # The reach in one coordinate depends on that in the other, and on the states. So it is found a second time.
+    for _ in range(1 + (model.dim > 1)):
+        lines = Lines(model, clocks, box, states.values, duration)
+        jumps = _likely_jumps(lines)
+        states = reachable(model, lines.jumping, states_of_region(model), _samples(lines), jumps)
+        reaches = [reach_of(lines, axis) for axis in range(len(model.continuous))]
+        box = np.reshape([reach.plain(reach.core) for reach in reaches], (-1, 2)).T
+    lines = Lines(model, clocks, box, states.values, duration)
+    _require_whole_coordinates_to_jump_only(lines)
+    axes = tuple(axis_of(lines, index, reach) for index, reach in enumerate(reaches))
+    return Layout(lines, axes, states, jumps, timeline_of(lines))
+
+
+def _samples(lines: Lines) -> dict:
+    return {"t": lines.t, "x": lines.x, "a": lines.a}
+
+
+def _likely_jumps(lines: Lines) -> int:
+    rates = [clock.rates(clock.intensity(**_samples(lines))).max() for clock in lines.jumping.clocks]
+    expected = float(np.nansum(rates)) * lines.duration
+    return math.ceil(min(expected + _JUMP_DEVIATIONS * (1 + expected**0.5), _MOST_FIRST_JUMPS))
+
+
+def _duration(lines: Lines) -> float:
+    """Without a horizon: about the time until a path is discounted, or else until it could have left."""
+    model, samples = lines.model, _samples(lines)
+    if (discount := np.median(np.abs(model.discount(**samples)))) > 0:
+        return 1 / discount
+    region, domain = model.problem.region, model.problem.domain
+    length = np.max(region.upper - region.lower)
+    if domain is not None:
+        length += face_distances(domain, spread_points(region, _SAMPLES, np.random.default_rng(0))).min(axis=1).max()
+    length = length or 1.0
+    rates = [np.abs(model.drift(**samples)).mean() / length, np.mean(model.volatility(**samples) ** 2) / length**2]
+    for clock in lines.jumping.clocks:
+        shares = np.minimum(np.abs(clock.moves(**samples)).max(axis=2) / length, 1) ** 2 @ clock.atoms.weights
+        rates.append(np.mean(clock.rates(clock.intensity(**samples)) * shares))
+    return 1 / float(np.nanmax(rates) or 1.0)
+
+
+def _require_no_time(model: Model, clocks: Clocks) -> None:
+    functions = [model.drift, model.volatility, model.discount, model.source, model.boundary, model.nonlinearity]
+    if model.problem.stopping and model.problem.stopping.times is None:
+        functions.append(model.reward)
+    if any("t" in each.reads for each in functions + clocks.coefficients):
+        raise ValueError("horizon=inf needs a problem that does not depend on time, but one of its functions reads t.")
+
+
+def _require_whole_coordinates_to_jump_only(lines: Lines) -> None:
+    model = lines.model
+    for name, coefficient in (("drift", model.drift), ("volatility", model.volatility)):
+        values = np.nan_to_num(coefficient(**_samples(lines)))
+        if (values if values.ndim == 3 else model.by_coordinate(values))[:, model.whole].any():
+            raise ValueError(
+                f"The {name} moves a coordinate that the region lists among its integers. Make it zero there."
+            )

@@ -1,0 +1,114 @@
+"""The problem's functions along lines through the state space, from which the grid is laid out."""
+
+import numpy as np
+import tensorflow as tf
+from scipy.stats import qmc
+
+from pide_keras.equation.sets import face_distances
+from pide_keras.grid.clocks import Clocks, Jumping
+from pide_keras.grid.coefficients import Coefficient
+from pide_keras.grid.model import Model
+from pide_keras.grid.search import scan_of
+
+#: The number of lines if anything differs between them, and that with a control.
+_LINES, _STEERED_LINES, _MOST_LINES = 8, 16, 32
+#: A Lévy measure keeps about so many jumps on a path here.
+_ROUGH_JUMPS = 20
+#: A larger value counts as an overflow.
+_HUGE = 1e100
+
+
+class Lines:
+    """Each line has its own time, action, whole-number state and values of the other coordinate.
+
+    Two lines in a row share their state. Results have a row for each line, and a column for each position on it.
+    """
+
+    def __init__(self, model: Model, clocks: Clocks, box: np.ndarray, states: np.ndarray, duration: float) -> None:
+        """`box` is [2, axes]: the lower and the upper corner in the continuous coordinates."""
+        self.model, self.clocks, self.duration = model, clocks, duration
+        self.jumping: Jumping = clocks.at(0, clocks.cuts_for(_ROUGH_JUMPS / duration))
+        self.coefficients = [model.drift, model.volatility, model.discount, *clocks.intensities]
+        self.payments = [model.terminal, model.reward, model.source]
+        timed = any("t" in each.reads for each in self.coefficients + self.payments + clocks.coefficients)
+        varied = timed or len(model.continuous) > 1 or len(states) > 1 or model.problem.nonlinearity
+        count = max(_STEERED_LINES if model.actions else _LINES if varied else 1, 2 * len(states) * (len(states) > 1))
+        self.count = min(count, _MOST_LINES)
+
+        rng = np.random.default_rng(0)
+        unit = qmc.LatinHypercube(1 + box.shape[1], rng=rng).random(self.count)
+        self.t = np.zeros(self.count) if model.stationary else unit[:, 0] * duration
+        self.x = np.empty((self.count, model.dim))
+        self.x[:, model.continuous] = box[0] + unit[:, 1:] * (box[1] - box[0])
+        chosen = np.linspace(0, len(states), (self.count + 1) // 2, endpoint=False).astype(int)
+        self.x[:, model.whole] = np.repeat(states[chosen], 2, axis=0)[: self.count]
+        self.a = None
+        if model.actions:
+            self.a = rng.choice(scan_of(model.actions), self.count)
+            self.a[:2] = model.actions.lower, model.actions.upper
+        self._signs = rng.choice([-1.0, 1.0], (self.count, box.shape[1]))
+        self._lengths = np.where(box[1] > box[0], box[1] - box[0], 1.0)
+
+    def arguments(self, axis: int, positions: np.ndarray) -> dict:
+        x = np.repeat(self.x, len(positions), axis=0)
+        x[:, self.model.continuous[axis]] = np.tile(positions, self.count)
+        actions = None if self.a is None else np.repeat(self.a, len(positions), axis=0)
+        return {"t": np.repeat(self.t, len(positions)), "x": x, "a": actions}
+
+    def _by_line(self, values: np.ndarray, arguments: dict) -> np.ndarray:
+        return np.broadcast_to(values, len(arguments["x"])).reshape(self.count, -1)
+
+    def motion(self, axis: int, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The drift and the variance in this coordinate."""
+        model, arguments = self.model, self.arguments(axis, positions)
+        drift = model.velocity(model.drift(**arguments))[:, axis] + self.jumping.drift[axis]
+        variance = model.covariance(model.volatility(**arguments))[:, axis, axis] + self.jumping.variance[axis]
+        return self._by_line(drift, arguments), self._by_line(variance, arguments)
+
+    def steering(self, axis: int, positions: np.ndarray) -> np.ndarray:
+        """The drift that f adds, if u rises or falls across the box by as much as the terminal value does."""
+        if "grad" not in self.model.nonlinearity.reads:
+            return np.zeros((self.count, len(positions)))
+        arguments = self.arguments(axis, positions)
+        slopes = self._signs * (np.ptp(self.model.terminal(x=self.x)) or 1.0) / self._lengths
+        u = self._by_line(self.model.terminal(**arguments), arguments).ravel()
+        by_slope = self.model.linearised(arguments["t"], arguments["x"], u, np.repeat(slopes, len(positions), 0))[2]
+        return self._by_line(by_slope[:, axis], arguments)
+
+    def jumps(self, axis: int, position: float) -> tuple[np.ndarray, np.ndarray]:
+        """The moves in this coordinate from one position, and their rates. There is a column for each atom."""
+        arguments = self.arguments(axis, np.array([position]))
+        moves, rates = [np.zeros((self.count, 1))], [np.zeros((self.count, 1))]
+        for clock in self.jumping.clocks:
+            shape = self.count, len(clock.atoms.weights)
+            moves.append(np.broadcast_to(clock.moves(**arguments)[..., self.model.continuous[axis]], shape))
+            rates.append(
+                np.broadcast_to(np.outer(clock.rates(clock.intensity(**arguments)), clock.atoms.weights), shape)
+            )
+        return np.nan_to_num(np.hstack(moves), posinf=0, neginf=0), np.nan_to_num(np.hstack(rates))
+
+    def columns(self, coefficients: list[Coefficient], axis: int, positions: np.ndarray) -> np.ndarray:
+        """[columns, lines, positions]: all entries of those coefficients that depend on the state."""
+        arguments = self.arguments(axis, positions)
+        values = [each(**arguments).reshape(len(arguments["x"]), -1) for each in coefficients if "x" in each.reads]
+        entries = np.hstack([np.zeros((len(arguments["x"]), 0)), *values])
+        if self.model.problem.domain is not None:  # a function need not make sense outside the domain
+            outside = face_distances(self.model.problem.domain, arguments["x"]).min(axis=1) <= 0
+            entries[outside[:, None] & ~np.isfinite(entries)] = 0
+        return entries.T.reshape(-1, self.count, len(positions))
+
+    def usable(self, axis: int, positions: np.ndarray) -> int:
+        """How many of the first positions have finite values. A user's table may end, and then raises an error."""
+        good, bad, count = 0, len(positions) + 1, len(positions)
+        while count > good:
+            try:
+                columns = self.columns(self.coefficients + self.payments, axis, positions[:count])
+            except tf.errors.InvalidArgumentError:
+                bad = count
+            else:
+                finite = (np.abs(columns) < _HUGE).all(axis=(0, 1))
+                if not finite.all():
+                    return int(np.argmin(finite))
+                good = count
+            count = (good + bad) // 2
+        return good

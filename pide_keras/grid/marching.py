@@ -1,0 +1,127 @@
+"""Solve on one grid, backwards in time from the horizon."""
+
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.errors import DivergenceError
+from pide_keras.grid.fields import Field
+from pide_keras.grid.generator import Choice
+from pide_keras.grid.interpolation import Nodes
+from pide_keras.grid.layout import Layout, Levels
+from pide_keras.grid.mesh import Mesh
+from pide_keras.grid.settling import settled
+from pide_keras.grid.stepper import Stepper
+from pide_keras.grid.terms import Equation
+
+#: The terminal value at a node is its mean over so many points in each direction, so that a kink anywhere counts.
+_CELL_POINTS = 4
+#: The value just before a break is kept at this share of the horizon before it.
+_JUST_BEFORE = 1e-9
+
+
+class Run(NamedTuple):
+    """At a stopping date, `values` holds the value of waiting."""
+
+    values: Field
+    stops: Field | None  # above one half where it is best to use an American right
+    actions: Field | None
+    missed: np.ndarray  # see `Generator`
+    work: float  # see `terms.py`
+    entries: float  # about the most numbers that were held at once
+
+
+class _Slice(NamedTuple):
+    t: float
+    u: np.ndarray
+    stops: np.ndarray | None
+    actions: np.ndarray | None
+
+
+def solve_on(layout: Layout, levels: Levels, tolerance: float, size: float, guess: Field | None = None) -> Run:
+    """`size` is about the mean of |u| on the region, or zero. `guess` is u from another grid."""
+    cuts = np.array([axis.cut(level) for axis, level in zip(layout.axes, levels.axes, strict=True)])
+    with np.errstate(all="ignore"):  # what is not finite is noticed and reported
+        equation = Equation(Mesh(layout, levels), layout.lines.clocks.at(levels.sizes, cuts))
+        stepper = Stepper(equation, levels.time, tolerance, size)
+        return _run(stepper, _march(stepper, layout.timeline.at(levels.time), guess))
+
+
+def _march(stepper: Stepper, times: np.ndarray, guess: Field | None) -> list[_Slice]:
+    """Returns the slices from t=0 upwards."""
+    horizon, breaks = times[-1], stepper.mesh.layout.timeline.breaks
+    u, choice = settled(stepper, guess) if stepper.model.stationary else (_terminal(stepper), Choice())
+    slices = [_slice(stepper, horizon, u, choice)] if stepper.model.stationary else []
+    for late, early in pairwise(times[::-1]):
+        # The functions are taken just inside the step, since they may jump at its ends.
+        inset = min(SAME_DATE * horizon, (late - early) / 4)
+        if late == horizon or late in breaks:
+            if stepper.is_american:  # a reward that ends now can still be taken a moment before
+                u = stepper.model.better(u, stepper.reward(late - inset))
+            if _may_stop(stepper, late):
+                u = stepper.model.better(u, stepper.reward(late))
+            stepper.measure(u)
+            choice = stepper.improved(late - inset, u, thorough=late == horizon)[0]
+            slices.append(_slice(stepper, late - _JUST_BEFORE * horizon if slices else late, u, choice))
+        u, choice = stepper.step(u, choice, late, early, inset)
+        slices.append(_slice(stepper, early, u, choice))
+    return slices[::-1]
+
+
+def _may_stop(stepper: Stepper, t: float) -> bool:
+    stopping = stepper.model.problem.stopping
+    return stopping is not None and bool(is_date(stopping.times, t, stepper.mesh.layout.timeline.edges[-1]))
+
+
+def _terminal(stepper: Stepper) -> np.ndarray:
+    mesh, model, horizon = stepper.mesh, stepper.model, stepper.model.problem.horizon
+
+    def paid(x: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(model.terminal(x=x), len(x))
+        return model.better(values, model.reward(t=horizon, x=x)) if _may_stop(stepper, horizon) else values
+
+    half_cells = np.zeros_like(mesh.x)
+    for axis, coordinate in enumerate(model.continuous):
+        index, gaps = mesh.indices[axis], stepper.equation.differences.stencils[axis].gaps
+        half_cells[:, coordinate] = np.where((index > 0) & (index < index.max()), gaps.min(axis=0) / 2, 0)
+    shares = (2 * np.arange(_CELL_POINTS) + 1) / _CELL_POINTS - 1
+    offsets = np.zeros((_CELL_POINTS ** len(model.continuous), 1, model.dim))
+    offsets[:, 0, model.continuous] = list(product(shares, repeat=len(model.continuous)))
+    means = paid(np.concatenate(mesh.x + offsets * half_cells)).reshape(len(offsets), -1).mean(axis=0)
+    if not np.isfinite(means).all():  # a cell may reach outside the domain
+        means = np.where(np.isfinite(means), means, paid(mesh.x))
+    if not np.isfinite(means).all():
+        raise DivergenceError(f"The terminal value is NaN or infinite at x={mesh.x[~np.isfinite(means)][0]}.")
+    return means
+
+
+def _slice(stepper: Stepper, t: float, u: np.ndarray, choice: Choice) -> _Slice:
+    """To stop for nothing counts only where waiting would clearly lose."""
+    stops = None
+    if stepper.is_american:
+        reward, systems = stepper.reward(t), stepper.systems
+        loses = systems.loss * stepper.duration > stepper.tolerance * systems.size
+        stops = (np.abs(u - reward) <= systems.precision * np.abs(reward)) & ((reward != 0) | loses)
+    return _Slice(t, u, stops, None if choice.actions is None else choice.actions[0])
+
+
+def _run(stepper: Stepper, slices: list[_Slice]) -> Run:
+    mesh, systems = stepper.mesh, stepper.systems
+    times, values, stops, actions = zip(*slices, strict=True)
+    just_before = np.flatnonzero(np.diff(times) < 2 * _JUST_BEFORE * times[-1])
+    nodes = Nodes(np.array(times), np.union1d(just_before, just_before + 1))
+
+    def field(arrays: tuple[np.ndarray, ...]) -> Field:
+        extended = np.array([mesh.extended(each) for each in arrays])
+        return Field(nodes, mesh.space, extended.reshape(len(times), *mesh.space.shape, *extended.shape[2:]))
+
+    return Run(
+        values=field(values),
+        stops=field(stops) if stepper.is_american else None,
+        actions=field(actions) if stepper.search else None,
+        missed=stepper.generator.missed,
+        work=systems.work + stepper.equation.work,
+        entries=systems.entries + len(times) * len(mesh.inside),
+    )

@@ -1,0 +1,141 @@
+"""The best action at every node: a scan of the whole box at all scales, and then a local search."""
+
+from collections.abc import Callable
+from itertools import combinations, product
+
+import numpy as np
+
+from pide_keras.equation.sets import Box
+
+#: From [candidates, nodes, m] actions to their [candidates, nodes] gains.
+Gain = Callable[[np.ndarray], np.ndarray]
+
+#: The scan of one action has even points, and others that close in on its bounds and on zero by this ratio.
+_EVEN_POINTS, _CLOSING_RATIO, _CLOSING_POINTS = 13, 3.0, 7
+_MOST_SCANNED = 512
+#: A search that starts from the last step's actions tries so many points of the scan, others at each node.
+_QUICK_SCAN = 4
+_QUICK_ROUNDS, _THOROUGH_ROUNDS = 5, 40
+#: The local search's radius, as a share of the box.
+_SMALLEST_RADIUS, _RESTING_RADIUS, _LARGEST_RADIUS, _SHRINKING = 1e-7, 1e-4, 0.1, 4
+_RANDOM_DIRECTIONS = 8
+_CANDIDATES_AT_ONCE = 2**18
+#: An action gives way only to one that is better by this share, which rounding is not.
+_ROUNDING = 1e-12
+
+
+def scan_of(box: Box) -> np.ndarray:
+    """[points, m]. A best action may be tiny beside its box."""
+    choices = []
+    for low, high in zip(box.lower, box.upper, strict=True):
+        distances = (high - low) / (_EVEN_POINTS - 1) / _CLOSING_RATIO ** np.arange(1, _CLOSING_POINTS + 1)
+        closing = [low + distances, high - distances] + [[0], distances, -distances] * bool(low < 0 < high)
+        choices.append(np.unique(np.clip(np.concatenate([np.linspace(low, high, _EVEN_POINTS), *closing]), low, high)))
+    if np.prod([len(each) for each in choices], dtype=float) <= _MOST_SCANNED:
+        return np.array(list(product(*choices)))
+    rng = np.random.default_rng(0)
+    return np.column_stack([rng.choice(each, _MOST_SCANNED) for each in choices])
+
+
+class Search:
+    """Keeps the best `actions` so far. `neighbours` is [sides, nodes], and `weights` say how much each node counts."""
+
+    def __init__(self, box: Box, neighbours: np.ndarray) -> None:
+        self._box, self._neighbours, self._scan = box, neighbours, scan_of(box)
+        self._widths, count = box.upper - box.lower, neighbours.shape[1]
+        self.actions = np.tile((box.lower + box.upper) / 2, (count, 1))
+        self._radii = np.full(count, _LARGEST_RADIUS)
+        self._rng = np.random.default_rng(0)
+        unit = np.eye(box.dim)
+        self._pairs = list(combinations(range(box.dim), 2))
+        diagonals = [
+            sign * (unit[i] + other * unit[j]) for i, j in self._pairs for other in (1, -1) for sign in (1, -1)
+        ]
+        self._stencil = np.array([0 * unit[0], *unit, *-unit, *diagonals])
+
+    def improve(self, gain: Gain, weights: np.ndarray, enough: float, *, thorough: bool) -> np.ndarray:
+        """Returns what each node has gained. The search ends when the weighted mean of what is left is `enough`."""
+        self._gain, start = gain, self.actions
+        self._values = np.full(len(start), -np.inf)
+        before = self._try(np.concatenate([start[None], self._far_candidates(thorough)]))[0]
+        self._radii = np.maximum(self._radii, np.minimum(self._distance(start) / 2, _LARGEST_RADIUS))
+        for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
+            if weights @ np.nan_to_num(self._local_round(), posinf=0) <= enough:
+                break
+        self._radii = np.clip(self._distance(start), _RESTING_RADIUS, _LARGEST_RADIUS)
+        return np.nan_to_num(self._values - before, posinf=0)
+
+    def _distance(self, actions: np.ndarray) -> np.ndarray:
+        return np.max(np.abs(self.actions - actions) / np.where(self._widths > 0, self._widths, 1), axis=1)
+
+    def _far_candidates(self, thorough: bool) -> np.ndarray:
+        shape, box = self.actions.shape, self._box
+        if thorough:
+            scanned = np.broadcast_to(self._scan[:, None], (len(self._scan), *shape))
+        else:
+            scanned = self._rng.choice(self._scan, (_QUICK_SCAN, shape[0]))
+        # Each action goes to either of its bounds on its own.
+        bounds = [np.where(alone, side, self.actions) for alone in np.eye(box.dim) for side in (box.lower, box.upper)]
+        return np.concatenate([bounds, self.actions[self._neighbours], scanned])
+
+    def _try(self, candidates: np.ndarray) -> np.ndarray:
+        """Adopt each node's best candidate. Returns the gains of all."""
+        parts = np.array_split(candidates, min(-(-candidates[..., 0].size // _CANDIDATES_AT_ONCE), len(candidates)))
+        gains = np.concatenate([np.broadcast_to(self._gain(part), part.shape[:2]) for part in parts])
+        gains = np.where(np.isfinite(gains), gains, -np.inf)
+        self._values = np.where(np.isfinite(self._values), self._values, gains[0])
+        best, nodes = gains.argmax(axis=0), np.arange(gains.shape[1])
+        better = gains[best, nodes] - _ROUNDING * np.abs(gains[best, nodes]) > self._values
+        self.actions = np.where(better[:, None], candidates[best, nodes], self.actions)
+        self._values = np.where(better, gains[best, nodes], self._values)
+        return gains
+
+    def _local_round(self) -> np.ndarray:
+        """Fit a quadratic around each action and try its peak. Returns how far the gain is from that model."""
+        box, start, steps = self._box, self.actions, self._radii[:, None] * self._widths
+        centres = np.clip(start, box.lower + steps, box.upper - steps)
+        gains = self._try(np.clip(centres + self._stencil[:, None] * steps, box.lower, box.upper))
+        slope, bend = self._quadratic(np.nan_to_num(gains - gains[0], posinf=0, neginf=0))
+        lengths = np.where(steps > 0, steps, 1)
+        move = _peak(slope, bend, (box.lower - centres) / lengths, (box.upper - centres) / lengths)
+        predicted = gains[0] + np.einsum("ni,ni->n", move, slope + np.einsum("nij,nj->ni", bend, move) / 2)
+
+        candidates = [centres + move * steps, centres + move * steps / _SHRINKING]
+        if box.dim > 1:
+            # The neighbours often lie on the same sharp ridge, so their difference points along it.
+            along = np.diff(self.actions[self._neighbours[:2]], axis=0) if len(self._neighbours) else start[None] * 0
+            random = self._rng.normal(size=(_RANDOM_DIRECTIONS, *start.shape)) * steps
+            candidates += [
+                *(self.actions + random),
+                *(self.actions + along),
+                *(self.actions - along),
+                3 * self.actions - 2 * start,
+            ]
+        found = self._try(np.clip(candidates, box.lower, box.upper))[0]
+        self._radii = np.clip(
+            np.maximum(self._distance(start), self._radii / _SHRINKING), _SMALLEST_RADIUS, _LARGEST_RADIUS
+        )
+        return np.abs(found - predicted) + self._values - found
+
+    def _quadratic(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The [nodes, m] slopes and [nodes, m, m] second derivatives, in units of the stencil."""
+        m = self._box.dim
+        forward, backward, diagonals = gains[1 : 1 + m].T, gains[1 + m : 1 + 2 * m].T, gains[1 + 2 * m :]
+        bend = (forward + backward)[:, :, None] * np.eye(m)
+        for (i, j), four in zip(self._pairs, diagonals.reshape(len(self._pairs), 4, gains.shape[1]), strict=True):
+            bend[:, i, j] = bend[:, j, i] = (four[0] + four[1] - four[2] - four[3]) / 4
+        return (forward - backward) / 2, bend
+
+
+def _peak(slope: np.ndarray, bend: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Newton's step within bounds. An action that meets a bound stays there while the others move again."""
+    move, free = np.zeros_like(slope), np.ones(slope.shape, bool)
+    for _ in range(min(slope.shape[1], 3)):
+        remaining = (slope + np.einsum("nij,nj->ni", bend, move)) * free
+        curvatures, directions = np.linalg.eigh(-bend * free[:, :, None] * free[:, None, :])
+        # Where the quadratic has no peak, the step goes uphill as far as it can.
+        curvatures = np.maximum(curvatures, 1e-9 * np.abs(remaining).max(axis=1, keepdims=True) + 1e-300)
+        step = np.einsum("nij,nj->ni", directions, np.einsum("nji,nj->ni", directions, remaining) / curvatures)
+        move = np.clip(move + step, lowest, highest)
+        free &= (lowest < move) & (move < highest)
+    return move

@@ -1,0 +1,59 @@
+"""Float32 cannot hold the length of a short event late in the horizon. Such a problem is solved in float64."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.process import Jumps
+
+#: Rounding its two ends changes the length of an event by up to one in this many, if it lasts so many roundings.
+_FEWEST_ROUNDINGS = 4_000
+
+
+def has_events_too_short_for_float32(problem: Problem, found_breaks: Sequence[float] | np.ndarray) -> bool:
+    """The named breaks count on their own, since the analysis merges those that float32 cannot tell apart."""
+
+    def too_close(breaks: Sequence[float] | np.ndarray) -> bool:
+        times = np.unique([*breaks, problem.horizon])
+        return bool((np.diff(times) < _FEWEST_ROUNDINGS * np.finfo(np.float32).eps * times[:-1]).any())
+
+    return problem.dtype == "float32" and (too_close(problem.breaks) or too_close(found_breaks))
+
+
+def in_float64(problem: Problem) -> Problem:
+    """A function that holds float32 constants is still called in float32, within the steps."""
+    process = problem.process
+    jumps = [
+        replace(each, intensity=_widened(each.intensity), effect=_widened(each.effect))
+        if isinstance(each, Jumps)
+        else each
+        for each in process.jumps
+    ]
+    names = "terminal", "boundary", "discount", "source", "nonlinearity", "guard"
+    changes = {name: _widened(getattr(problem, name)) for name in names}
+    for name in ("stopping", "reflection"):
+        if (part := getattr(problem, name)) is not None:
+            changes[name] = replace(part, reward=_widened(part.reward))
+    process = replace(process, drift=_widened(process.drift), volatility=_widened(process.volatility), jumps=jumps)
+    return replace(problem, process=process, dtype="float64", **changes)
+
+
+def _widened(function: Any) -> Any:
+    if not callable(function):
+        return function
+    dtypes = [tf.float64, tf.float32]
+
+    def widened(*tensors: tf.Tensor) -> tf.Tensor:
+        try:
+            return tf.cast(function(*(tf.cast(each, dtypes[0]) for each in tensors)), tf.float64)
+        except (TypeError, ValueError, tf.errors.InvalidArgumentError):
+            if len(dtypes) == 1:
+                raise
+            dtypes.pop(0)
+            return widened(*tensors)
+
+    return widened

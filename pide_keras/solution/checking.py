@@ -1,0 +1,43 @@
+"""`Solution.check`, for either kind of solution."""
+
+import numpy as np
+
+from pide_keras.catalogue import restore_recipe
+from pide_keras.equation.problem import Problem
+from pide_keras.process_settings import plain_arithmetic
+from pide_keras.solution.contents import Contents, GridContents
+from pide_keras.solution.grid_values import GridValues
+from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error, points_of
+from pide_keras.verification.referee import ask_grid
+
+#: A grid's solution is compared with one that has this share of its tolerance.
+_FINER = 0.1
+
+
+@plain_arithmetic()
+def estimate_for(contents: Contents, problem: Problem, effort: float, progress: bool) -> ErrorEstimate:
+    if isinstance(contents, GridContents):
+        return _by_finer_grid(contents, problem, effort)
+    report = contents.report
+    solved = Solved(
+        recipe=restore_recipe(report["recipe"]),
+        seed=report["seed"],
+        rule=report["rule"],
+        time_steps=report["time_steps"],
+        answer=contents.answer,
+        noise=report["fits"][-1]["noise"],
+        misfit=report["fits"][-1]["misfit"],
+    )
+    return estimate_error(problem, solved, effort, progress)
+
+
+def _by_finer_grid(contents: GridContents, problem: Problem, effort: float) -> ErrorEstimate:
+    x, own = points_of(problem), contents.report["accuracy"]["total"]
+    referee = ask_grid(problem, x, _FINER * min(own, contents.report["recipe"]["tolerance"]) / effort)
+    if referee is None:
+        return ErrorEstimate(
+            0.0, np.inf, np.inf, np.inf, contents.size, contents.report["warning"] or "No finer grid fits."
+        )
+    differences = np.abs(GridValues(contents).derivative_anywhere(0, x, np.zeros(1)) - referee.values)
+    total = float(differences.mean()) + referee.error
+    return ErrorEstimate(0.0, total, total, max(float(differences.max()), total), contents.size, "Lower the tolerance.")

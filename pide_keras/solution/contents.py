@@ -1,0 +1,141 @@
+"""All that a solution consists of. It keeps no live function of the user's, whose variables may change later."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.arguments import real_array
+from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.grid.fields import Field
+from pide_keras.grid.refinement import Outcome
+from pide_keras.solution.formula import Formula, as_formula
+from pide_keras.solution.frozen import frozen
+from pide_keras.solution.report import Report
+from pide_keras.stepping.answers import Answer, Exercise
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Common:
+    horizon: float
+    region: HalfSpaces
+    domain: HalfSpaces | None
+    report: dict[str, Any]
+    boundary: Formula | None  # where it is known
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkContents(_Common):
+    """There is a training set for each time of the answer."""
+
+    answer: Answer
+    training_sets: tuple[HalfSpaces, ...]
+    grading: int
+    breaks: tuple[float, ...]
+
+    @property
+    def exercise(self) -> Exercise | None:
+        return self.answer.exercise
+
+    @property
+    def action_bounds(self) -> list[list[float]] | None:
+        return self.answer.companions[0].bounds if self.answer.has_policy else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridContents(_Common):
+    """See `Outcome` for the fields."""
+
+    values: Field
+    stops: Field | None
+    actions: Field | None
+    errors: Field
+    turn: np.ndarray
+    size: float
+    exercise: Exercise | None
+    action_bounds: list[list[float]] | None
+    goal: str
+    formula_dtype: str
+
+
+Contents = NetworkContents | GridContents
+
+
+def of_networks(stated: Problem, report: Report) -> NetworkContents:
+    """Stages that were only a means to u at t=0 are left out."""
+    problem, grid, answer = report.run.plan.facts.problem, report.run.plan.grid, report.run.answer
+    kept = report.run.on_grid[: 1 if grid.steps is None else None]
+    return NetworkContents(
+        answer=replace(
+            answer,
+            times=real_array("times", answer.times[: len(kept)]),
+            networks=answer.networks[: len(kept)],
+            exercise=answer.exercise and _frozen(answer.exercise, problem, problem.dtype),
+        ),
+        training_sets=tuple(Box(fit.lower, fit.upper) for fit in kept),
+        horizon=stated.horizon,
+        grading=grid.grading,
+        breaks=grid.breaks,
+        region=problem.region,
+        domain=problem.domain,
+        report=report.as_plain_data() | {"dtype": stated.dtype},
+        boundary=_boundary_formula(problem, problem.dtype),
+    )
+
+
+def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
+    control, stopping, exercise = problem.control, problem.stopping, None
+    if stopping is not None:
+        latest = latest_time(problem) if problem.horizon < math.inf else None
+        exercise = Exercise(
+            reward=lambda t, x: stopping.reward(t if latest is None else tf.minimum(t, latest), x),
+            terminal=lambda t, x: problem.terminal(x),
+            dates=stopping.times,
+            indifference=outcome.report["recipe"]["tolerance"] * outcome.size,
+        )
+    report: dict[str, Any] = {
+        "paths": 0,
+        "seed": seed,
+        "rule": None,
+        "fits": [],
+        "audit": None,
+        "warning": " ".join(outcome.warnings) or None,
+    }
+    return GridContents(
+        values=outcome.values,
+        stops=outcome.stops,
+        actions=outcome.actions,
+        errors=outcome.errors,
+        turn=outcome.turn,
+        size=outcome.size,
+        exercise=exercise and _frozen(exercise, problem, outcome.dtype),
+        action_bounds=action_bounds(problem),
+        goal=control.goal if control else "max",
+        formula_dtype=outcome.dtype,
+        horizon=problem.horizon,
+        region=problem.region,
+        domain=problem.domain,
+        report=outcome.report | report | {"semilinear": problem.nonlinearity is not None},
+        boundary=_boundary_formula(problem, outcome.dtype),
+    )
+
+
+def action_bounds(problem: Problem) -> list[list[float]] | None:
+    control = problem.control
+    return None if control is None else [control.actions.lower.tolist(), control.actions.upper.tolist()]
+
+
+def _frozen(exercise: Exercise, problem: Problem, dtype: str) -> Exercise:
+    reward, terminal = (frozen(each, problem.region, dtype) for each in (exercise.reward, exercise.terminal))
+    return replace(exercise, reward=reward, terminal=terminal)
+
+
+def _boundary_formula(problem: Problem, dtype: str) -> Formula | None:
+    """Without one, the solution warns outside the domain."""
+    try:
+        return as_formula(problem.boundary, problem.process.dim, dtype) if problem.domain else None
+    except ValueError:
+        return None

@@ -1,0 +1,117 @@
+"""u and the decisions at any time, from the values on a grid."""
+
+from itertools import product
+
+import numpy as np
+
+from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.solution.contents import GridContents
+from pide_keras.solution.coverage import warn_of_extrapolation
+from pide_keras.solution.evaluation import formula_at
+from pide_keras.verification.audit import TOLERATED_ERROR
+
+#: The outermost node lies a little inside a face. A point counts as on the grid within this share of a cell.
+_SLACK = 0.5
+
+
+class GridValues:
+    """x is [batch, dim]. There is one time, or one for each point."""
+
+    networks, dtype = (), "float64"
+
+    def __init__(self, contents: GridContents) -> None:
+        self._contents, self._space, self._exercise = contents, contents.values.space, contents.exercise
+        self.formula_dtype, self._sign = contents.formula_dtype, -1 if contents.goal == "min" else 1
+        # The field also holds u just before each break.
+        kept = contents.values.times.positions
+        self.times = kept[np.append(np.diff(kept) > SAME_DATE * kept[-1] / 100, True)]
+
+    def derivative(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        self._warn_unless_accurate(x, self._snapped(times, len(x)))
+        return self.derivative_anywhere(order, x, times)
+
+    def derivative_anywhere(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """u has no derivative in a whole-number coordinate, so that is NaN."""
+        times, turn, whole = self._snapped(times, len(x)), self._contents.turn, self._space.whole
+        result = np.zeros((len(x), *[x.shape[1]] * order))
+        for coordinates in product(self._space.continuous, repeat=order):
+            np.moveaxis(result, 0, -1)[coordinates] = self._contents.values.at(times, x @ turn.T, coordinates)
+        for _ in range(order):  # the chain rule, for one index after the other
+            result = np.tensordot(result, turn, (1, 0))
+        if self._exercise is not None and len(x):
+            reward, waiting = self._reward_and_waiting(x, times)
+            taken = self._allows(times) & (self._sign * reward > self._sign * waiting)
+            result[taken] = formula_at(self._exercise.reward, order, times[taken], x[taken], self.formula_dtype)
+        for axis in range(1, order + 1):
+            np.moveaxis(result, axis, 0)[whole] = np.nan
+        return result
+
+    def stops(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        self._warn_unless_accurate(x, self._snapped(times, len(x)))
+        return self.stops_anywhere(x, times)
+
+    def policy(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        self._warn_unless_accurate(x, self._snapped(times, len(x)))
+        return self.policy_anywhere(x, times)
+
+    def stops_anywhere(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """An American right is used where the nodes around use it. At a date, the reward is compared with waiting."""
+        assert self._exercise is not None
+        times, stops = self._snapped(times, len(x)), self._contents.stops
+        reward, waiting = self._reward_and_waiting(x, times)
+        at_end = times == self._contents.horizon
+        waiting[at_end] = formula_at(self._exercise.terminal, 0, times[at_end], x[at_end], self.formula_dtype)
+        better = self._sign * (reward - waiting) >= np.where(reward == 0, self._exercise.indifference + 1e-300, 0)
+        if stops is not None:
+            better = np.where(at_end, better, stops.at(times, self._on_grid(x), linear=True) > 0.5)
+        return self._allows(times) & better
+
+    def policy_anywhere(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        assert self._contents.actions is not None and self._contents.action_bounds is not None
+        actions = self._contents.actions.at(self._snapped(times, len(x)), self._on_grid(x), linear=True)
+        lower, upper = self._contents.action_bounds
+        return np.clip(actions, lower, upper)
+
+    def _on_grid(self, x: np.ndarray) -> np.ndarray:
+        y = x @ self._contents.turn.T
+        for coordinate, nodes in zip(self._space.continuous, self._space.axes, strict=True):
+            y[:, coordinate] = np.clip(y[:, coordinate], *nodes.positions[[0, -1]])
+        return y
+
+    def _snapped(self, times: np.ndarray, count: int) -> np.ndarray:
+        """A time within rounding of one of the grid's is that time. On which side of a date it lies matters."""
+        nearest = self.times[
+            np.searchsorted(self.times, times - SAME_DATE * self.times[-1]).clip(max=len(self.times) - 1)
+        ]
+        return np.broadcast_to(np.where(np.abs(nearest - times) <= SAME_DATE * self.times[-1], nearest, times), count)
+
+    def _allows(self, times: np.ndarray) -> np.ndarray:
+        assert self._exercise is not None
+        return is_date(self._exercise.dates, times, self.times[-1])
+
+    def _reward_and_waiting(self, x: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assert self._exercise is not None
+        reward = formula_at(self._exercise.reward, 0, times, x, self.formula_dtype)
+        return reward, self._contents.values.at(times, x @ self._contents.turn.T)
+
+    def _warn_unless_accurate(self, x: np.ndarray, times: np.ndarray) -> None:
+        contents, y = self._contents, x @ self._contents.turn.T
+        unknown = contents.errors.space.states.index(y[:, self._space.whole]) < 0
+        if unknown.any():
+            raise ValueError(f"The grid has no state like {x[unknown][0]}. Solve on a region that holds it.")
+        outside = ~self._space.holds(y, _SLACK)
+        if contents.domain is not None:
+            outside |= ~contents.domain.contains(x)
+        if outside.any():
+            warn_of_extrapolation(
+                f"{outside.sum():,} of {len(x):,} points lie outside the grid, such as {x[outside][0]}. Their values "
+                "are extrapolated; solve on a wider region."
+            )
+        elif len(x):
+            error = np.abs(contents.errors.at(times, y, linear=True)).mean()
+            size = max(np.abs(contents.values.at(times, y, linear=True)).mean(), contents.size)
+            if error > max(TOLERATED_ERROR, 3 * contents.report["recipe"]["tolerance"]) * size:
+                warn_of_extrapolation(
+                    f"At these points and times the grid is coarse, and u may be off by {error:.2g}. They are far "
+                    "from the region, or close to where u jumps. Solve on a region around them."
+                )

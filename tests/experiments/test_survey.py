@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import pide_keras as pk
+from experiments.survey import counts
+from experiments.survey.features import CHANCES, random_model
+from experiments.survey.scores import Scorer
+from experiments.survey.stating import View, own_view, stated
+
+
+def test_features_are_drawn_independently():
+    models = [random_model(np.random.default_rng(seed)) for seed in range(400)]
+    for pair in (("stopping", "barrier"), ("control", "jumps"), ("lifted", "large units")):
+        chance = np.prod([CHANCES[name] for name in pair])
+        assert np.mean([set(pair) <= model.features for model in models]) == pytest.approx(
+            chance, abs=4 * (chance / 400) ** 0.5
+        )
+
+
+def test_other_units_and_an_idle_coordinate_leave_the_true_values_alone():
+    models = (random_model(np.random.default_rng(seed)) for seed in range(1_000))
+    wanted, unwanted = (
+        {"stopping", "barrier"},
+        {"two coordinates", "wall", "jumps", "control", "nonlinearity", "rare state"},
+    )
+    model = next(each for each in models if each.dates and wanted <= each.features and not unwanted & each.features)
+    view = View(np.array([[0.6, -0.4]]) / 1e4, 1e5)
+    referee, lifted = (pk.solve(stated(model, each), pk.Grid(tolerance=5e-3)) for each in (own_view(model), view))
+    scores = Scorer(model, view, referee, lifted).scores()
+    assert scores.keys() == counts.WRONG.keys()
+    assert counts.verdict({"end": "solved", "warning": None, "scores": scores}) == "right"
+
+
+def test_only_a_wrong_number_without_any_warning_is_silent():
+    def verdict(error, warned=False, warning=None):
+        return counts.verdict(
+            {"end": "solved", "warning": warning, "scores": {"value": {"error": error, "warned": warned}}}
+        )
+
+    verdicts = verdict(0.001), verdict(0.1), verdict(0.1, warned=True), verdict(0.1, warning="It diverges.")
+    assert verdicts == ("right", "silently wrong", "warned", "warned")
