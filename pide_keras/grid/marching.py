@@ -28,6 +28,7 @@ class Run(NamedTuple):
     values: Field
     stops: Field | None  # above one half where it is best to use an American right
     actions: Field | None
+    inside: np.ndarray  # whether each node is in the domain
     missed: np.ndarray  # see `Generator`
     work: float  # see `terms.py`
     entries: float  # about the most numbers that were held at once
@@ -121,6 +122,7 @@ def _run(stepper: Stepper, slices: list[_Slice]) -> Run:
         values=field(values),
         stops=field(stops) if stepper.is_american else None,
         actions=field(actions) if stepper.search else None,
+        inside=mesh.inside.reshape(mesh.space.shape),
         missed=stepper.generator.missed,
         work=systems.work + stepper.equation.work,
         entries=systems.entries + len(times) * len(mesh.inside),
