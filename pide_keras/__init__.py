@@ -1,22 +1,22 @@
 """Neural network solvers for parabolic integro-differential equations with boundaries."""
 
-from pide_keras import backend as _backend  # noqa: F401 (first, so that a missing Keras backend is explained)
+from pide_keras.basics import backend as _backend  # noqa: F401 (first, so that a missing Keras backend is explained)
+from pide_keras.basics.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
+from pide_keras.entry_points.pricing import monte_carlo
+from pide_keras.entry_points.simulation import simulate
+from pide_keras.entry_points.solve import solve
 from pide_keras.equation.decisions import Control, Stopping
 from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.reflection import Reflection
 from pide_keras.equation.sets import Box, HalfSpaces
-from pide_keras.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
+from pide_keras.fast.settings import Fast
 from pide_keras.grid.settings import Grid
 from pide_keras.paper.network import PaperNetwork
 from pide_keras.paper.pairs import training_pairs
-from pide_keras.paper.recipe import Paper
-from pide_keras.pricing import monte_carlo
-from pide_keras.recipes.fast.recipe import Fast
-from pide_keras.simulation import simulate
+from pide_keras.paper.settings import Paper
 from pide_keras.solution.solution import Solution, load
-from pide_keras.solve import solve
 
 __version__ = "0.1.0"
 

@@ -6,6 +6,8 @@ import tensorflow_probability as tfp
 from scipy import stats
 
 import pide_keras as pk
+from pide_keras.fast.planning.choice import first_plan
+from pide_keras.training.plan import Request
 
 tfd = tfp.distributions
 HALF_LINE = pk.Box([0.0], [np.inf])
@@ -60,3 +62,7 @@ def assert_priced(problem, x, truth, *, paths=200_000, bias=0.0, **options):
     value, error = pk.monte_carlo(problem, x, paths=paths, **options)
     assert np.all(error < 0.03 * np.abs(truth).max())
     np.testing.assert_array_less(np.abs(value - truth), 4 * error + bias + 1e-5 * np.abs(truth))
+
+
+def plan_for(problem, recipe, time_steps=None):
+    return first_plan(Request(problem, recipe, time_steps=time_steps))

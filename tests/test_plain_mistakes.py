@@ -12,10 +12,10 @@ import tensorflow as tf
 from scipy import special, stats
 
 import pide_keras as pk
-from pide_keras import kernels
+from pide_keras.control.hamiltonian import Hamiltonian
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.solution.fingerprint import fingerprint
-from pide_keras.stepping.hamiltonian import Hamiltonian
+from pide_keras.tensors import graphs
 from tests.grid import benchmarks as hard
 from tests.problems import assert_priced, exit_problem, first, problem
 
@@ -110,9 +110,9 @@ def test_an_event_that_float32_cannot_time_is_paid_in_full():
 def test_a_solution_that_was_asked_outside_and_at_many_points_compiles_once_and_is_copied():
     solution = pk.solve(exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), ROUGH, progress=False)
     x = np.append(-1, np.linspace(0.5, 1.5, 60_000))
-    values, compilations = solution(x), len(kernels._compilations)
+    values, compilations = solution(x), graphs.compilations
     solution(x)
-    assert len(kernels._compilations) == compilations
+    assert graphs.compilations == compilations
     for twin in (pickle.loads(pickle.dumps(solution)), copy.deepcopy(solution)):
         np.testing.assert_allclose(twin(x[:5]), values[:5], rtol=1e-5)
 

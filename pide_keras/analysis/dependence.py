@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.analysis.provenance import LINEAR_INPUT, Provenance, constant, follow, provenance
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.tensors import graphs
 
 #: The bit of each input. Coordinate i of the state has the bit `_STATE << i`.
 _SIZE, _TIME, _VALUE, _GRADIENT, _STATE = (LINEAR_INPUT << n for n in range(5))
@@ -99,7 +99,7 @@ def trace_all(dynamics: Dynamics) -> Dependences:
         effects=[of(clock.effect, sizes(clock.law.components)) for clock in dynamics.clocks],
         discount=of(dynamics.discount),
         source=of(dynamics.source),
-        boundary=of(dynamics.boundary if dynamics.faces else None),
+        boundary=of(dynamics.boundary.value),
         nonlinearity=of(dynamics.guarded_nonlinearity if dynamics.problem.nonlinearity else None, value, gradient),
     )
 
@@ -126,7 +126,7 @@ def _trace(dynamics: Dynamics, function: Callable[..., tf.Tensor], *others: Prov
 
 def _follow_graph(function: Callable[..., tf.Tensor], arguments: list[Provenance], dtype: tf.DType) -> Provenance:
     specifications = [tf.TensorSpec(argument.reads.shape, dtype) for argument in arguments]
-    graph = kernels.trace(function, *specifications).graph
+    graph = graphs.trace(function, *specifications).graph
     known = {tensor.name: argument for tensor, argument in zip(graph.inputs, arguments, strict=False)}
     for outside, inside in graph.captures:
         if inside.dtype != tf.resource:

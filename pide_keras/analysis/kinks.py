@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.analysis.dependence import Dependences
 from pide_keras.analysis.pilot import STEPS, Pilot, run_pilot
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.sampling import spread_points
+from pide_keras.tensors.derivatives import derivative
 
 CHORDS, NODES, ZOOMS = 32, 33, 3
 #: Two zooms shrink a smooth function's change a thousandfold. One that keeps this share has a kink.
@@ -27,7 +27,7 @@ class Kink:
     width: float
 
 
-def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ...] = (0, 1)) -> np.ndarray | None:
+def find_kink(dynamics: Dynamics, states: np.ndarray, orders: tuple[int, ...] = (0, 1)) -> np.ndarray | None:
     """A point at which φ or its slope jumps, on one of the chords between rows of `states`.
 
     Each zoom follows the largest change. For a smooth function that shrinks with the spacing; at a kink it stays.
@@ -35,12 +35,12 @@ def find_kink(dynamics: Dynamics, states: np.ndarray, derivatives: tuple[int, ..
     first, second = states[:CHORDS].T[..., None], states[-CHORDS:].T[..., None]
     whole = np.isin(np.arange(dynamics.dim), dynamics.problem.region.integers)
     second = np.where(whole[:, None, None], first, second)
-    for derivative in derivatives:
+    for order in orders:
         low, width, changes = np.zeros((CHORDS, 1)), 1.0, []
         for _ in range(ZOOMS):
             x = first + (second - first) * (low + width * np.linspace(0, 1, NODES))
             flat = tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)
-            values = np.asarray(kernels.derivative(dynamics.terminal, derivative, flat)).reshape(-1, CHORDS, NODES)
+            values = np.asarray(derivative(dynamics.terminal, order, flat)).reshape(-1, CHORDS, NODES)
             if not np.isfinite(values).all():
                 return np.asarray(flat)[:, np.isfinite(values).all(axis=0).argmin()]
             change = np.abs(np.diff(values)).max(axis=0)
@@ -61,7 +61,7 @@ def terminal_jumps(dynamics: Dynamics, pilot: Pilot) -> bool:
     ends, half = np.asarray(states, np.float64).T, CHORDS // 2
     by_value = ends[np.argsort(dynamics.terminal(states), kind="stable")]
     chords = np.vstack([by_value[:half], np.random.default_rng(0).permutation(ends), by_value[-half:]])
-    return find_kink(dynamics, chords, derivatives=(0,)) is not None
+    return find_kink(dynamics, chords, orders=(0,)) is not None
 
 
 def kink_in_region(dynamics: Dynamics, dependences: Dependences) -> Kink | None:

@@ -131,11 +131,8 @@ class _Walker:
         return clock.effect(t, x, tf.constant(totals, x.dtype))
 
     def _keep_if_usable(self, moved: tf.Tensor, before: tf.Tensor) -> tf.Tensor:
-        if self.dynamics.walls is not None:
-            moved = self.dynamics.walls.pull_inside(moved)
-        usable = (np.abs(moved) < LARGEST_STATE).all(axis=0)
-        if self.dynamics.faces is not None:
-            usable &= np.asarray(self.dynamics.faces.inside(moved))
+        moved, _, lives = self.dynamics.boundary.land(tf.zeros_like(moved[0]), moved)
+        usable = (np.abs(moved) < LARGEST_STATE).all(axis=0) & np.asarray(lives)
         return moved if usable.all() else tf.where(usable, moved, before)
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.pilot import PATHS, STEPS, Pilot
+from pide_keras.analysis.pilot import STEPS, Pilot
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.kernels import value_and_gradient
+from pide_keras.tensors.derivatives import value_and_gradient
 
 #: A step may take an intensity just below zero. More negative intensity than this share is a fault in the model.
 LARGEST_NEGATIVE_SHARE = 0.05
@@ -58,33 +58,6 @@ def stiffness(dynamics: Dynamics, t: tf.Tensor, x: tf.Tensor, u: tf.Tensor, grad
     """A large value of |∂f/∂u| among these arguments."""
     slope = value_and_gradient(lambda u: dynamics.nonlinearity(t, x, u, grad), u)[1]
     return float(np.quantile(np.abs(np.nan_to_num(slope, posinf=0, neginf=0)), STIFFNESS_QUANTILE))
-
-
-def share_of_nonlinearity(dynamics: Dynamics, pilot: Pilot, u: tf.Tensor) -> float:
-    """About the most that an f which does not read ∇u adds to u, as a share of the mean of |φ| where the paths end.
-
-    `u` is φ at the pilot's states. Before the horizon, the solution lies between that and its mean. An f may be large
-    there although it vanishes on φ.
-    """
-    at_ends, grad = np.asarray(u)[-PATHS:], tf.zeros_like(pilot.states)
-    blends = (u + share * (at_ends.mean() - u) for share in (0, 0.5, 1))
-    largest = np.abs([dynamics.nonlinearity(pilot.times, pilot.states, each, grad) for each in blends]).max()
-    size = np.abs(at_ends).mean()
-    return dynamics.problem.horizon * float(largest) / float(size) if size else math.inf
-
-
-def spread_of_nonlinearity(dynamics: Dynamics, ends: tf.Tensor) -> float:
-    """About how much ∫ f dt differs between paths that end in these states, for an f that reads neither t nor ∇u.
-
-    The slope of f times the spread of φ counts too. It bounds what an error in u can do, even where f is flat on φ.
-    """
-    at_ends = np.asarray(dynamics.terminal(ends), np.float64)
-    blends = at_ends + np.linspace(0, 1, len(at_ends)) * (at_ends.mean() - at_ends)
-    u, grad = tf.constant(blends, dynamics.dtype), tf.zeros_like(ends)
-    values, slopes = value_and_gradient(lambda u: dynamics.nonlinearity(tf.zeros_like(u), ends, u, grad), u)
-    through_u = np.sqrt(np.mean(np.square(np.nan_to_num(slopes, posinf=0, neginf=0)))) * at_ends.std()
-    spread = dynamics.problem.horizon * math.hypot(np.std(np.asarray(values, np.float64)), through_u)
-    return spread if math.isfinite(spread) else math.inf
 
 
 def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:

@@ -18,7 +18,7 @@ STATES, ROUNDING = 64, 1e-4
 def is_exchangeable(dynamics: Dynamics, pilot: Pilot) -> bool:
     problem, dim = dynamics.problem, dynamics.dim
     region = problem.region
-    if dim < FEWEST_DIMENSIONS or dynamics.faces or dynamics.walls:
+    if dim < FEWEST_DIMENSIONS or dynamics.boundary.sides:
         return False
     if region.integers or np.ptp(region.lower) or np.ptp(region.upper):
         return False

@@ -103,7 +103,7 @@ def _boosts(pieces: list[Piece], impact: "_Impact", draws: float) -> list[float]
 
     With a boundary nothing is boosted, since weights would rule out shared paths and stages, which gain more.
     """
-    if len(pieces) == 1 or impact.dynamics.faces is not None:
+    if len(pieces) == 1 or impact.dynamics.boundary.faces is not None:
         return [1.0] * len(pieces)
     shares = np.array([piece.share.mean() for piece in pieces]) + 1e-300
     quantiles = [piece.quantiles(stats.norm.ppf(np.linspace(0.05, 0.95, 10))) for piece in pieces]
@@ -126,16 +126,12 @@ class _Impact:
 
     def _payoff(self, t: tf.Tensor, x: tf.Tensor) -> np.ndarray:
         dynamics = self.dynamics
-        value = 0.0
-        if dynamics.walls is not None:
-            push, x = tf.nn.relu(-dynamics.walls.distances(x)), dynamics.walls.pull_inside(x)
-            value += tf.reduce_sum(push * dynamics.wall_rewards(t, x), axis=0)
-        value += dynamics.terminal(x)
-        if dynamics.source is not None:
-            value += dynamics.problem.horizon * dynamics.source(t, x)
-        if dynamics.faces is not None:
-            value = tf.where(dynamics.faces.inside(x), value, dynamics.boundary(t, x))
-        return np.asarray(value, np.float64)
+
+        def rough_value(x: tf.Tensor) -> tf.Tensor:
+            income = dynamics.problem.horizon * dynamics.source(t, x) if dynamics.source else 0.0
+            return dynamics.terminal(x) + income
+
+        return np.asarray(dynamics.boundary.worth(t, x, rough_value), np.float64)
 
     def of(self, sizes: np.ndarray, states: int = _STATES) -> tuple[np.ndarray, np.ndarray]:
         """For [components, n] sizes: the impacts, and the distances that the jumps move a path that lives on."""
@@ -149,8 +145,7 @@ class _Impact:
         with np.errstate(invalid="ignore"):
             impact = np.abs(self._payoff(t, x + change) - self._payoff(t, x))
         distance = np.abs(np.asarray(change, np.float64)).max(axis=0)
-        if dynamics.faces is not None:
-            distance = np.where(dynamics.faces.inside(x + change), distance, 0)
+        distance = np.where(dynamics.boundary.lives(x + change), distance, 0)
         return impact.reshape(-1, count).mean(axis=0), distance.reshape(-1, count).mean(axis=0)
 
     def reach(self, piece: Piece, side: int) -> tuple[float, bool]:

@@ -69,7 +69,7 @@ def make_timeline(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, *,
         cuts.append(cuts_of(_effect_of_one_size(dynamics, pilot, index), dependences.effects[index], change))
     piecewise_constant = not any(smooth)
     # The boundary value is taken at the exit time itself, so only its breaks matter, to the time grid.
-    cuts_of(dynamics.boundary, dependences.boundary, np.inf)
+    cuts_of(dynamics.boundary.value, dependences.boundary, np.inf)
     for_nonlinearity = cuts_of(_nonlinearity_near_terminal(dynamics), dependences.nonlinearity, np.inf)
 
     all_breaks, all_cuts = _distinct(np.concatenate(breaks), rounding), np.unique(np.concatenate(cuts))

@@ -6,10 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.boundary import Boundary
 from pide_keras.dynamics.clocks import Clock, as_clock, coefficient
 from pide_keras.dynamics.faces import Faces
+from pide_keras.equation.feedback import Feedback
 from pide_keras.equation.problem import Problem, latest_time
-from pide_keras.kernels import value_and_gradient
+from pide_keras.tensors.derivatives import value_and_gradient
 
 Function = Callable[..., tf.Tensor]
 #: A matrix with more columns than this is summed in one reduction. Fewer fuse better one by one.
@@ -19,12 +21,13 @@ FEW_COLUMNS = 16
 class Dynamics:
     """The volatility is [dim, batch] if diagonal and [dim, m, batch] otherwise. An absent term is None.
 
-    Functions see no time later than `latest`, which by default is just before the horizon.
+    Functions see no time later than `latest`, which by default is just before the horizon. `feedback` is the
+    policy that they follow, if they come from a problem with a control.
     """
 
-    def __init__(self, problem: Problem, latest: float | None = None) -> None:
+    def __init__(self, problem: Problem, latest: float | None = None, feedback: Feedback | None = None) -> None:
         process = problem.process
-        self.problem = problem
+        self.problem, self.feedback = problem, feedback
         self.dim = process.dim
         self.dtype = tf.as_dtype(problem.dtype)
         self.latest = latest or latest_time(problem)
@@ -37,10 +40,26 @@ class Dynamics:
         ]
         self.discount = self._unless_zero(problem.discount)
         self.source = self._unless_zero(problem.source)
-        self.faces = None if problem.domain is None else Faces(problem.domain, self.dtype)
-        self.boundary = self._scalar(0.0 if problem.domain is None else problem.boundary)
         self.reward = None if problem.stopping is None else self._scalar(problem.stopping.reward)
-        self.walls = None if problem.reflection is None else Faces(problem.reflection.walls, self.dtype)
+        self.boundary = Boundary(
+            faces=Faces(problem.domain, self.dtype) if problem.domain else None,
+            value=self._scalar(problem.boundary if problem.domain else 0.0),
+            walls=Faces(problem.reflection.walls, self.dtype) if problem.reflection else None,
+            wall_reward=self._scalar(problem.reflection.reward if problem.reflection else 0.0),
+        )
+
+    @property
+    def actions(self) -> int:
+        return self.feedback.actions if self.feedback else 0
+
+    @property
+    def decides(self) -> bool:
+        return self.actions > 0 or self.reward is not None
+
+    @property
+    def weighted(self) -> bool:
+        """Whether paths carry the weights of importance sampling."""
+        return any(clock.law.weighted for clock in self.clocks)
 
     def with_clocks(self, clocks: list[Clock]) -> "Dynamics":
         """The same process, with its jumps stated or drawn in another way."""
@@ -54,14 +73,6 @@ class Dynamics:
 
     def _unless_zero(self, value: object) -> Function | None:
         return self._scalar(value) if callable(value) or value else None
-
-    def wall_rewards(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        """[walls, batch]: for a unit of push, at each wall's point that is nearest to x."""
-        assert self.walls is not None and self.problem.reflection is not None
-        reward, distances = self._scalar(self.problem.reflection.reward), self.walls.distances(x)
-        return tf.stack(
-            [reward(t, x - self.walls.combine(distances * one[:, None])) for one in np.eye(self.walls.count)]
-        )
 
     def terminal(self, x: tf.Tensor) -> tf.Tensor:
         return tf.reshape(tf.cast(self.problem.terminal(tf.transpose(x)), self.dtype), [x.shape[1]])

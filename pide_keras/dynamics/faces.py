@@ -3,8 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels, rows
 from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.tensors import graphs, rows
+from pide_keras.tensors.internals import stored
 
 #: A matrix with more entries is multiplied as such. A smaller one is written out, which XLA can fuse.
 _FEW_ENTRIES = 36
@@ -16,7 +17,7 @@ class Faces:
     def __init__(self, domain: HalfSpaces, dtype: tf.DType) -> None:
         self.domain, self.dtype = domain, dtype
         self.count = domain.offsets.size
-        self._project = kernels.traced_once(self._project_on_faces, fixed=False)
+        self._project = graphs.traced_once(self._project_on_faces)
 
     def _column(self, values: np.ndarray) -> tf.Tensor:
         return tf.constant(values[:, None], self.dtype)
@@ -58,10 +59,10 @@ class Faces:
         return self._project(x)
 
     def _project_on_faces(self, x: tf.Tensor) -> tf.Tensor:
-        x = kernels.stored(x)
+        x = stored(x)
         for _ in range(min(self.count, _MOST_PROJECTIONS)):
-            distances = kernels.stored(self.distances(x))
-            x = kernels.stored(x + self.combine(kernels.stored(rows.least_mask(distances) * tf.nn.relu(-distances))))
+            distances = stored(self.distances(x))
+            x = stored(x + self.combine(stored(rows.least_mask(distances) * tf.nn.relu(-distances))))
         return x
 
 

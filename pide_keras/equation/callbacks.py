@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.basics.process_settings import type_promotion
 from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
 from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
-from pide_keras.kernels import reaches_result, reads_last_argument, trace
-from pide_keras.process_settings import current_type_promotion, type_promotion
+from pide_keras.tensors.graphs import reaches_result, reads_last_argument, trace
+from pide_keras.tensors.internals import current_type_promotion
 
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
 _LONG = 1e6  # stands for an infinite horizon

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import choice, real_array
+from pide_keras.basics.arguments import choice, real_array
 from pide_keras.equation.sets import Box
 
 MAX_DATES, MAX_ACTIONS = 1_000, 32

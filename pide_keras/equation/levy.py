@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pide_keras.arguments import integer
+from pide_keras.basics.arguments import integer
 
 #: The measure is tabulated between e to the powers ± this, in cells of this width in log |z|.
 LOG_REACH, CELL = 25, 1e-3

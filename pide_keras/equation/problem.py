@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import choice, positive, real, real_array
+from pide_keras.basics.arguments import choice, positive, real, real_array
 from pide_keras.equation.callbacks import conformed_callbacks
 from pide_keras.equation.decisions import SAME_DATE, Control, Stopping
 from pide_keras.equation.process import JumpDiffusion

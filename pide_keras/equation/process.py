@@ -7,7 +7,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from pide_keras.arguments import integer, real_array
+from pide_keras.basics.arguments import integer, real_array
 from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.sizes import as_law
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras.arguments import real
+from pide_keras.basics.arguments import real
 from pide_keras.equation.sets import Box, HalfSpaces, encloses
 
 

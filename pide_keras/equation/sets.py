@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from pide_keras.arguments import integer, real_array
+from pide_keras.basics.arguments import integer, real_array
 
 
 class HalfSpaces:

@@ -10,7 +10,7 @@ import tensorflow_probability as tfp
 from scipy import stats
 from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
-from pide_keras.arguments import real_array
+from pide_keras.basics.arguments import real_array
 
 tfd = tfp.distributions
 

@@ -104,7 +104,7 @@ def _merged(values: np.ndarray, weights: np.ndarray, scores: np.ndarray, keep_wh
     below, above = (np.cumsum(weights[::side])[::side] - weights / 2 for side in (1, -1))
     own_scores = np.sign(above - below) * special.ndtri(np.minimum(below, above))
     cells = np.unique(np.searchsorted(scores, own_scores), return_inverse=True)[1]
-    totals = np.bincount(cells, weights)
+    totals: np.ndarray = np.bincount(cells, weights)
     return in_a_row(np.bincount(cells, weights * values) / totals, totals, are_cells=np.bincount(cells) > 1)
 
 
@@ -151,7 +151,7 @@ def _clustered(values: np.ndarray, weights: np.ndarray, splits: int, keep_whole:
         column = values[:, split % values.shape[1]]
         means = np.bincount(cells, weights * column) / np.maximum(np.bincount(cells, weights), 1e-300)
         cells = 2 * cells + (column > means[cells])
-    totals = np.bincount(cells, weights)
+    totals: np.ndarray = np.bincount(cells, weights)
     means = np.column_stack([np.bincount(cells, weights * column) for column in values.T])[totals > 0]
     totals = totals[totals > 0]
     return Atoms(means / totals[:, None], totals, np.zeros((0, 2, len(totals)), int))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.kernels import reaches_result, trace
+from pide_keras.tensors.graphs import reaches_result, trace
 
 #: After so many calls, a graph pays for its tracing.
 _EAGER_CALLS = 24

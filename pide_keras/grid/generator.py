@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pide_keras.errors import DivergenceError
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.interpolation import by_rows
 from pide_keras.grid.memo import Memo, time_if_read
 from pide_keras.grid.terms import WORK_OF_A_VALUE, Equation, Snapshot, Terms

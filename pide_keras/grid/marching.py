@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.decisions import SAME_DATE, is_date
-from pide_keras.errors import DivergenceError
 from pide_keras.grid.fields import Field
 from pide_keras.grid.generator import Choice
 from pide_keras.grid.interpolation import Nodes

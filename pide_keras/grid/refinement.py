@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.problem import Problem
-from pide_keras.errors import DivergenceError
 from pide_keras.grid.errors import Probes, judge, relative, size_of
 from pide_keras.grid.fields import Field
 from pide_keras.grid.layout import Layout, Levels, lay_out
@@ -177,7 +177,9 @@ class _Refinement:
         difference = middle.values.holding(finest.values.on(middle.values) - middle.values.values)
         values = finest.values.holding(finest.values.values + verdict.weight * difference.on(finest.values))
         # Two grids agree at a node on which u jumps, but not beside it.
-        nearby = ndimage.maximum_filter(np.abs(difference.values) * middle.inside, (1, 1) + (3,) * len(self.layout.axes))
+        nearby = ndimage.maximum_filter(
+            np.abs(difference.values) * middle.inside, (1, 1) + (3,) * len(self.layout.axes)
+        )
         share = _ERROR_SHARES[bool(verdict.weight)]
         errors = difference.holding((share * nearby + self.by_widening.on(difference, linear=True)).astype(np.float32))
         report = {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pide_keras.arguments import real
+from pide_keras.basics.arguments import real
 from pide_keras.equation.problem import Problem
 
 MOST_CONTINUOUS_COORDINATES = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pide_keras.errors import DivergenceError
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.fields import Field
 from pide_keras.grid.generator import Choice
 from pide_keras.grid.stepper import Stepper

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pide_keras.errors import DivergenceError
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.generator import Choice, Generator
 from pide_keras.grid.hamiltonian import Hamiltonian
 from pide_keras.grid.search import Search

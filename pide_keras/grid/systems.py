@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from pide_keras.errors import DivergenceError
+from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.generator import Matrix, scaled_rows
 
 #: Jumps enter the factorisation if they leave a node at this share of the mass.

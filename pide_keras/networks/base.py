@@ -7,7 +7,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.kernels import value_and_gradient
+from pide_keras.tensors.derivatives import value_and_gradient
+
+Columns = Callable[[tf.Tensor], tf.Tensor]  # from [dim, batch] states to [batch] values
 
 
 class Network(keras.Model):
@@ -27,11 +29,9 @@ class Network(keras.Model):
         self.scale = self.add_weight(shape=(self.dim, 1), initializer="ones", trainable=False, name="scale")
 
     def adapt(self, points: np.ndarray) -> None:
-        """Standardise like the rows of `points`. A coordinate without spread is only centred."""
-        centre, spread = points.mean(axis=0), points.std(axis=0)
-        flat = spread <= 1e-9 * np.abs(centre)
-        self.centre.assign(centre[:, None])
-        self.scale.assign(np.where(flat, np.maximum(np.abs(centre), 1), spread)[:, None])
+        """Standardise like the rows of `points`."""
+        self.centre.assign(points.mean(axis=0)[:, None])
+        self.scale.assign(spread_of(points)[:, None])
 
     def standardised(self, x: tf.Tensor) -> tf.Tensor:
         return (x - self.centre.value) * (1 / self.scale.value)
@@ -57,6 +57,12 @@ class Network(keras.Model):
 
     def get_config(self) -> dict[str, Any]:
         return {"name": self.name, "dim": self.dim, "dtype": self.variable_dtype}
+
+
+def spread_of(points: np.ndarray) -> np.ndarray:
+    """The standard deviation of each coordinate or, if it has none, its size."""
+    centre, spread = points.mean(axis=0), points.std(axis=0)
+    return np.where(spread <= 1e-9 * np.abs(centre), np.maximum(np.abs(centre), 1), spread)
 
 
 def xavier(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

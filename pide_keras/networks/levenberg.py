@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from pide_keras.networks.base import xavier
+from pide_keras.networks.layers import Dense, Hidden, forward
 from pide_keras.networks.smooth import SmoothNetwork
 
 #: Inputs have unit variance, and at this multiple of Xavier's scale the units bend within their range.
@@ -27,6 +28,8 @@ TRIAL_SHARE = 0.1
 IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
 #: Normal residuals never reach this multiple of their upper quartile.
 OUTLIER_QUARTILES = 10
+#: The nanoseconds for one entry of the Jacobian, and for one product of two.
+JACOBIAN_COST, PRODUCT_COST = 10, 0.03
 
 
 class Outliers(NamedTuple):
@@ -89,7 +92,7 @@ class LevenbergMarquardt:
         basis: np.ndarray | None = None,
     ) -> None:
         self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
-        inputs, powers = network.array_inputs()(points)
+        inputs, powers = network.features_at(points)
         inputs = inputs if basis is None else basis @ inputs
         ones = np.ones((1, len(points)))
         self._inputs, self._trend = np.vstack([inputs, ones]), np.vstack([powers, ones])
@@ -118,18 +121,12 @@ class LevenbergMarquardt:
 
     def write(self) -> None:
         """Put the weights into the Keras model."""
-        first, second, readout = np.split(self.weights, self._ends)
-        readout = readout * self._unit
-        readout[-1] += self._centre
-        for layer, values in (
-            (self.network.first, first),
-            (self.network.second, second),
-            (self.network.readout, readout),
-        ):
-            values = values.reshape(-1, layer.units)
-            basis = self._basis if layer is self.network.first else None
-            layer.kernel.assign(values[:-1] if basis is None else basis.T @ values[:-1])
-            layer.bias.assign(values[-1])
+        first, second, readout = self._split(self.weights)
+        if self._basis is not None:
+            first = first._replace(kernel=self._basis.T @ first.kernel)
+        readout = Dense(self._unit * readout.kernel, self._unit * readout.bias + self._centre)
+        for layer, weights in zip(self.network.layers, (first, second, readout), strict=True):
+            layer.set_weights(list(weights))
 
     def _refit_trend(self) -> None:
         residual = self._forward(self.weights)[0]
@@ -139,21 +136,17 @@ class LevenbergMarquardt:
         self.weights[~self._penalised] += change
         self._residual, self._layers = self._forward(self.weights)
 
-    def _forward(self, weights: np.ndarray) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """The residuals, and each hidden layer's values and gates. A unit is its input times its gate."""
-        *hidden, readout = np.split(weights, self._ends)
-        values, layers = self._inputs, []
-        for kernel in hidden:
-            mixed = kernel.reshape(len(values), -1).T @ values
-            gate = special.expit(mixed)
-            values = np.empty((len(mixed) + 1, mixed.shape[1]))
-            np.multiply(mixed, gate, out=values[:-1])
-            values[-1] = 1  # for the next layer's bias
-            layers.append((values, gate))
+    def _split(self, weights: np.ndarray) -> list[Dense]:
+        """Each layer's weights are the rows of its kernel, and then its bias."""
         width = self.network.width
-        fitted = readout[:width] @ values[:-1] + readout[width:] @ self._trend
+        parts = zip(np.split(weights, self._ends), (width, width, 1), strict=True)
+        return [Dense(part[:-units].reshape(-1, units), part[-units:]) for part, units in parts]
+
+    def _forward(self, weights: np.ndarray) -> tuple[np.ndarray, list[Hidden]]:
+        """The residuals, and the hidden layers."""
+        (fitted,), hidden = forward(self._split(weights), self._inputs[:-1], self._trend[:-1])
         residual = self._root_weights * (self._labels - fitted)
-        return residual if self._open_side is None else np.where(self._open_side * residual < 0, 0, residual), layers
+        return residual if self._open_side is None else np.where(self._open_side * residual < 0, 0, residual), hidden
 
     @property
     def _counted(self) -> np.ndarray:
@@ -164,16 +157,15 @@ class LevenbergMarquardt:
 
     def _jacobian(self, out: np.ndarray) -> np.ndarray:
         """[weights, points]."""
-        (first, _), (second, _) = self._layers
-        first_slope, second_slope = (gate + values[:-1] * (1 - gate) for values, gate in self._layers)
-        _, kernel, readout = np.split(self.weights, self._ends)
+        (first, second), (_, middle, readout) = self._layers, self._split(self.weights)
         width, factors = self.network.width, self._root_weights * self._counted
-        to_second = readout[:width, None] * second_slope * factors
-        to_first = (kernel.reshape(-1, width)[:-1] @ to_second) * first_slope
+        to_second = readout.kernel[:width] * second.slopes * factors
+        to_first = (middle.kernel @ to_second) * first.slopes
         for_first, for_second, for_readout = np.split(out, self._ends)
         np.multiply(self._inputs[:, None], to_first, out=for_first.reshape(-1, *to_first.shape))
-        np.multiply(first[:, None], to_second, out=for_second.reshape(-1, *to_second.shape))
-        for_readout[:width], for_readout[width:] = second[:-1] * factors, self._trend * factors
+        np.multiply(first.values[:, None], to_second, out=for_second[:-width].reshape(-1, *to_second.shape))
+        for_second[-width:] = to_second
+        for_readout[:width], for_readout[width:] = second.values * factors, self._trend * factors
         return out
 
     @property
@@ -181,6 +173,11 @@ class LevenbergMarquardt:
         """The mean share of its own label that the fit follows at a point. Constant terms of the trend count once."""
         constant = np.count_nonzero(np.ptp(self._trend, axis=1) == 0)
         return (self.effective_parameters - constant + 1) / len(self._labels)
+
+    @property
+    def work_of_a_step(self) -> float:
+        """In about nanoseconds: the Jacobian, and its product with itself."""
+        return len(self._labels) * len(self.weights) * (JACOBIAN_COST + PRODUCT_COST * len(self.weights))
 
     @property
     def residuals(self) -> np.ndarray:

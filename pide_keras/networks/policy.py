@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import linalg
 
-from pide_keras import kernels
 from pide_keras.networks.smooth import SmoothNetwork
+from pide_keras.tensors.internals import stored
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -66,7 +66,7 @@ class PolicyNetwork(SmoothNetwork):
         lower, upper = (tf.constant(side[:, None], x.dtype) for side in self._bounds)
         outputs = self.outputs_of(tf.transpose(x))
         actions = tf.where(outputs[-1:] > 0, self.corner.value, outputs[:-1])
-        return tf.transpose(kernels.stored(tf.minimum(tf.maximum(actions, lower), upper)))
+        return tf.transpose(stored(tf.minimum(tf.maximum(actions, lower), upper)))
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.act(x)

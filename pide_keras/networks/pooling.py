@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
+from pide_keras.networks.arrays import Array, operations_for
 
 #: Soft maxima at the mildest sharpness and so many doublings of it. Together they tell the largest few coordinates.
 MILDEST, DOUBLINGS = 0.5, 4
@@ -14,11 +14,12 @@ _SHARPNESSES = MILDEST * 2.0 ** np.arange(DOUBLINGS + 1)[:, None]
 class Summaries:
     """Of standardised [dim, batch] states: two moments, and soft and hard maxima and minima."""
 
-    def __init__(self, z: tf.Tensor) -> None:
+    def __init__(self, z: Array) -> None:
+        operations = operations_for(z)
         self._z, self._highest, self._lowest = z, _Maxima(z), _Maxima(-z)
-        moments = tf.stack([tf.reduce_mean(z, axis=0), tf.reduce_mean(tf.square(z), axis=0)])
+        moments = [operations.mean(z), operations.mean(z * z)]
         #: [SUMMARIES, batch]
-        self.values = tf.concat([moments, self._highest.values, self._lowest.values], axis=0)
+        self.values = operations.join([*moments, self._highest.values, self._lowest.values])
 
     def gradient(self, weights: tf.Tensor) -> tf.Tensor:
         """Of the sum of `weights * values`. Automatic differentiation takes three times as many passes over z."""
@@ -28,32 +29,19 @@ class Summaries:
         return moments + self._highest.gradient(others[:half]) - self._lowest.gradient(others[half:])
 
 
-def summaries_of_array(z: np.ndarray) -> np.ndarray:
-    """`Summaries(z).values` in NumPy."""
-    found = [z.mean(axis=0), np.square(z).mean(axis=0)]
-    for side in (z, -z):
-        largest = side.max(axis=0)
-        power = np.exp(MILDEST * (side - largest))
-        totals = [power.sum(axis=0)]
-        for _ in range(DOUBLINGS):
-            totals.append(np.square(power, out=power).sum(axis=0))
-        soft = largest + np.log(np.divide(totals, len(z))) / _SHARPNESSES.astype(z.dtype)
-        found += [largest, *soft]
-    return np.stack(found)
-
-
 class _Maxima:
     """The largest coordinate, and then the soft maxima from the mildest on."""
 
-    def __init__(self, z: tf.Tensor) -> None:
-        self._z, self._largest = z, tf.reduce_max(z, axis=0, keepdims=True)
-        level = tf.stop_gradient(self._largest)
-        self._powers = [kernels.stored_differentiably(kernels.exp(MILDEST * (z - level)))]
+    def __init__(self, z: Array) -> None:
+        operations = operations_for(z)
+        self._z, self._largest = z, operations.largest(z)
+        level = operations.without_gradient(self._largest)
+        self._powers = [operations.stored(operations.exp(MILDEST * (z - level)))]
         for _ in range(DOUBLINGS):
-            self._powers.append(tf.square(self._powers[-1]))
-        self._means = [tf.reduce_mean(power, axis=0) for power in self._powers]
-        soft = level + tf.math.log(tf.stack(self._means)) / _SHARPNESSES
-        self.values = tf.concat([self._largest, soft], axis=0)
+            self._powers.append(self._powers[-1] * self._powers[-1])
+        self._means = [operations.mean(power) for power in self._powers]
+        soft = level + operations.log(operations.join(self._means)) / operations.constant(_SHARPNESSES, z)
+        self.values = operations.join([self._largest, soft])
 
     def gradient(self, weights: list[tf.Tensor]) -> tf.Tensor:
         is_largest = tf.cast(tf.equal(self._z, self._largest), self._z.dtype)

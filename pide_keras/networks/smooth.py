@@ -1,22 +1,32 @@
 """The fast recipe's network: small enough for second-order fitting."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
+from pide_keras.networks.arrays import Array, operations_for
 from pide_keras.networks.base import Network
-from pide_keras.networks.pooling import SUMMARIES, Summaries, summaries_of_array
-from pide_keras.networks.snapshot import Inputs, Snapshot
+from pide_keras.networks.layers import Dense, forward
+from pide_keras.networks.pooling import SUMMARIES, Summaries
+from pide_keras.tensors.internals import stored
 
 #: Above this dimension the hidden layers also see each coordinate's square, since few units cannot form a norm.
 SQUARES_ABOVE_DIM = 8
 #: How far outside a face its logarithm has its pole, in standard deviations of the training set. Nearer than
 #: this, the slope at the face itself is left to chance.
 FACE_GAP = 0.06
+
+
+class _Weights(NamedTuple):
+    """Of a network, as tensors or as arrays."""
+
+    centre: Array
+    scale: Array
+    pooling: list[Array]  # the centre and the scale of the summaries, if it has any
+    layers: list[Dense]
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -63,7 +73,7 @@ class SmoothNetwork(Network):
         self.readout.build((None, self.width + trend))
 
     def _feature_counts(self) -> tuple[int, int]:
-        """The numbers of rows that `features` gives, which are quicker to count than to compute."""
+        """The numbers of rows that `features_at` gives, which are quicker to count than to compute."""
         inputs = len(self._faces) + len(self._levels) + SUMMARIES * self.pooled
         if self.coordinates == "all":
             inputs += self.dim * (2 if self.dim > SQUARES_ABOVE_DIM else 1)
@@ -78,77 +88,81 @@ class SmoothNetwork(Network):
     def adapt(self, points: np.ndarray) -> None:
         super().adapt(points)
         if self.pooled:
-            found = summaries_of_array((points.T - np.mean(self.centre.numpy())) / np.mean(self.scale.numpy()))
+            found = self._summaries(self._read(_as_array), points.T).values
             spread = found.std(axis=1, keepdims=True)
             self.pool_centre.assign(found.mean(axis=1, keepdims=True))
             self.pool_scale.assign(np.where(spread > 1e-6, spread, 1))
-
-    def array_inputs(self) -> Inputs:
-        return Inputs(
-            scaling=(self.centre.numpy(), self.scale.numpy()),
-            pool_scaling=(self.pool_centre.numpy(), self.pool_scale.numpy()) if self.pooled else None,
-            coordinates=self.coordinates,
-            sees_squares=self.dim > SQUARES_ABOVE_DIM,
-            faces=self._faces,
-            least_distance=FACE_GAP / 2,
-            levels=self._levels,
-            trend=self.trend,
-        )
-
-    def on_arrays(self) -> Snapshot:
-        layers = [(layer.kernel.numpy(), layer.bias.numpy()) for layer in (self.first, self.second, self.readout)]
-        return Snapshot(self.array_inputs(), layers)
-
-    def _summaries(self, x: tf.Tensor) -> Summaries:
-        """All coordinates share one centre and one scale here, so that the largest stays the largest."""
-        return Summaries((x - tf.reduce_mean(self.centre.value)) * (1 / tf.reduce_mean(self.scale.value)))
-
-    def features(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The inputs of the hidden layers and of the trend, each [features, batch]."""
-        return self._features(x, self._summaries(x).values if self.pooled else None)
-
-    def _features(self, x: tf.Tensor, summaries: tf.Tensor | None) -> tuple[tf.Tensor, tf.Tensor]:
-        inputs, trend = [], []
-        if self.coordinates != "none":
-            z = self.standardised(x)
-            trend.append(tf.concat([z, (tf.square(z) - 1) / 2], axis=0))
-        if self.coordinates == "all":
-            inputs.append(trend[0] / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z)
-        if len(self._faces):
-            faces = tf.constant(self._faces, x.dtype)
-            inputs.append(tf.math.log(tf.maximum(faces[:, :-1] @ x + faces[:, -1:], FACE_GAP / 2)) / 2)
-        if len(self._levels):
-            distances = tf.gather(x, self._levels[:, 0].astype(int)) - self._levels[:, 1:]
-            inputs.append(tf.cast(tf.abs(distances) < 0.5, x.dtype))
-        if summaries is not None:
-            pooled = kernels.stored_differentiably((summaries - self.pool_centre.value) * (1 / self.pool_scale.value))
-            inputs.append(pooled / 2)  # they move together, and would otherwise saturate the units
-            trend.append(pooled if self.coordinates == "none" else pooled[2:])  # the two moments are there already
-        return tf.concat(inputs, axis=0), tf.concat(trend, axis=0)[: None if self.trend else 0]
 
     def predict_columns(self, x: tf.Tensor) -> tf.Tensor:
         return self.outputs_of(x)[0]
 
     def outputs_of(self, x: tf.Tensor) -> tf.Tensor:
         """[outputs, batch]."""
-        return self._outputs(*self.features(x))
+        weights = self._read(_as_tensor)
+        return forward(weights.layers, *self._features(weights, x))[0]
 
     def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         if not self.pooled:
             return super().with_gradient(x)
-        summaries = self._summaries(x)
+        weights = self._read(_as_tensor)
+        summaries = self._summaries(weights, x)
         with tf.GradientTape() as tape:
             tape.watch([x, summaries.values])
-            value = self._outputs(*self._features(x, summaries.values))[0]
-        direct, weights = tape.gradient(value, [x, summaries.values])
-        pooled = summaries.gradient(kernels.stored(weights / tf.reduce_mean(self.scale.value)))
+            value = forward(weights.layers, *self._features(weights, x, summaries))[0][0]
+        direct, slopes = tape.gradient(value, [x, summaries.values])
+        pooled = summaries.gradient(stored(slopes / tf.reduce_mean(weights.scale)))
         return value, pooled if direct is None else pooled + direct
 
-    def _outputs(self, hidden: tf.Tensor, powers: tf.Tensor) -> tf.Tensor:
-        for layer in (self.first, self.second):
-            hidden = kernels.swish(tf.transpose(layer.kernel.value) @ hidden + layer.bias.value[:, None])
-        weights = tf.transpose(self.readout.kernel.value)
-        output = weights[:, : self.width] @ hidden
-        if self.trend:
-            output += weights[:, self.width :] @ powers
-        return output + self.readout.bias.value[:, None]
+    def on_arrays(self) -> Callable[[np.ndarray], np.ndarray]:
+        weights = self._read(_as_array)
+
+        def values(points: np.ndarray) -> np.ndarray:
+            with np.errstate(all="ignore"):  # the caller notices what is not finite
+                features = self._features(weights, np.ascontiguousarray(points.T, self.variable_dtype))
+                return np.asarray(forward(weights.layers, *features)[0][0], np.float64)
+
+        return values
+
+    def features_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the rows of `points`: the inputs of the hidden layers and the trend's terms, each [features, batch]."""
+        inputs, trend = self._features(self._read(_as_array), np.ascontiguousarray(points.T, self.variable_dtype))
+        return inputs.astype(np.float64), trend.astype(np.float64)
+
+    def _read(self, read: Callable[[keras.Variable], Array]) -> _Weights:
+        pooling = [read(self.pool_centre), read(self.pool_scale)] if self.pooled else []
+        layers = [Dense(read(layer.kernel), read(layer.bias)) for layer in (self.first, self.second, self.readout)]
+        return _Weights(read(self.centre), read(self.scale), pooling, layers)
+
+    def _summaries(self, weights: _Weights, x: Array) -> Summaries:
+        """All coordinates share one centre and one scale here, so that the largest stays the largest."""
+        mean = operations_for(x).mean
+        return Summaries((x - mean(weights.centre)) * (1 / mean(weights.scale)))
+
+    def _features(self, weights: _Weights, x: Array, summaries: Summaries | None = None) -> tuple[Array, Array]:
+        operations, inputs, trend = operations_for(x), [], []
+        if self.coordinates != "none":
+            z = (x - weights.centre) * (1 / weights.scale)
+            trend.append(operations.join([z, (z * z - 1) / 2]))
+        if self.coordinates == "all":
+            inputs.append(trend[0] / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z)
+        if len(self._faces):
+            faces = operations.constant(self._faces, x)
+            inputs.append(operations.log(operations.maximum(faces[:, :-1] @ x + faces[:, -1:], FACE_GAP / 2)) / 2)
+        if len(self._levels):
+            coordinates = operations.join([x[axis : axis + 1] for axis in self._levels[:, 0].astype(int)])
+            distances = coordinates - operations.constant(self._levels[:, 1:], x)
+            inputs.append(operations.indicator(abs(distances) < 0.5, x))
+        if self.pooled:
+            centre, scale = weights.pooling
+            pooled = operations.stored(((summaries or self._summaries(weights, x)).values - centre) * (1 / scale))
+            inputs.append(pooled / 2)  # they move together, and would otherwise saturate the units
+            trend.append(pooled if self.coordinates == "none" else pooled[2:])  # the two moments are there already
+        return operations.join(inputs), operations.join(trend)[: None if self.trend else 0]
+
+
+def _as_tensor(variable: keras.Variable) -> tf.Tensor:
+    return tf.convert_to_tensor(variable.value)
+
+
+def _as_array(variable: keras.Variable) -> np.ndarray:
+    return variable.numpy()

@@ -9,10 +9,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.paper.network import PaperNetwork
+from pide_keras.tensors import elementary
 
-_ACTIVATIONS = {keras.activations.get(name): quick for name, quick in kernels.ACTIVATIONS.items()}
+_ACTIVATIONS = {keras.activations.get(name): quick for name, quick in elementary.ACTIVATIONS.items()}
 #: The comparison uses so many points. Rounding in float32 stays well below this share of the values' range.
 _COMPARED_POINTS, _ROUNDING = 64, 1e-4
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras.labels.step import typical_size
-from pide_keras.labels.watch import NOT_FINITE, is_spike
 from pide_keras.paper.intervals import Interval
+from pide_keras.training.watch import NOT_FINITE, is_spike, typical_size
 
 SPIKE = "The nonlinearity adds far more to a label than any value reaches"
 #: A block stays within so many numbers. Simulating several mini-batches at once spreads the cost of each call.

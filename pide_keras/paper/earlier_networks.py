@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import keras
 import numpy as np
 
-from pide_keras.arguments import integer
+from pide_keras.basics.arguments import integer
 from pide_keras.equation.process import MAX_DIM
 from pide_keras.paper.network import PaperNetwork
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from pide_keras.networks.base import Network
 from pide_keras.paper.network import PaperNetwork
-from pide_keras.paper.settings import PaperSettings
-from pide_keras.recipes.base import root_mean_square
+from pide_keras.paper.settings import Paper
+from pide_keras.training.fits import root_mean_square
 
 #: Labels beyond this share of the distance that Adam can move a weight get a head start.
 _WITHIN_REACH = 0.25
@@ -13,7 +13,7 @@ _WITHIN_REACH = 0.25
 _LARGEST_SCATTER = 25.0
 
 
-def give_head_start(network: Network, settings: PaperSettings, xi: np.ndarray, y: np.ndarray) -> None:
+def give_head_start(network: Network, settings: Paper, xi: np.ndarray, y: np.ndarray) -> None:
     """From the first mini-batch. A user's own layers give u in its own units, and are left alone."""
     if not isinstance(network, PaperNetwork):
         return
@@ -27,7 +27,7 @@ def give_head_start(network: Network, settings: PaperSettings, xi: np.ndarray, y
             network.norms[-1].gamma.assign([_spread_of_u(network, xi, y) / unit])
 
 
-def _reach(settings: PaperSettings) -> float:
+def _reach(settings: Paper) -> float:
     """How far Adam can move a weight: about one learning rate a step, until that rate drops."""
     assert settings.drops is not None and settings.steps is not None
     return settings.learning_rate * min([*settings.drops, settings.steps])

@@ -1,15 +1,12 @@
 """An interval of time with the networks at its end, and a copy of it in variables."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
 
-from pide_keras.networks.base import Network
+from pide_keras.networks.base import Columns, Network
 from pide_keras.paper.arithmetic import quickened
-
-Columns = Callable[[tf.Tensor], tf.Tensor]  # from [dim, batch] states to [batch] values
 
 
 class Interval(NamedTuple):

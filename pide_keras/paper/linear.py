@@ -8,7 +8,6 @@ from typing import Any
 
 import keras
 
-from pide_keras.labels.step import Step
 from pide_keras.networks.base import Network
 from pide_keras.networks.custom import custom_network
 from pide_keras.paper import monitoring, validation
@@ -19,7 +18,9 @@ from pide_keras.paper.intervals import Interval
 from pide_keras.paper.network import PaperNetwork
 from pide_keras.paper.pairs import Pairs
 from pide_keras.randomness.noise import stream_seed
-from pide_keras.recipes.base import Context, Fit, Regression
+from pide_keras.sets.training_sets import TrainingSets
+from pide_keras.training.fits import Fit, Task
+from pide_keras.training.trainer import Context
 
 #: With fewer evaluations of a hidden unit in the whole solve, compiling takes longer than it saves.
 WORTH_COMPILING = 5e7
@@ -37,12 +38,12 @@ def learning_rates(first: float, drops: tuple[int, ...]) -> Any:
     return keras.optimizers.schedules.PiecewiseConstantDecay([drop - 1 for drop in drops], rates)
 
 
-class LinearAlgorithm(Regression):
+class LinearAlgorithm:
     """Every network is trained within one `trainee`, so that Keras compiles its training step only once."""
 
-    def __init__(self, settings: Any, context: Context) -> None:
-        self.settings, self.context, self.problem = settings, context, context.facts.problem
-        work = context.networks * settings.steps * settings.batch_size * settings.width
+    def __init__(self, settings: Any, sets: TrainingSets, networks: int, context: Context) -> None:
+        self.settings, self.sets, self.context, self.problem = settings, sets, context, context.facts.problem
+        work = networks * settings.steps * settings.batch_size * settings.width
         self.xla = context.xla and work > WORTH_COMPILING
         self._pairs: dict[tuple[bool, ...], Pairs] = {}
 
@@ -58,22 +59,23 @@ class LinearAlgorithm(Regression):
         self.trainee.optimizer.build(self.trainee.trainable_variables)
         self._fresh_optimizer = [variable.numpy() for variable in self.trainee.optimizer.variables]
 
-    def fit(self, step: Step, previous: Fit | None, later: Fit | None) -> Fit:
-        interval = self._interval(step)
+    def fit(self, task: Task, later: Network | None, middle: Network | None) -> Fit:
+        """For the two networks, see `splitting.Regress`."""
+        interval = self._interval(task, later, middle)
         if interval.kind not in self._pairs:
-            self._pairs[interval.kind] = Pairs(self.context.sets, self.settings, interval, xla=self.xla)
+            self._pairs[interval.kind] = Pairs(self.sets, self.settings, interval, xla=self.xla)
         pairs = self._pairs[interval.kind]
-        points = pairs.move_to(interval, stream_seed(self.context.seed, 2, step.index))
+        points = pairs.move_to(interval, stream_seed(self.context.seed, 2, task.index))
 
-        network = self._new_network(step.index)
+        network = self._new_network(task.index)
         network.adapt(points)
-        with monitoring.explained_divergence(step, self.problem):
+        with monitoring.explained_divergence(task, self.problem):
             xi, y = validation.first_batch(pairs)
             give_head_start(network, self.settings, xi, y)
-            monitor = monitoring.Monitor(self.context, step, self.settings.steps, xi)
+            monitor = monitoring.Monitor(self.context, task, self.settings.steps, xi)
             self._train(network, pairs, monitor)
             network.settle(points[: SETTLING_ENTRIES // self.settings.width])
-            return validation.validated(network, step, points, pairs, monitor.finished, later)
+            return validation.validated(network, task, points, pairs, monitor.finished)
 
     def _train(self, network: Network, pairs: Pairs, monitor: monitoring.Monitor) -> None:
         """Adam minimises the mean of (Y - network(ξ))², with a fresh mini-batch in every step."""
@@ -107,8 +109,8 @@ class LinearAlgorithm(Regression):
             dtype=self.problem.dtype,
         )
 
-    def _interval(self, step: Step) -> Interval:
+    def _interval(self, task: Task, later: Network | None, middle: Network | None) -> Interval:
         """A network for the terminal condition serves f alone. The payoff takes the exact one, even with a kink."""
-        later = None if step.end == self.problem.horizon else step.later
-        for_f = step.later if step.middle is None else step.middle
-        return Interval(step.start, step.end, later, for_f, midpoint=step.middle is not None)
+        for_payoff = None if task.end == self.problem.horizon else later
+        for_f = later if middle is None else middle
+        return Interval(task.start, task.end, for_payoff, for_f, midpoint=middle is not None)

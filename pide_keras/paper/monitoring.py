@@ -10,11 +10,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
-from pide_keras.labels.step import Step
-from pide_keras.labels.watch import NOT_FINITE, divergence
 from pide_keras.networks.base import Network
 from pide_keras.paper.blocks import SPIKE
-from pide_keras.recipes.base import Context
+from pide_keras.training.fits import Task
+from pide_keras.training.trainer import Context
+from pide_keras.training.watch import NOT_FINITE, divergence
 
 STEPS_IN_AN_EPOCH = 100
 
@@ -22,15 +22,15 @@ STEPS_IN_AN_EPOCH = 100
 class Monitor(keras.callbacks.Callback):
     """Ends the training after so many `steps`. The network is settled on `points` before a user's callback sees it."""
 
-    def __init__(self, context: Context, step: Step, steps: int, points: np.ndarray) -> None:
+    def __init__(self, context: Context, task: Task, steps: int, points: np.ndarray) -> None:
         super().__init__()
-        self._context, self._listeners, self._step = context, context.listeners, step
+        self._context, self._listeners, self._task = context, context.listeners, task
         self._steps, self._points = steps, points
         self.steps_per_epoch, self.epochs = min(steps, STEPS_IN_AN_EPOCH), math.ceil(steps / STEPS_IN_AN_EPOCH)
         self.finished = self._before_epoch = 0
 
     def relaying(self, network: Network) -> AbstractContextManager[None]:
-        return self._listeners.fit(network, self._step, self.epochs, self.steps_per_epoch)
+        return self._listeners.fit(network, self._task, self.epochs, self.steps_per_epoch)
 
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         self._before_epoch = self.finished
@@ -42,10 +42,10 @@ class Monitor(keras.callbacks.Callback):
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
         if not math.isfinite(logs["loss"]):
             semilinear = self._context.facts.problem.nonlinearity is not None
-            raise divergence("The loss is not finite (is learning_rate too high?)", self._step, semilinear=semilinear)
+            raise divergence("The loss is not finite (is learning_rate too high?)", self._task, semilinear=semilinear)
         self.finished = self._before_epoch + batch + 1
         self._listeners.end_batch(batch, logs["loss"])
-        self._context.progress(self.finished / self._steps)
+        self._context.progress.advance(self.finished / self._steps)
         if self.finished >= self._steps:
             self.model.stop_training = True
 
@@ -56,12 +56,12 @@ class Monitor(keras.callbacks.Callback):
 
 
 @contextmanager
-def explained_divergence(step: Step, problem: Problem) -> Iterator[None]:
+def explained_divergence(task: Task, problem: Problem) -> Iterator[None]:
     """The pairs are checked within their graph, which can only raise TensorFlow's own errors."""
     try:
         yield
     except tf.errors.InvalidArgumentError as error:
         for symptom in (NOT_FINITE, SPIKE):
             if symptom in error.message:
-                raise divergence(symptom, step, semilinear=problem.nonlinearity is not None) from None
+                raise divergence(symptom, task, semilinear=problem.nonlinearity is not None) from None
         raise

@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import real_array
+from pide_keras.basics.arguments import real_array
 from pide_keras.equation.sets import HalfSpaces, describe, restore
 from pide_keras.networks.base import Network
 from pide_keras.paper.network_checks import check_architecture

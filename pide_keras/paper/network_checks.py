@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from pide_keras.arguments import choice, flag, integer
+from pide_keras.basics.arguments import choice, flag, integer
 from pide_keras.equation.process import MAX_DIM
 from pide_keras.equation.sets import HalfSpaces
 

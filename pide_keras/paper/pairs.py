@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
+from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.problem import Problem
-from pide_keras.labels.payoff import discounted, payoff, weight_correction
-from pide_keras.labels.training_sets import TrainingSets
 from pide_keras.paper.blocks import Block, as_dataset, batches_in_a_block
 from pide_keras.paper.intervals import HeldInterval, Interval
 from pide_keras.paper.requests import checked_request
 from pide_keras.paper.starts import Starts
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.mesh import EARLY, LATE
+from pide_keras.paths.payoff import discounted, payoff, weight_correction
 from pide_keras.paths.state import Paths
-from pide_keras.process_settings import plain_arithmetic
 from pide_keras.randomness.noise import Noise, block_seed
+from pide_keras.sets.training_sets import TrainingSets
+from pide_keras.tensors.derivatives import value_and_gradient
 
 
 @plain_arithmetic()
@@ -111,15 +111,13 @@ class Pairs:
 
     def _u_and_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Outside the domain, they are those at its nearest point. A gradient that nothing reads is left at zero."""
-        if self.dynamics.faces is not None:
-            x = self.dynamics.faces.pull_inside(x)
-        facts = self.facts
-        if facts.dependences.nonlinearity.gradient or facts.problem.guard is not None or not facts.shortcuts:
-            return kernels.value_and_gradient(self.interval.for_f, x)
+        x = self.dynamics.boundary.nearest_inside(x)
+        if self.facts.proved.f_needs_gradient:
+            return value_and_gradient(self.interval.for_f, x)
         return self.interval.for_f(x), tf.zeros_like(x)
 
     def _times_of_f(self, at_f: Paths, duration: tf.Tensor) -> list[tf.Tensor]:
         """Where f itself depends on t, two Gauss points follow that far better than the middle alone."""
-        if self.interval.midpoint and self.facts.dependences.nonlinearity.time:
+        if self.interval.midpoint and self.facts.proved.dependences.nonlinearity.time:
             return [self.interval.start + share * duration for share in (EARLY, LATE)]
         return [at_f.time]

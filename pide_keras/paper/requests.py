@@ -7,26 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import real, seed_value
-from pide_keras.backend import require_tensorflow_backend
+from pide_keras.basics.arguments import real, seed_value
+from pide_keras.basics.backend import require_tensorflow_backend
+from pide_keras.basics.errors import ConvergenceWarning
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
-from pide_keras.errors import ConvergenceWarning
-from pide_keras.kernels import trace
-from pide_keras.labels.training_sets import TrainingSets, needs_smooth_terminal
 from pide_keras.paper.intervals import Interval
-from pide_keras.paper.settings import PaperSettings
-from pide_keras.preparation.finite import made_finite
+from pide_keras.paper.settings import Paper
+from pide_keras.preparation.prepare import prepare_in_own_dtype
 from pide_keras.preparation.refusals import require_solvable_by_networks
 from pide_keras.randomness.noise import stream_seed
+from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
+from pide_keras.tensors.graphs import trace
 
 _TRIED_POINTS = 7
 
 
 class Request(NamedTuple):
     sets: TrainingSets
-    settings: PaperSettings
+    settings: Paper
     interval: Interval
     seed: np.ndarray
 
@@ -38,18 +38,19 @@ def checked_request(
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     # The smallest network, so that the limit on a training step's size counts the pairs alone.
-    settings = PaperSettings(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
+    settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
     require_solvable_by_networks(problem, "paper")
     settings.completed(problem)
     seed = seed_value(seed)
     start, end = _checked_times(problem, start, end)
     _check_networks(problem, start, end, later, middle)
 
-    facts = made_finite(problem).analysed()
-    settings, end = settings.adapted(facts), min(end, facts.problem.horizon)
+    prepared = prepare_in_own_dtype(problem)
+    facts = prepared.facts
+    settings, end = settings.adapted(prepared), min(end, facts.problem.horizon)
     sets = TrainingSets(facts, settings.margin, seed)
     interval = Interval(start, end, later, later if middle is None else middle, midpoint=middle is not None)
-    for doubt in (*facts.doubts, *_doubts_about_a_kink(sets, interval)):
+    for doubt in (*prepared.doubts, *_doubts_about_a_kink(sets, interval)):
         warnings.warn(doubt, ConvergenceWarning, stacklevel=4)
     times_as_words = np.array([start, end]).view(np.uint32).tolist()  # so that no two steps share their noise
     return Request(sets, settings, interval, stream_seed(seed, *times_as_words))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-from pide_keras.analysis.facts import Facts
-from pide_keras.arguments import choice, flag, integer, positive, real
+from pide_keras.basics.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
 from pide_keras.paper.network_checks import ACTIVATION_NAMES, MAX_DEPTH, MAX_WIDTH
-from pide_keras.recipes.base import check_simulation_settings
+from pide_keras.preparation.prepare import Prepared
+from pide_keras.training.settings import check_simulation_settings, plain_settings
 
 MAX_BATCH_ENTRIES = 2**25
 #: The paper divides the learning rate by ten after every so many steps.
@@ -36,7 +36,7 @@ _SEMILINEAR = _Published(100, "sigmoid", 5_000, 12_000, 4)
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaperSettings:
+class Paper:
     """Frey and Köck's algorithm: Adam on a fresh mini-batch of single-path labels in every step.
 
     A setting left at None takes the paper's value for the kind of problem:
@@ -81,6 +81,13 @@ class PaperSettings:
     trim: float = 0.004
     shortcuts: bool = True
     network: Callable[[], Any] | None = None
+
+    name: ClassVar[str] = "paper"
+    #: The setting that buys accuracy, and how `check` words that advice.
+    dial: ClassVar[str] = "steps"
+    remedy: ClassVar[str] = "steps, or use the fast recipe"
+    #: The narrowest kink that its networks follow to 1%, as an `analysis.kinks.Kink.width`.
+    sharpest_kink: ClassVar[float] = 0.1
 
     def __post_init__(self) -> None:
         for name, lowest, highest in (("width", 1, MAX_WIDTH), ("batch_size", 2, 2**20), ("steps", 1, 10**8)):
@@ -135,11 +142,30 @@ class PaperSettings:
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
 
-    def adapted(self, facts: Facts) -> Self:
+    def adapted(self, prepared: Prepared) -> Self:
         """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
-        varies_in_time = any(each.time for each in facts.dependences.coefficients)
-        too_rough = varies_in_time or facts.edges is not None or facts.time_scales > MOST_TIME_SCALES_FOR_EULER
+        facts = prepared.facts
+        varies_in_time = any(each.time for each in facts.proved.dependences.coefficients)
+        too_rough = (
+            varies_in_time
+            or facts.measured.edges is not None
+            or facts.measured.time_scales > MOST_TIME_SCALES_FOR_EULER
+        )
         has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
-        if self.scheme is None and (too_rough or has_regimes or facts.fading):
+        if self.scheme is None and (too_rough or has_regimes or prepared.fading):
             return replace(self, scheme="bridge").completed(facts.problem)
         return self.completed(facts.problem)
+
+    def describe(self) -> dict[str, Any]:
+        layers = None if self.network is None else _describe_layers(self.network())
+        settings = plain_settings(self) | {"network": layers}
+        if not self.activate_first:  # reports and checkpoints from before this setting describe the same training
+            del settings["activate_first"]
+        return {"name": self.name} | settings
+
+
+def _describe_layers(model: Any) -> list[dict[str, str]]:
+    return [
+        {key: str(value) for key, value in layer.get_config().items() if key != "name" and not isinstance(value, dict)}
+        for layer in getattr(model, "layers", [])
+    ]

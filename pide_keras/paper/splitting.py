@@ -1,37 +1,36 @@
 """Deep splitting (section 5): from the horizon backwards, each time step is a linear problem.
 
 `regress` is the linear algorithm of `linear.py`. The labels that it fits are written out in `pairs.py`.
-The fast recipe takes these steps too, with a regression of its own.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from pide_keras.networks.base import Network
-from pide_keras.recipes.base import Fit
-
-Known = TypeVar("Known")
+from pide_keras.training.fits import Fit
 
 
 class Regress(Protocol):
     """Fits u at `start` to labels from paths that run until `end`.
 
     `later` is u at `end`, or None for the terminal condition. f is taken halfway if there is a network for the
-    `middle`, and otherwise at the end. An `auxiliary` network is no part of the solution.
+    `middle`, and otherwise at the end.
     """
 
-    def __call__(
-        self, start: float, end: float, later: Network | None, middle: Network | None = None, *, auxiliary: bool = False
-    ) -> Fit: ...
+    def __call__(self, start: float, end: float, later: Network | None, middle: Network | None = None) -> Fit: ...
 
 
-def backwards(times: Sequence[float], at_horizon: Known, step: Callable[[float, float, Known], Known]) -> list[Known]:
-    """What is known at each of the times 0 = t₀ < … < t_N = T, by backward induction."""
-    known = [at_horizon]
+Rule = Callable[[Regress, float, float, Network | None], Fit]
+
+
+def backwards(regress: Regress, rule: Rule, times: Sequence[float], at_horizon: Network | None) -> Iterator[Fit]:
+    """Backward induction over the times 0 = t₀ < … < t_N = T. Yields the fits from t_{N-1} down."""
+    later = at_horizon
     for start, end in reversed(list(pairwise(times))):
-        known.append(step(start, end, known[-1]))
-    return known[::-1]
+        fit = rule(regress, start, end, later)
+        yield fit
+        later = fit.network
 
 
 def endpoint_step(regress: Regress, start: float, end: float, later: Network | None) -> Fit:
@@ -41,5 +40,5 @@ def endpoint_step(regress: Regress, start: float, end: float, later: Network | N
 
 def midpoint_step(regress: Regress, start: float, end: float, later: Network | None) -> Fit:
     """Section 5.2: f is taken halfway, where the endpoint rule over the second half gives u."""
-    middle = regress((start + end) / 2, end, later, auxiliary=True)
+    middle = regress((start + end) / 2, end, later)
     return regress(start, end, later, middle.network)

@@ -5,9 +5,9 @@ import tensorflow as tf
 
 from pide_keras.equation.sampling import by_neighbourhood, without_tails
 from pide_keras.equation.sets import Box
-from pide_keras.labels.training_sets import TrainingSets
-from pide_keras.paper.settings import PaperSettings
+from pide_keras.paper.settings import Paper
 from pide_keras.randomness.noise import Noise
+from pide_keras.sets.training_sets import TrainingSets
 
 #: The sample of a training set from which ξ is drawn. It is so large that a network cannot tell its points apart.
 _SAMPLE_ENTRIES, _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 2**22, 4_096, 2**17
@@ -16,7 +16,7 @@ _SAMPLE_ENTRIES, _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 2**22, 4_096, 2**17
 class Starts:
     """Draws ξ from a large sample of the training set, unless a box at t=0 can give independent points."""
 
-    def __init__(self, sets: TrainingSets, settings: PaperSettings) -> None:
+    def __init__(self, sets: TrainingSets, settings: Paper) -> None:
         self._sets, self._settings, self._region = sets, settings, sets.problem.region
         size = min(_LARGEST_SAMPLE, max(_SAMPLE_ENTRIES // self._region.dim, _SMALLEST_SAMPLE))
         self._sample = tf.Variable(tf.zeros([self._region.dim, size], sets.problem.dtype), trainable=False)

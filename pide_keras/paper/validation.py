@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pide_keras.labels.step import Step, guard_acted
 from pide_keras.networks.base import Network
 from pide_keras.paper.blocks import Block, checked_labels
 from pide_keras.paper.pairs import Pairs
-from pide_keras.recipes.base import Fit, root_mean_square
+from pide_keras.training.fits import Fit, Task, root_mean_square
+from pide_keras.training.watch import guard_acted
 
 #: The network is compared with so many fresh mini-batches, in bins by its value and by a few coordinates.
 _BATCHES, _BINS, _BINNED_COORDINATES = 20, 16, 8
@@ -25,8 +25,8 @@ def first_batch(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(block.xi).T[:size], np.asarray(checked_labels(block))[:size]
 
 
-def validated(network: Network, step: Step, points: np.ndarray, pairs: Pairs, steps: int, later: Fit | None) -> Fit:
-    """`points` is a sample of the training set, `steps` counts Adam's, and `later` stands at the step's end."""
+def validated(network: Network, task: Task, points: np.ndarray, pairs: Pairs, steps: int) -> Fit:
+    """`points` is a sample of the training set, and `steps` counts Adam's."""
     first = math.ceil(steps / pairs.batches)
     blocks = [pairs.block(first + number) for number in range(math.ceil(_BATCHES / pairs.batches))]
     x = np.concatenate([block.xi for block in blocks], axis=1)
@@ -35,14 +35,14 @@ def validated(network: Network, step: Step, points: np.ndarray, pairs: Pairs, st
     paths = steps * pairs.paths // pairs.batches
     return Fit(
         network,
-        step.start,
+        task.start,
         lower=points.min(axis=0).tolist(),
         upper=points.max(axis=0).tolist(),
         size=root_mean_square(fitted),
         noise=root_mean_square(y - fitted) * math.sqrt(_NOISE_PARAMETERS / paths),
         misfit=_misfit(y - fitted, [fitted, *x[:_BINNED_COORDINATES]]),
         paths=paths,
-        escaped=0.0 if step.end == pairs.facts.problem.horizon else _escaped(blocks, later),
+        escaped=0.0 if task.end == pairs.facts.problem.horizon else _escaped(blocks, task.at_end),
         guarded=_guarded(blocks),
     )
 

@@ -8,9 +8,9 @@ orthogonal map it leaves the law of the motions as it was.
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import rows
 from pide_keras.analysis.facts import Facts
-from pide_keras.kernels import stored
+from pide_keras.tensors import rows
+from pide_keras.tensors.internals import stored
 
 #: The reflection costs time, so it must divide the variation that is left to the other draws by at least this.
 _LEAST_GAIN = 2.0
@@ -21,13 +21,13 @@ def reflection_normal(facts: Facts) -> np.ndarray | None:
 
     The main direction is the principal component of σᵀ∇φ on the pilot's states. None if it does not stand out.
     """
-    if len(facts.motions) < 2:
+    if len(facts.proved.motions) < 2:
         return None
-    dynamics, pilot = facts.dynamics, facts.pilot
-    gradient = np.asarray(facts.terminal_on_pilot[1], np.float64)
+    dynamics, pilot = facts.dynamics, facts.measured.pilot
+    gradient = np.asarray(facts.measured.terminal_on_pilot[1], np.float64)
     volatility = np.asarray(dynamics.volatility(pilot.times, pilot.states))
     effects = volatility * gradient if volatility.ndim == 2 else np.sum(volatility * gradient[:, None], axis=0)
-    effects = effects[facts.motions]
+    effects = effects[facts.proved.motions]
     effects[~np.isfinite(effects)] = 0
     products = effects @ effects.T
     sizes, directions = np.linalg.eigh(products)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels, rows
 from pide_keras.analysis.facts import Facts
 from pide_keras.paths.crossing import Crossing, crossing_probability, lowest_point
 from pide_keras.paths.mesh import EARLY, SLACK, Interval, Mesh
-from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.payoff import discounted
+from pide_keras.paths.scheme import Scheme, Techniques
 from pide_keras.paths.state import (
     Paths,
+    after_a_move,
     at_both_ends,
     choose,
     in_use,
@@ -26,6 +27,8 @@ from pide_keras.paths.state import (
 from pide_keras.paths.upcoming import Upcoming, draw_ahead, sizes_of
 from pide_keras.paths.walls import Walls
 from pide_keras.randomness.noise import Noise, Sizes
+from pide_keras.tensors import elementary, rows
+from pide_keras.tensors.internals import stored
 
 #: Once all but one path in so many are done, the rest go on in a smaller batch, unless the batch is small already.
 _STRAGGLER_SHARE, _FEWEST_TO_SHRINK = 8, 1_024
@@ -59,32 +62,36 @@ class BridgeScheme(Scheme):
     """Exact for constant coefficients in a box; of weak order two in the interior otherwise."""
 
     skips_empty_legs = True
+    manner = "from jump to jump, with a Brownian bridge between"
 
-    def __init__(self, facts: Facts, mesh: Mesh) -> None:
-        super().__init__(facts, mesh, second_order=True)
-        faces = self.dynamics.faces
+    def __init__(self, facts: Facts, mesh: Mesh, techniques: Techniques) -> None:
+        super().__init__(facts, mesh, techniques, second_order=True)
+        faces = self.dynamics.boundary.faces
         self.crossing = None if faces is None else Crossing(faces, self.diffusion)
-        self.walls = None if self.dynamics.walls is None else Walls(self.dynamics)
+        self.walls = None if self.dynamics.boundary.walls is None else Walls(self.dynamics)
+        if techniques.favours_jumps_within:
+            self.jump_chance = self._chance_of_a_jump(techniques.favours_jumps_within)
 
-    def favour_jumps(self, duration: float) -> None:
+    def _chance_of_a_jump(self, duration: float) -> float | None:
+        """None if jumps are so frequent that they need no favour."""
         problem = self.dynamics.problem
         varies = any(callable(jumps.intensity) for jumps in problem.process.jumps)
         least = _LEAST_CHANCE_OF_A_FUNCTION if varies else _LEAST_CHANCE
-        chance = max(1.2 * self.facts.expected_jumps * duration / problem.horizon, least)
-        self.jump_chance = chance if chance < _FAVOURED_SHARE else None
+        chance = max(1.2 * self.facts.measured.expected_jumps * duration / problem.horizon, least)
+        return chance if chance < _FAVOURED_SHARE else None
 
     def _first_wait(self, paths: Paths, u: tf.Tensor) -> tuple[Paths, tf.Tensor]:
         """The integrated intensity until the first jump. Favoured paths take it from the shortest few."""
         chance, share = self.jump_chance, _FAVOURED_SHARE
         if chance is None:
-            return paths, -kernels.log(u)
+            return paths, -elementary.log(u)
         favoured = u > 1 - share
         weight = tf.where(favoured, chance / share + 0 * u, (1 - chance) / (1 - share))
-        return reweight(paths, weight), -kernels.log(tf.where(favoured, 1 - (1 - u) * weight, u * weight))
+        return reweight(paths, weight), -elementary.log(tf.where(favoured, 1 - (1 - u) * weight, u * weight))
 
     def moves(self, duration: float) -> float:
         share = duration / self.dynamics.problem.horizon
-        jumps = share * self.facts.expected_jumps
+        jumps = share * self.facts.measured.expected_jumps
         # A jump costs two moves, and the batch waits for paths with a standard deviation more than the mean.
         return self.mesh.steps_in(duration) + 2 * jumps + 2 * math.sqrt(jumps) + 1 + _STRAGGLER_MOVES * bool(jumps)
 
@@ -103,13 +110,13 @@ class BridgeScheme(Scheme):
         if self.mesh.steps_in(self.mesh.horizon) > 1:  # otherwise every move ends in a jump
             walk = walk._replace(upcoming=draw_ahead(self.dynamics.clocks, self._clock_draws, noise))
         few = noise.batch // _STRAGGLER_SHARE
-        if self.gathers_stragglers and self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
+        if self.techniques.gathers_stragglers and self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
             walk = self._finish_stragglers(self._run(walk, interval, noise, few), interval, noise.narrowed(few))
         else:
             walk = self._run(walk, interval, noise, 0)
         # Paths that are still running have an exploding intensity; NaN turns that into an error.
         paths = walk.paths._replace(state=tf.where(walk.active, math.nan, walk.paths.state))
-        if self.crossing is None or not self.places_exits or in_use(paths.lowest) or in_use(paths.survival):
+        if self.crossing is None or not self.techniques.places_exits or in_use(paths.lowest) or in_use(paths.survival):
             return paths
         return noise.fuse(self._place_exits)(
             walk._replace(paths=paths), noise.uniform(self.crossing.draws), self._for_walls(noise)
@@ -125,7 +132,7 @@ class BridgeScheme(Scheme):
         return travel(self.dynamics, paths, step, end, second_order=True)
 
     def _action(self, paths: Paths) -> tf.Tensor | None:
-        feedback = self.facts.feedback
+        feedback = self.facts.dynamics.feedback
         return None if feedback is None else feedback.policy(tf.transpose(paths.state))
 
     def _holding(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -134,7 +141,7 @@ class BridgeScheme(Scheme):
         A path then follows a policy that one could really play. Otherwise, where the policy switches within a move,
         it would earn one action's premium and bear the other's claims.
         """
-        feedback = self.facts.feedback
+        feedback = self.facts.dynamics.feedback
 
         def with_action(action: tf.Tensor | None, *arguments: Any) -> Any:
             with nullcontext() if feedback is None else feedback.holding(action):
@@ -147,9 +154,7 @@ class BridgeScheme(Scheme):
         clocks = self.dynamics.clocks
         move, land = noise.fuse(self._holding(self._move)), noise.fuse(self._holding(self._land))
         watches = walk.paths.lowest.shape[0] if in_use(walk.paths.lowest) else 0
-        # As a float made outside the loop, the limit does not tie the compiled code to one problem.
-        usual_moves = self.moves(self.dynamics.problem.horizon)
-        most_moves = tf.constant(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * usual_moves, tf.float32)
+        most_moves = int(_EXPLOSION_MARGIN + _EXPLOSION_FACTOR * self.moves(self.dynamics.problem.horizon))
 
         def one_move(state: tuple[tf.Tensor, _Walk]) -> tuple[tf.Tensor, _Walk]:
             moves, walk = state
@@ -166,9 +171,8 @@ class BridgeScheme(Scheme):
             return moves + 1, walk._replace(paths=land(action, walk.paths, rings, sizes))
 
         def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:
-            return (tf.reduce_sum(tf.cast(state[1].active, tf.float32)) > few) & (
-                tf.cast(state[0], tf.float32) < most_moves
-            )
+            moves, walk = state
+            return (tf.reduce_sum(tf.cast(walk.active, tf.float32)) > few) & (moves < most_moves)
 
         return noise.loop(unfinished, one_move, (tf.constant(0), walk))[1]
 
@@ -207,7 +211,7 @@ class BridgeScheme(Scheme):
             )
             due = walk.hazard <= rate * step
             step = tf.where(due, tf.minimum(tf.where(walk.hazard > 0, walk.hazard / rate, 0), step), step)
-        return kernels.stored(tf.where(walk.active, step, 0)), due
+        return stored(tf.where(walk.active, step, 0)), due
 
     def _move(
         self, walk: _Walk, interval: Interval, u: tf.Tensor, for_walls: tf.Tensor | None
@@ -215,7 +219,7 @@ class BridgeScheme(Scheme):
         """Diffuse for one step. Also returns where a jump is due at its end, and which clocks ring then."""
         paths, active, stop = walk.paths, walk.active, interval.stop(walk.cell)
         step, due = self._next_step(walk, interval)
-        increment = kernels.stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
+        increment = stored(tf.where(active, self.diffusion.increment(walk.remaining, step, walk.left, u), 0))
         end = self.diffusion.step(paths, step, increment, u)
         paths = record_diffusion(paths, step, increment)
         moved = self._travel(paths, step, end, for_walls)
@@ -223,7 +227,7 @@ class BridgeScheme(Scheme):
         hazards = [step * (early + late) / 2 for early, late in rates]
         # A path that reaches its cell's end stands exactly there, which is still on the earlier side of a break.
         reached = active & (step >= stop - paths.time)
-        moved = moved._replace(time=kernels.stored(tf.where(reached, stop, tf.minimum(moved.time, stop))))
+        moved = moved._replace(time=stored(tf.where(reached, stop, tf.minimum(moved.time, stop))))
         walk = walk._replace(
             paths=paths,
             left=tf.where(active, interval.end - moved.time, walk.left),
@@ -240,7 +244,7 @@ class BridgeScheme(Scheme):
         due &= active
         walk = walk._replace(
             paths=record_jumps(paths, hazards=[tf.where(active, each, 0) for each in hazards]),
-            hazard=tf.where(due, hazard - kernels.log(u[-1]), hazard),
+            hazard=tf.where(due, hazard - elementary.log(u[-1]), hazard),
         )
         return walk, due, [ring & due for ring in self._choose_clock([late for _, late in rates], u)]
 
@@ -259,12 +263,12 @@ class BridgeScheme(Scheme):
                 lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
                 moved = moved._replace(lowest=tf.minimum(paths.lowest, lowest))
             elif in_use(paths.survival):
-                survival = kernels.stored(rows.product(kernels.stored(1 - crossing_probability(*bridge))))
+                survival = stored(rows.product(stored(1 - crossing_probability(*bridge))))
                 moved = moved._replace(survival=paths.survival * tf.where(step > 0, survival, 1))
                 moved = moved._replace(alive=moved.survival > 0)
             else:
-                survival = rows.product(kernels.stored(1 - crossing_probability(*bridge)))
-                leaves = kernels.stored(active & (step > 0) & (survival < walk.ticket))
+                survival = rows.product(stored(1 - crossing_probability(*bridge)))
+                leaves = stored(active & (step > 0) & (survival < walk.ticket))
                 active &= ~leaves
                 paths = paths._replace(alive=paths.alive & ~leaves)
                 walk = walk._replace(
@@ -277,7 +281,7 @@ class BridgeScheme(Scheme):
     def _choose_clock(self, rates: list[tf.Tensor], u: tf.Tensor) -> list[tf.Tensor]:
         if self._clock_draws == 1:
             return [rates[0] > 0]
-        level = kernels.stored(u[-2] * sum(map(rows.total, rates)))
+        level = stored(u[-2] * sum(map(rows.total, rates)))
         chosen, below = [], tf.zeros_like(level)
         for rate in rates:
             upper = below + rows.running_total(rate)
@@ -287,20 +291,16 @@ class BridgeScheme(Scheme):
 
     def _land(self, paths: Paths, rings: list[tf.Tensor], sizes: list[Sizes]) -> Paths:
         """Apply the jumps. One that ends a step in which the path left counts only among the drivers."""
-        state, faces = paths.state, self.dynamics.faces
+        state, boundary = paths.state, self.dynamics.boundary
         for clock, ring, z in zip(self.dynamics.clocks, rings, sizes, strict=True):
             state += tf.where(ring & paths.alive, clock.effect(paths.time, paths.state, z.values), 0)
             paths = reweight(paths, weight_of(z, ring))
         drawn = [tf.where(ring, z.values, 0) for ring, z in zip(rings, sizes, strict=True)]
-        state = kernels.stored(state)
+        state, income, lives = boundary.land(paths.time, stored(state))
         paths = record_jumps(paths._replace(state=state), sizes=drawn)
         if self.walls is not None:
-            paths = self.walls.land(paths)
-        if faces is None:
-            return paths
-        if in_use(paths.lowest):
-            return paths._replace(lowest=tf.minimum(paths.lowest, faces.distances(state)))
-        return paths._replace(alive=paths.alive & faces.inside(state))
+            paths = paths._replace(income=paths.income + discounted(self.dynamics, paths, income))
+        return after_a_move(boundary, paths, lives)
 
     def _place_exits(self, walk: _Walk, u: tf.Tensor, for_walls: tf.Tensor | None) -> Paths:
         assert self.crossing is not None

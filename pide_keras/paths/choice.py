@@ -11,7 +11,7 @@ from pide_keras.equation.sets import Box, widths
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
 from pide_keras.paths.mesh import Mesh
-from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.scheme import Scheme, Techniques
 
 SCHEMES = ("bridge", "euler")
 MAX_STEPS = 100_000
@@ -33,51 +33,57 @@ POLICY_STEPS, SHARP_POLICY_STEPS = 32, 384
 MOST_PARTS_OF_A_CELL = 4
 
 
-def choose_scheme(facts: Facts, name: str, steps: int | None, refinement: float = 1.0) -> Scheme:
+def choose_scheme(
+    facts: Facts, name: str, steps: int | None, refinement: float = 1.0, techniques: Techniques | None = None
+) -> Scheme:
     """`steps` counts over the whole horizon.
 
     None takes one step where that is exact, and otherwise a default that `refinement` multiplies.
     """
     _check_number_of_jumps(facts, name)
-    needed, walls = needed_steps(facts), facts.dynamics.walls
-    if name == "euler" and walls is not None:
-        raise ValueError('Reflection is not supported together with scheme="euler"; use scheme="bridge".')
+    dynamics, proved, needed = facts.dynamics, facts.proved, needed_steps(facts)
+    techniques = techniques or Techniques()
     if name == "euler":
-        dynamics = facts.dynamics
-        exact = facts.passive_jumps and _all_frozen(facts) and not (dynamics.source and dynamics.discount)
-        return GridScheme(facts, _mesh(facts, needed, steps or (1 if exact else EULER_STEPS)), second_order=False)
+        if dynamics.boundary.walls is not None:
+            raise ValueError('Reflection is not supported together with scheme="euler"; use scheme="bridge".')
+        exact = proved.passive_jumps and _all_frozen(facts) and not (dynamics.source and dynamics.discount)
+        mesh = _mesh(facts, needed, steps or (1 if exact else EULER_STEPS), is_exact=exact)
+        return GridScheme(facts, mesh, techniques, second_order=False)
+
     steps = steps or (1 if needed == 1 else math.ceil(needed * refinement))
-    if walls is not None or has_rare_jumps_in_steps(facts):
-        return BridgeScheme(facts, _mesh(facts, needed, steps))
-    if facts.passive_jumps and facts.feedback is None:
-        return GridScheme(facts, _mesh(facts, needed, steps), second_order=True)
-    many_jumps = facts.expected_jumps > JUMPS_WORTH_SUMMING * max(steps, FEWEST_STEPS)
-    if facts.dynamics.faces is None and many_jumps and facts.summable_jumps:
-        return GridScheme(facts, _mesh(facts, needed, max(steps, FEWEST_STEPS)), second_order=True)
-    return BridgeScheme(facts, _mesh(facts, needed, steps))
+    mesh = _mesh(facts, needed, steps, is_exact=needed == 1)
+    if dynamics.boundary.walls is not None or has_rare_jumps_in_steps(facts):
+        return BridgeScheme(facts, mesh, techniques)
+    if proved.passive_jumps and dynamics.feedback is None:
+        return GridScheme(facts, mesh, techniques, second_order=True)
+    many_jumps = facts.measured.expected_jumps > JUMPS_WORTH_SUMMING * max(steps, FEWEST_STEPS)
+    if dynamics.boundary.faces is None and many_jumps and proved.summable_jumps:
+        mesh = _mesh(facts, needed, max(steps, FEWEST_STEPS), is_exact=False)
+        return GridScheme(facts, mesh, techniques, second_order=True)
+    return BridgeScheme(facts, mesh, techniques)
 
 
 def has_rare_jumps_in_steps(facts: Facts) -> bool:
     """Decisions take many short steps. Few paths jump in each, unless the bridge scheme is told to favour those."""
-    return facts.decides and bool(facts.dynamics.clocks) and facts.expected_jumps < FEW_JUMPS
+    return facts.dynamics.decides and bool(facts.dynamics.clocks) and facts.measured.expected_jumps < FEW_JUMPS
 
 
 def _check_number_of_jumps(facts: Facts, name: str) -> None:
-    summed = facts.summable_jumps and (name == "euler" or not (facts.dynamics.faces or facts.dynamics.walls))
-    if facts.expected_jumps > MAX_JUMPS_ONE_BY_ONE and not summed:
+    summed = facts.proved.summable_jumps and (name == "euler" or not facts.dynamics.boundary.sides)
+    if facts.measured.expected_jumps > MAX_JUMPS_ONE_BY_ONE and not summed:
         raise ValueError(
-            f"A path has about {facts.expected_jumps:.2g} jumps, and the limit for jumps that must be drawn "
+            f"A path has about {facts.measured.expected_jumps:.2g} jumps, and the limit for jumps that must be drawn "
             f"one by one is {MAX_JUMPS_ONE_BY_ONE:,}. Replace the smallest by drift and volatility."
         )
 
 
-def _mesh(facts: Facts, needed: int, steps: int) -> Mesh:
-    horizon, stops = facts.problem.horizon, facts.timeline.stops
+def _mesh(facts: Facts, needed: int, steps: int, *, is_exact: bool) -> Mesh:
+    horizon, stops = facts.problem.horizon, facts.measured.timeline.stops
     parts = min(steps // needed, MOST_PARTS_OF_A_CELL)
-    if facts.timeline.cuts.size and parts > 1:
+    if facts.measured.timeline.cuts.size and parts > 1:
         cells = pairwise([0, *stops, horizon])
         stops = np.concatenate([np.linspace(start, end, parts + 1)[1:] for start, end in cells])[:-1]
-    return Mesh(horizon, steps, stops)
+    return Mesh(horizon, steps, stops, is_exact=is_exact)
 
 
 def is_exact(facts: Facts) -> bool:
@@ -86,41 +92,42 @@ def is_exact(facts: Facts) -> bool:
 
 
 def needed_steps(facts: Facts) -> int:
-    dependences = facts.dependences
+    dependences = facts.proved.dependences
     steps = max(_boundary_steps(facts), _wall_steps(facts), _policy_steps(facts))
-    if not facts.timeline.piecewise_constant:
+    if not facts.measured.timeline.piecewise_constant:
         steps = max(steps, FEWEST_STEPS)
-    if any(map(facts.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
+    if any(map(facts.proved.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
         # Exits are the least accurate part where the volatility changes on the way to them.
-        steady = facts.dynamics.faces is None or not dependences.volatility.reads(dependences.moving)
-        steady = steady and facts.dynamics.walls is None  # the pushes bend the path, which leaves a first-order error
-        steps = max(steps, FEWEST_STEPS * (1 if steady else 2), STEPS_A_TIME_SCALE * facts.time_scales)
-        steps *= DETERMINISTIC_REFINEMENT if facts.deterministic else 1
+        boundary = facts.dynamics.boundary
+        steady = boundary.faces is None or not dependences.volatility.reads(dependences.moving)
+        steady = steady and boundary.walls is None  # the pushes bend the path, which leaves a first-order error
+        steps = max(steps, FEWEST_STEPS * (1 if steady else 2), STEPS_A_TIME_SCALE * facts.measured.time_scales)
+        steps *= DETERMINISTIC_REFINEMENT if facts.proved.deterministic else 1
     return math.ceil(min(steps, MOST_STEPS) - 0.01)
 
 
 def _all_frozen(facts: Facts) -> bool:
-    dependences = facts.dependences
-    return all(map(facts.frozen, [dependences.drift, dependences.volatility, *dependences.rates]))
+    dependences = facts.proved.dependences
+    return all(map(facts.proved.frozen, [dependences.drift, dependences.volatility, *dependences.rates]))
 
 
 def _policy_steps(facts: Facts) -> float:
     """A step holds its action, so it must be short beside the distance over which the policy changes."""
-    if facts.feedback is None:
+    if facts.dynamics.feedback is None:
         return 1
-    return SHARP_POLICY_STEPS if facts.dynamics.faces or facts.feedback.switches else POLICY_STEPS
+    return SHARP_POLICY_STEPS if facts.dynamics.boundary.faces or facts.dynamics.feedback.switches else POLICY_STEPS
 
 
 def _boundary_steps(facts: Facts) -> float:
     """Faces are crossed independently, so steps must be short where two of them depend on each other."""
-    dynamics, faces = facts.dynamics, facts.dynamics.faces
-    if faces is None or faces.count == 1 or not facts.motions:
+    dynamics, faces = facts.dynamics, facts.dynamics.boundary.faces
+    if faces is None or faces.count == 1 or not facts.proved.motions:
         return 1
-    diagonal = facts.dependences.volatility.nonzero.ndim == 1
+    diagonal = facts.proved.dependences.volatility.nonzero.ndim == 1
     independent = dynamics.dim == 1 or (
-        isinstance(faces.domain, Box) and diagonal and facts.constant_boundary is not None
+        isinstance(faces.domain, Box) and diagonal and facts.proved.constant_boundary is not None
     )
-    variances = np.nanmax(facts.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
+    variances = np.nanmax(facts.measured.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
     crossings = dynamics.problem.horizon * float(np.max(variances / widths(faces.domain) ** 2))
     return max(1 if independent else FEWEST_STEPS, STEPS_TO_CROSS_THE_DOMAIN * crossings)
 
@@ -132,9 +139,9 @@ def _wall_steps(facts: Facts) -> float:
         return 1
     walls, domain = problem.reflection.walls, problem.domain or problem.reflection.walls
     room = np.minimum(walls.upper, domain.upper) - np.maximum(walls.lower, domain.lower)
-    variances = np.nanmax(facts.pilot.by_step(lambda t, x: variance_rates(dynamics.volatility(t, x))), (1, 2))
-    speeds = np.nanmax(np.abs(facts.pilot.by_step(dynamics.drift)), (1, 2)) * (variances > 0)
+    variances = np.nanmax(facts.measured.pilot.by_step(lambda t, x: variance_rates(dynamics.volatility(t, x))), (1, 2))
+    speeds = np.nanmax(np.abs(facts.measured.pilot.by_step(dynamics.drift)), (1, 2)) * (variances > 0)
     crossings = problem.horizon * float(np.max(STEPS_TO_CROSS_THE_DOMAIN * variances / room**2 + 2 * speeds / room))
-    diagonal = facts.dependences.volatility.nonzero.ndim == 1
+    diagonal = facts.proved.dependences.volatility.nonzero.ndim == 1
     independent = dynamics.dim == 1 or (diagonal and not callable(problem.reflection.reward))
     return max(1 if independent else 2 * FEWEST_STEPS, crossings)

@@ -4,23 +4,24 @@ import math
 
 import tensorflow as tf
 
-from pide_keras import kernels, rows
 from pide_keras.dynamics.coefficients import apply_volatility
 from pide_keras.dynamics.faces import Faces
 from pide_keras.paths.diffusion import Diffusion
 from pide_keras.paths.state import Paths
+from pide_keras.tensors import elementary, rows
+from pide_keras.tensors.internals import stored
 
 _TINY = 1e-30
 
 
 def crossing_probability(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
     """Probability that a bridge between two distances touches zero: exp(-2 start end / variance)."""
-    return tf.where(end > 0, kernels.exp(-2 * start * end / tf.maximum(variance, _TINY)), 1)
+    return tf.where(end > 0, elementary.exp(-2 * start * end / tf.maximum(variance, _TINY)), 1)
 
 
 def lowest_point(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """The bridge's minimum, by inverting the crossing probability at the uniform draw u."""
-    return (start + end - tf.sqrt(tf.square(end - start) - 2 * variance * kernels.log(u))) / 2
+    return (start + end - tf.sqrt(tf.square(end - start) - 2 * variance * elementary.log(u))) / 2
 
 
 def hitting_share(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
@@ -60,7 +61,7 @@ class Crossing:
         """The distances at both ends and their variance, each [faces, batch]."""
         variance = step * self.faces.variances(self._volatility(paths, step, end))
         if self.diffusion.correct_volatility:
-            variance = kernels.stored(variance)
+            variance = stored(variance)
         return self.faces.distances(paths.state), self.faces.distances(end), variance
 
     def locate(
@@ -70,23 +71,21 @@ class Crossing:
         faces, count = self.faces, self.faces.count
         crosses, normal, flip, sideways = tf.split(u, [count, count, count, self.diffusion.motions])
         bridge = self.bridge(paths, step, end)
-        probability = kernels.stored(crossing_probability(*bridge))
+        probability = stored(crossing_probability(*bridge))
 
         # The ticket picks the first face in order that is crossed; later ones are crossed independently.
-        log_survival = kernels.stored(
-            rows.running_total(kernels.stored(kernels.log(tf.maximum(1 - probability, _TINY))))
-        )
-        log_ticket = tf.maximum(kernels.log(ticket), log_survival[-1])
-        reached = kernels.stored(rows.running_total(tf.cast(log_survival <= kernels.stored(log_ticket), u.dtype)))
+        log_survival = stored(rows.running_total(stored(elementary.log(tf.maximum(1 - probability, _TINY)))))
+        log_ticket = tf.maximum(elementary.log(ticket), log_survival[-1])
+        reached = stored(rows.running_total(tf.cast(log_survival <= stored(log_ticket), u.dtype)))
         crossed = tf.equal(reached, 1) | ((reached > 1) & (crosses < probability))
-        shares = tf.where(crossed, hitting_share(*bridge, kernels.normal_quantile(normal), flip), math.inf)
-        shares = kernels.stored(shares)
-        share, face = tf.minimum(rows.least(shares), 1), kernels.stored(rows.least_mask(shares))
+        shares = tf.where(crossed, hitting_share(*bridge, elementary.normal_quantile(normal), flip), math.inf)
+        shares = stored(shares)
+        share, face = tf.minimum(rows.least(shares), 1), stored(rows.least_mask(shares))
 
         volatility = self._volatility(paths, step, end)
-        wiggle = tf.sqrt(step * share * (1 - share)) * kernels.normal_quantile(sideways)
+        wiggle = tf.sqrt(step * share * (1 - share)) * elementary.normal_quantile(sideways)
         place = paths.state + share * (end - paths.state) + self.diffusion.shock(volatility, wiggle)
-        place = kernels.stored(place)
+        place = stored(place)
         # Conditioning a Gaussian on lying in the face moves it along σσᵀn.
         inward = faces.combine(face)
         if volatility.shape.rank == 2:

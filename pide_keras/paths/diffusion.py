@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels, rows
 from pide_keras.analysis.facts import Facts
 from pide_keras.dynamics.coefficients import apply_volatility, variance_rates
 from pide_keras.paths.alignment import reflect
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.square_root import step_near_edges
 from pide_keras.paths.state import Paths, in_use
+from pide_keras.tensors import elementary, rows
+from pide_keras.tensors.internals import stored
 
 #: Up to this many motions, each gets its own two evaluations of σ. Beyond, four evaluations serve them all.
 _FEW_MOTIONS = 4
@@ -25,23 +26,22 @@ class Diffusion:
     volatility, a first-order error with a small constant remains.
     """
 
-    def __init__(self, facts: Facts, *, second_order: bool) -> None:
+    def __init__(self, facts: Facts, alignment: np.ndarray | None, *, second_order: bool) -> None:
         self.dynamics, self.facts = facts.dynamics, facts
         self.second_order = second_order
-        self.motions = max(len(facts.motions), 1)
-        self.correct_drift = second_order and not facts.frozen(facts.dependences.drift)
-        self.correct_volatility = second_order and not facts.frozen(facts.dependences.volatility)
-        self.edges = facts.edges if second_order else None
+        self.motions = max(len(facts.proved.motions), 1)
+        self.correct_drift = second_order and not facts.proved.frozen(facts.proved.dependences.drift)
+        self.correct_volatility = second_order and not facts.proved.frozen(facts.proved.dependences.volatility)
+        self.edges = facts.measured.edges if second_order else None
         self.random_signs = self.correct_volatility and self.motions > _FEW_MOTIONS
         self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
         #: The uniform draws that one step takes.
         self.draws = self.motions * (1 + self.random_signs)
-        #: The normal of the reflection from `alignment.py`, if the recipe uses one.
-        self.reflection: np.ndarray | None = None
+        self.alignment = alignment
 
     def whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """How far W moves over `duration`."""
-        return tf.sqrt(duration) * reflect(kernels.normal_quantile(u[: self.motions]), self.reflection)
+        return tf.sqrt(duration) * reflect(elementary.normal_quantile(u[: self.motions]), self.alignment)
 
     def increment(self, remaining: tf.Tensor, step: tf.Tensor, left: tf.Tensor, u: tf.Tensor | None) -> tf.Tensor:
         """dW over `step`, given that W moves by `remaining` in the time `left`.
@@ -50,14 +50,14 @@ class Diffusion:
         A step that takes all the time left needs no draws u.
         """
         share = tf.where(step < left, step / left, 1)
-        normal = tf.zeros_like(remaining) if u is None else kernels.normal_quantile(u[: self.motions])
-        return remaining * share + tf.sqrt(step * (1 - share)) * kernels.stored(normal)
+        normal = tf.zeros_like(remaining) if u is None else elementary.normal_quantile(u[: self.motions])
+        return remaining * share + tf.sqrt(step * (1 - share)) * stored(normal)
 
     def all_motions(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
         """Only motions that move something are drawn. This fills in the others, or leaves one row to broadcast."""
         if self.motions == 1:
             return increment
-        position = {motion: row for row, motion in enumerate(self.facts.motions)}
+        position = {motion: row for row, motion in enumerate(self.facts.proved.motions)}
         columns = volatility.shape[0 if volatility.shape.rank == 2 else 1]
         return rows.take(increment, [position.get(column, 0) for column in range(columns)])
 
@@ -72,14 +72,14 @@ class Diffusion:
         centre = x + step * (drift + paths.push if in_use(paths.push) else drift)
         shock = self.shock(volatility, increment)
         if self.correct_volatility:
-            centre, shock = kernels.stored(centre), kernels.stored(shock)
+            centre, shock = stored(centre), stored(shock)
         end, near = centre + shock, None
         if self.edges is not None:
             near, end = self._near_edges(paths, step, increment, centre, end)
         if self.correct_drift:
             end += step / 2 * (self.dynamics.drift(late, end) - drift)
         if not self.correct_volatility:
-            return kernels.stored(end)
+            return stored(end)
 
         def nearby(offset: tf.Tensor) -> tf.Tensor:
             return self.dynamics.volatility(late, centre + offset)
@@ -89,7 +89,7 @@ class Diffusion:
             terms = self._along_signs(nearby, volatility, signs * tf.sqrt(step), increment, shock)
         else:
             terms = self._motion_by_motion(nearby, volatility, step, increment)
-        return kernels.stored(end + (terms if near is None else tf.where(near, tf.zeros_like(terms), terms)))
+        return stored(end + (terms if near is None else tf.where(near, tf.zeros_like(terms), terms)))
 
     def _near_edges(
         self, paths: Paths, step: tf.Tensor, increment: tf.Tensor, centre: tf.Tensor, end: tf.Tensor
@@ -100,11 +100,11 @@ class Diffusion:
         shock, rates = self.shock(volatility, increment), variance_rates(volatility)
         near, bounded = step_near_edges(self.edges, paths.state, centre, shock, step * rates)
         if volatility.shape.rank == 2:
-            return near, kernels.stored(tf.where(near, bounded, end))
+            return near, stored(tf.where(near, bounded, end))
 
         def motions_behind(moves: tf.Tensor) -> tf.Tensor:
             """The dW along the rows of σ of the coordinates near an edge that would move those by so much."""
-            return kernels.stored(rows.total(volatility * kernels.stored(tf.where(near, moves / rates, 0))[:, None]))
+            return stored(rows.total(volatility * stored(tf.where(near, moves / rates, 0))[:, None]))
 
         # The other coordinates share that changed noise, which keeps their covariance with it. The rest of their
         # noise is independent of it, and so may take its volatility from where the step really went.
@@ -116,23 +116,23 @@ class Diffusion:
             centre + apply_volatility(volatility, motions_behind(bounded - centre)) + apply_volatility(on_the_way, rest)
         )
         any_near = rows.total(tf.cast(near, end.dtype)) > 0
-        return any_near, kernels.stored(tf.where(near, bounded, tf.where(any_near, others, end)))
+        return any_near, stored(tf.where(near, bounded, tf.where(any_near, others, end)))
 
     def _motion_by_motion(
         self, nearby: Nearby, volatility: tf.Tensor, step: tf.Tensor, increment: tf.Tensor
     ) -> tf.Tensor:
         """Platen's explicit terms. Their mean is zero even where σ is not smooth, so martingales stay so."""
         root = tf.sqrt(step)
-        scaled = kernels.stored(increment / tf.maximum(root, 1e-15))
+        scaled = stored(increment / tf.maximum(root, 1e-15))
         middle = nearby(0.0)
         terms = self.shock(middle - volatility, increment) / 2
         for motion, unit in enumerate(np.eye(self.motions)[..., None]):
             probe = unit * root
-            offset = kernels.stored(self.shock(volatility, probe))
+            offset = stored(self.shock(volatility, probe))
             above, below = nearby(offset), nearby(-offset)
             curvature = self.shock(above + below - 2 * middle, increment)
             milstein = self.shock(above - below, increment * scaled[motion] - probe)
-            terms = kernels.stored(terms + (curvature + milstein) / 4)
+            terms = stored(terms + (curvature + milstein) / 4)
         return terms
 
     def _along_signs(
@@ -142,7 +142,7 @@ class Diffusion:
 
         With the factor √3, the error of the first difference quotient cancels that of the second in the mean.
         """
-        offset = kernels.stored(self.shock(volatility, probe))
+        offset = stored(self.shock(volatility, probe))
         above, below = nearby(offset), nearby(-offset)
         slope = 3**0.5 * (nearby(shock / 3**0.5) - nearby(-shock / 3**0.5))
         return (self.shock(slope + above + below - 2 * volatility, increment) - self.shock(above - below, probe)) / 4

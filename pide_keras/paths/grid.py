@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import rows
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.paths.mesh import SLACK, Interval
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import (
     Paths,
+    after_a_move,
     at_both_ends,
     choose,
-    in_use,
     record_diffusion,
     record_jumps,
     reweight,
@@ -21,6 +20,7 @@ from pide_keras.paths.state import (
     weight_of,
 )
 from pide_keras.randomness.noise import Noise
+from pide_keras.tensors import rows
 
 
 class _Place(NamedTuple):
@@ -52,20 +52,22 @@ class GridScheme(Scheme):
     That has the same law as drawing them in every step.
     """
 
+    manner = "in even steps, with a Poisson number of jumps in each"
+
     def moves(self, duration: float) -> float:
         steps, facts = self.mesh.steps_in(duration), self.facts
         clocks = range(len(self.dynamics.clocks))
-        moves = steps + 2 * len(clocks) * (1 if facts.passive_jumps else steps)
-        if all(map(facts.sums_jumps, clocks)):
+        moves = steps + 2 * len(clocks) * (1 if facts.proved.passive_jumps else steps)
+        if all(map(facts.proved.sums_jumps, clocks)):
             return moves
         # Jumps that are drawn one by one go on until the path with most of them is done.
-        jumps = facts.expected_jumps * duration / facts.problem.horizon
+        jumps = facts.measured.expected_jumps * duration / facts.problem.horizon
         return moves + jumps + 4 * math.sqrt(jumps)
 
     def advance(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Paths:
         interval = self.mesh.interval(start, end)
         brownian = noise.fuse(lambda u: self.diffusion.whole_way(end - start, u))(noise.uniform(self.diffusion.motions))
-        run = self._jumps_last if self.facts.passive_jumps else self._jumps_in_every_step
+        run = self._jumps_last if self.facts.proved.passive_jumps else self._jumps_in_every_step
         return run(paths, _Place(start, interval.first_cell), interval, brownian, noise)
 
     def _diffuse(
@@ -96,7 +98,7 @@ class GridScheme(Scheme):
         jump_noise = noise.reserved(sum(map(self._draws_for_jumps, range(len(self.dynamics.clocks)))))
         nothing = [tf.zeros([clock.count, noise.batch], brownian.dtype) for clock in self.dynamics.clocks]
         state = first, paths, brownian, nothing
-        if self.mesh.steps == 1 and interval.stops is None:
+        if self.mesh.is_one_step and interval.stops is None:
             state = noise.fuse(lambda state: diffuse(state, None))(state)
         else:
             fused = noise.fuse(diffuse)
@@ -106,12 +108,12 @@ class GridScheme(Scheme):
                 state,
             )
         _, moved, _, hazards = state
-        summed = all(map(self.facts.sums_jumps, range(len(self.dynamics.clocks))))
+        summed = all(map(self.facts.proved.sums_jumps, range(len(self.dynamics.clocks))))
         return self._jump(moved, paths, hazards, jump_noise, jump_noise if summed else noise)
 
     def _draws_for_jumps(self, index: int) -> int:
         clock = self.dynamics.clocks[index]
-        return clock.count + clock.law.components * self.facts.sums_jumps(index)
+        return clock.count + clock.law.components * self.facts.proved.sums_jumps(index)
 
     def _jumps_in_every_step(
         self, paths: Paths, first: _Place, interval: Interval, brownian: tf.Tensor, noise: Noise
@@ -138,12 +140,8 @@ class GridScheme(Scheme):
         return noise.loop(lambda state: state[0].time < interval.end, one_step, (first, paths, brownian))[1]
 
     def _settle(self, before: Paths, after: Paths) -> Paths:
-        faces = self.dynamics.faces
-        if faces is None:
-            return after
-        if in_use(after.lowest):
-            return after._replace(lowest=tf.minimum(after.lowest, faces.distances(after.state)))
-        return choose(before.alive, after._replace(alive=faces.inside(after.state)), before)
+        boundary = self.dynamics.boundary
+        return choose(before.alive, after_a_move(boundary, after, boundary.lives(after.state)), before)
 
     def _jump(self, paths: Paths, at: Paths, hazards: list[tf.Tensor], noise: Noise, size_noise: Noise) -> Paths:
         """Add Poisson numbers of jumps, whose effects are taken at the time and state of `at`.
@@ -153,7 +151,7 @@ class GridScheme(Scheme):
         state, sizes = paths.state, []
         for index, (clock, hazard) in enumerate(zip(self.dynamics.clocks, hazards, strict=True)):
             counts = noise.counts(hazard)
-            if self.facts.sums_jumps(index):
+            if self.facts.proved.sums_jumps(index):
                 total = noise.sums(clock.law, counts)
                 jumped = _Jumped(clock.effect(at.time, at.state, total), total, 1.0)
             else:

@@ -32,9 +32,11 @@ class Interval(NamedTuple):
 class Mesh:
     """At least `steps` steps over the whole horizon, and a step's end at each of the `stops`."""
 
-    def __init__(self, horizon: float, steps: int, stops: np.ndarray) -> None:
-        self.horizon, self.steps, self.stops = horizon, steps, stops
-        #: The share of those steps that is taken. It is a variable, so that a compiled graph can do with fewer.
+    def __init__(self, horizon: float, steps: int, stops: np.ndarray, *, is_exact: bool) -> None:
+        """It `is_exact` if more steps would change nothing."""
+        self.horizon, self.steps, self.stops, self.is_exact = horizon, steps, stops, is_exact
+        self.is_one_step = is_exact and steps == 1
+        #: The factor on the number of steps. It is a variable, so that one compiled graph serves them all.
         self.share = tf.Variable(1.0)
 
     def interval(self, start: tf.Tensor, end: tf.Tensor) -> Interval:
@@ -46,6 +48,12 @@ class Mesh:
         stops = tf.constant([*self.stops, self.horizon], start.dtype)
         passed = tf.reduce_sum(tf.cast(stops <= start, tf.int32))
         return Interval(end, longest, tf.minimum(stops, end), passed)
+
+    def steps_between(self, start: float, end: float, share: float) -> int:
+        """How many steps a path takes without jumps, at this `share`."""
+        longest = (end - start) / max(math.ceil((end - start) / self.horizon * self.steps * share - SLACK), 1)
+        cells = np.diff([start, *self.stops[(self.stops > start) & (self.stops < end)], end])
+        return int(np.ceil(cells / longest - SLACK).clip(1).sum())
 
     def steps_in(self, duration: float) -> int:
         """About how many steps a path takes in so much time."""

@@ -8,8 +8,9 @@ import math
 
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.analysis.edges import Edges
+from pide_keras.tensors import elementary
+from pide_keras.tensors.internals import stored
 
 #: The law is used where the step's variance is above this share of the squared distance to the edge.
 #: Below it, a Gaussian step overshoots less than once in a thousand times.
@@ -29,8 +30,8 @@ def step_near_edges(
     distance = inward * (centre - edge)
     ratio = variance / tf.maximum(tf.square(distance), _TINY)
     near = (ratio > NEAR) & (distance > 0) & (inward * (start - edge) >= 0)
-    normal = kernels.stored(inward * shock * tf.math.rsqrt(variance + _TINY))
-    return near, edge + inward * distance * quadratic_exponential(kernels.stored(tf.maximum(ratio, NEAR)), normal)
+    normal = stored(inward * shock * tf.math.rsqrt(variance + _TINY))
+    return near, edge + inward * distance * quadratic_exponential(stored(tf.maximum(ratio, NEAR)), normal)
 
 
 def quadratic_exponential(variance: tf.Tensor, normal: tf.Tensor) -> tf.Tensor:
@@ -41,5 +42,5 @@ def quadratic_exponential(variance: tf.Tensor, normal: tf.Tensor) -> tf.Tensor:
 
     positive = 2 / (variance + 1)  # the probability of not ending on the edge
     exceeded = tf.maximum(tf.math.erfc(normal * math.sqrt(0.5)) / 2, _TINY)
-    exponential = tf.nn.relu(kernels.log(positive / exceeded)) / positive
+    exponential = tf.nn.relu(elementary.log(positive / exceeded)) / positive
     return tf.where(variance <= SWITCH, quadratic, exponential)

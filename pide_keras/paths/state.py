@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels, rows
+from pide_keras.dynamics.boundary import Boundary
 from pide_keras.dynamics.coefficients import Dynamics, Function
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.randomness.noise import Sizes
+from pide_keras.tensors import elementary, rows
 
 #: Below the weight of any single jump, and just above where float32 underflows.
 SMALLEST_WEIGHT = 1e-34
@@ -43,6 +44,13 @@ def in_use(field: object) -> bool:
 
 def choose(condition: tf.Tensor, chosen: Paths, otherwise: Paths) -> Paths:
     return tf.nest.map_structure(lambda a, b: a if a is b else tf.where(condition, a, b), chosen, otherwise)
+
+
+def after_a_move(boundary: Boundary, paths: Paths, lives: tf.Tensor) -> Paths:
+    """Paths that record their least distance to the faces are never stopped."""
+    if boundary.faces is not None and in_use(paths.lowest):
+        return paths._replace(lowest=tf.minimum(paths.lowest, boundary.faces.distances(paths.state)))
+    return paths._replace(alive=paths.alive & lives)
 
 
 def negligible(paths: Paths) -> tf.Tensor | bool:
@@ -83,7 +91,7 @@ def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *,
         mean = (sources[0] + sources[1]) / 2
         if second_order and rates is not None:
             mean = _discounted_mean(sources, step * rates[0], step * rates[1])
-        income += weighted(paths, step * kernels.exp(-paths.interest) * mean)
+        income += weighted(paths, step * elementary.exp(-paths.interest) * mean)
     return paths._replace(time=paths.time + step, state=end, interest=interest, income=income)
 
 
@@ -94,9 +102,9 @@ def _discounted_mean(sources: tuple[tf.Tensor, tf.Tensor], early: tf.Tensor, lat
     """
     decay = (early + late) / 2
     for_constants = tf.where(tf.abs(decay) > 1e-6, -tf.math.expm1(-decay) / decay, 1)
-    share_of_early = 1 / (1 + kernels.exp((EARLY - LATE) * decay))
+    share_of_early = 1 / (1 + elementary.exp((EARLY - LATE) * decay))
     # A rate that rises has accrued less by either Gauss point than its mean would have.
-    for_rise = kernels.exp((late - early) * (LATE - EARLY) / 4)
+    for_rise = elementary.exp((late - early) * (LATE - EARLY) / 4)
     return for_constants * for_rise * (sources[1] + share_of_early * (sources[0] - sources[1]))
 
 

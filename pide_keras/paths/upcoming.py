@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.randomness.noise import Noise, Sizes
 from pide_keras.randomness.sobol import sizes_from
+from pide_keras.tensors.internals import stored
 
 #: So many jumps are drawn ahead. On a barrier option, three need a third fewer paths than one.
 JUMPS_AHEAD = 3
@@ -30,7 +30,7 @@ class Upcoming(NamedTuple):
         chosen = noise.random_uniform(self.numbers[0].shape[0])
         for place, numbers in enumerate(self.numbers):
             chosen = tf.where(tf.equal(self.used, place), numbers, chosen)
-        return kernels.stored(chosen)
+        return stored(chosen)
 
     def after(self, jumped: tf.Tensor) -> "Upcoming":
         return self._replace(used=self.used + tf.cast(jumped, tf.int32))

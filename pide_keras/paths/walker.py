@@ -2,10 +2,10 @@
 
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise, stream_seed
+from pide_keras.tensors import graphs
 
 
 class Walker:
@@ -13,7 +13,7 @@ class Walker:
 
     def __init__(self, scheme: Scheme, batch: int, seed: int) -> None:
         self.scheme, self.batch, self._seed, self._legs = scheme, batch, seed, 0
-        self._advance = kernels.graph(self._traced)
+        self._advance = graphs.graph(self._traced)
 
     def _traced(self, paths: Paths, start: tf.Tensor, end: tf.Tensor, seed: tf.Tensor) -> Paths:
         return self.scheme.advance(paths, start, end, Noise(seed, self.batch, start.dtype, xla=False))

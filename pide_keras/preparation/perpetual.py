@@ -12,8 +12,8 @@ from pide_keras.dynamics.coefficients import Dynamics, variance_rates
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
-from pide_keras.labels.payoff import payoff
 from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.payoff import payoff
 from pide_keras.paths.walker import Walker
 
 PATHS = 2_048
@@ -35,7 +35,7 @@ def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem
     dependences = trace_all(dynamics)
     if any(each.time for each in (*dependences.coefficients, dependences.boundary)):
         raise ValueError("horizon=inf needs a problem that does not depend on time, but one of its functions reads t.")
-    if dynamics.discount is None and dynamics.faces is None:
+    if dynamics.discount is None and dynamics.boundary.faces is None:
         raise ValueError("horizon=inf cannot converge without a discount or a domain that the process is sure to exit.")
     x = spread_points(problem.region, PATHS, np.random.default_rng(0))
     if starts is not None:

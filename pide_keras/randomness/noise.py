@@ -9,8 +9,8 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from pide_keras import kernels
 from pide_keras.randomness.laws import Moments, SizeLaw
+from pide_keras.tensors import graphs
 
 tfd = tfp.distributions
 State = TypeVar("State")
@@ -57,7 +57,7 @@ class Noise:
 
     def fuse(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Compile arithmetic that draws nothing. The samplers are several times faster outside XLA."""
-        return kernels.graph(function, xla=True) if self.xla else function
+        return graphs.graph(function, xla=True) if self.xla else function
 
     def loop(self, condition: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
         """A `tf.while_loop` whose body may draw."""

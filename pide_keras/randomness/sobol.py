@@ -7,10 +7,11 @@ import numpy as np
 import tensorflow as tf
 from scipy.stats import qmc
 
-from pide_keras import kernels
 from pide_keras.randomness.laws import Moments, SizeLaw
 from pide_keras.randomness.noise import Noise, Sizes
 from pide_keras.randomness.sums import poisson_quantile, sum_quantile
+from pide_keras.tensors import graphs
+from pide_keras.tensors.internals import stored
 
 #: Later coordinates are hardly more even than random ones. The table is also kept small enough for the cache.
 _COORDINATES, _TABLE_ENTRIES = 256, 2**21
@@ -73,7 +74,7 @@ def _as_bits(points: np.ndarray) -> np.ndarray:
     return (points * 2.0**32).astype(np.uint32)
 
 
-@kernels.elementwise
+@graphs.traced_once
 def _mix(bits: tf.Tensor) -> tf.Tensor:
     """The avalanche step of MurmurHash3. TensorFlow's own generators are 50 times slower under XLA."""
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
@@ -86,18 +87,18 @@ class _Keys(NamedTuple):
     columns: tf.Tensor  # one for each path, or for each group of paths
 
 
-@kernels.traced_once
+@graphs.traced_once
 def _keys(seed: tf.Tensor, numbers: tf.Tensor) -> _Keys:
     first, second = tf.unstack(tf.cast(seed, tf.uint32))
     return _Keys(_mix(first ^ _mix(second)), _mix(tf.cast(numbers, tf.uint32) + _mix(second ^ _mix(first + 1))))
 
 
-@kernels.traced_once
+@graphs.traced_once
 def _hashed(coordinates: tf.Tensor, keys: _Keys) -> tf.Tensor:
     return _mix(_mix(tf.cast(coordinates, tf.uint32) + keys.row)[:, None] ^ keys.columns)
 
 
-@kernels.traced_once
+@graphs.traced_once
 def _shifted(
     points: tf.Tensor, offsets: tf.Tensor, coordinates: tf.Tensor, within: tf.Tensor, of_net: _Keys, of_paths: _Keys
 ) -> tf.Tensor:
@@ -109,7 +110,7 @@ def _shifted(
     return points[:, None] ^ (offsets[..., None] ^ _mix(row_keys[:, None, None] ^ keys))
 
 
-@kernels.traced_once
+@graphs.traced_once
 def _as_uniform(bits: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
     whole = tf.bitcast(tf.bitwise.right_shift(bits, 9), tf.int32)
     return (tf.cast(whole, dtype) + 0.5) * 2.0**-23
@@ -156,12 +157,12 @@ class SobolNoise(Noise):
 
     def uniform(self, rows: int) -> tf.Tensor:
         if self.net is None:
-            return kernels.stored(self.random_uniform(rows))
+            return stored(self.random_uniform(rows))
         points, offsets = self.net.rows(self.cursor, rows)
         coordinates = self._next_coordinates(rows)
         bits = _shifted(points, offsets, coordinates, coordinates < self.net.coordinates, self._net_keys, self._keys)
         # XLA vectorises this only while the groups have an axis of their own.
-        return tf.reshape(kernels.stored(_as_uniform(bits, self.dtype)), [rows, self.batch])
+        return tf.reshape(stored(_as_uniform(bits, self.dtype)), [rows, self.batch])
 
     def random_uniform(self, rows: int) -> tf.Tensor:
         return _as_uniform(_hashed(self._next_coordinates(rows), self._keys), self.dtype)

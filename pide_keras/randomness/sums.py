@@ -7,9 +7,10 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from pide_keras import kernels
 from pide_keras.randomness.laws import LARGE_MEAN, SizeLaw
 from pide_keras.randomness.tables import USUAL_REACH, interpolate
+from pide_keras.tensors import elementary, graphs
+from pide_keras.tensors.internals import stored
 
 #: Below LARGE_MEAN, no uniform draw asks for a larger count.
 LARGEST_SMALL_COUNT = 30
@@ -20,11 +21,11 @@ RARE_MEAN = 0.01
 _SCORES = np.linspace(-USUAL_REACH, USUAL_REACH, 1_024)
 
 
-@kernels.traced_once
+@graphs.traced_once
 def poisson_quantile(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """NaN where the mean is not finite."""
     counts = tf.where(mean < LARGE_MEAN, _count_by_summing(mean, u), _count_by_expansion(mean, u))
-    return kernels.stored(tf.where(tf.math.is_finite(mean), counts, math.nan))
+    return stored(tf.where(tf.math.is_finite(mean), counts, math.nan))
 
 
 def _count_by_summing(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
@@ -42,16 +43,16 @@ def _count_by_summing(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         return n + _TERMS_AT_ONCE, term, rest, count
 
     rest = tf.minimum(u, 1 - 1e-6)  # the rounded sum may never reach a larger u
-    start = tf.zeros([], u.dtype), kernels.exp(-small), rest, tf.zeros_like(u)
+    start = tf.zeros([], u.dtype), elementary.exp(-small), rest, tf.zeros_like(u)
     count = tf.while_loop(unfinished, subtract, start, parallel_iterations=1)[-1]
     any_jump = 1 - u < small * (1 - small / 2 * (1 - small / 3))
     rare = tf.where(any_jump, tf.maximum(count, 1), 0)
-    return kernels.stored(tf.where(small < RARE_MEAN, rare, count))
+    return stored(tf.where(small < RARE_MEAN, rare, count))
 
 
 def _count_by_expansion(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """Giles (2016), "Algorithm 955: approximation of the inverse Poisson cumulative distribution function"."""
-    w, root = kernels.stored(kernels.normal_quantile(u)), tf.sqrt(tf.maximum(mean, LARGE_MEAN))
+    w, root = stored(elementary.normal_quantile(u)), tf.sqrt(tf.maximum(mean, LARGE_MEAN))
     square = w * w
     correction = (-8 / 405 + square * (7 / 810 + square / 270)) / root - w * (1 / 36 + square / 72)
     return tf.nn.relu(tf.floor(mean + root * w + (1 / 3 + square / 6) + correction / root))
@@ -59,7 +60,7 @@ def _count_by_expansion(mean: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
 
 def sum_quantile(law: SizeLaw, counts: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
     """The sum of `counts` sizes of a summable law."""
-    w = kernels.stored(kernels.normal_quantile(u))
+    w = stored(elementary.normal_quantile(u))
     if law.normal is not None:
         mean, deviation = (tf.constant(value, u.dtype) for value in law.normal)
         return counts * mean + tf.sqrt(counts) * deviation * w

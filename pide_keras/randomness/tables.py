@@ -9,8 +9,9 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from pide_keras import kernels
 from pide_keras.equation.pieces import Atoms, Continuous, Piece
+from pide_keras.tensors import elementary
+from pide_keras.tensors.internals import stored
 
 #: Uniform draws are the midpoints of this many equal cells.
 UNIFORM_CELLS = 2**23
@@ -40,9 +41,9 @@ class Stretch:
         """Scores and their weights."""
         share = math.ceil(self.share * UNIFORM_CELLS) / UNIFORM_CELLS
         length = self.high - self.low
-        usual = kernels.normal_quantile(_within_cells((u - share) / (1 - share)))
-        score = kernels.stored(tf.where(u < share, self.high - u * (length / share), usual))
-        density = kernels.exp(-tf.square(score) / 2) / math.sqrt(2 * math.pi)
+        usual = elementary.normal_quantile(_within_cells((u - share) / (1 - share)))
+        score = stored(tf.where(u < share, self.high - u * (length / share), usual))
+        density = elementary.exp(-tf.square(score) / 2) / math.sqrt(2 * math.pi)
         added = tf.cast((score >= self.low) & (score <= self.high), u.dtype) * (share / length)
         return score, density / ((1 - share) * density + added)
 
@@ -61,11 +62,11 @@ def _within_cells(u: tf.Tensor) -> tf.Tensor:
 
 def interpolate(table: tf.Tensor, rows: Any, scores: np.ndarray, score: tf.Tensor) -> tf.Tensor:
     """From a flattened table whose rows hold the quantiles at the evenly spaced `scores`."""
-    position = kernels.stored((score - scores[0]) * (1 / (scores[1] - scores[0])))
+    position = stored((score - scores[0]) * (1 / (scores[1] - scores[0])))
     node = tf.floor(position)
     index = rows * len(scores) + tf.cast(node, tf.int32)
     left = tf.gather(table, index)
-    return kernels.stored(left + (position - node) * (tf.gather(table, index + 1) - left))
+    return stored(left + (position - node) * (tf.gather(table, index + 1) - left))
 
 
 def _flat_constant(values: np.ndarray, dtype: tf.DType) -> tf.Tensor:
@@ -133,10 +134,10 @@ class _Searched:
         if self._starts.shape[1] > 1:
             cell = tf.clip_by_value((score + GUIDED_SCORES) * (GUIDE_CELLS / 2 / GUIDED_SCORES), 0, GUIDE_CELLS - 1)
             first_cells = GUIDE_CELLS * np.arange(len(self.values), dtype=np.int32)[:, None]
-            index = tf.gather(self._starts.ravel(), kernels.stored(first_cells + tf.cast(cell, tf.int32)))
+            index = tf.gather(self._starts.ravel(), stored(first_cells + tf.cast(cell, tf.int32)))
         for level in reversed(range(self._levels)):
             further = index + 2**level
-            index = kernels.stored(tf.where(score > tf.gather(self._thresholds, further), further, index))
+            index = stored(tf.where(score > tf.gather(self._thresholds, further), further, index))
         return tf.gather(self._table, index)
 
 
@@ -164,7 +165,7 @@ class SizeTable:
     def draw(self, u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Sizes and their weights, each of the shape of u, which is [components, batch]."""
         own = self._within_its_piece(u)
-        usual = kernels.stored(kernels.normal_quantile(own))
+        usual = stored(elementary.normal_quantile(own))
         if self._stacked is not None:
             return self._stacked(u, usual), tf.ones_like(u)
         sizes, weights = tf.zeros_like(u), tf.ones_like(u)

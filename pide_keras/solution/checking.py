@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pide_keras.catalogue import restore_recipe
+from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.problem import Problem
-from pide_keras.process_settings import plain_arithmetic
+from pide_keras.fast.checking import ErrorEstimate, Solved, estimate_error, points_of
+from pide_keras.solution.catalogue import restore_recipe
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.grid_values import GridValues
-from pide_keras.verification.estimate import ErrorEstimate, Solved, estimate_error, points_of
 from pide_keras.verification.referee import ask_grid
 
 #: A grid's solution is compared with one that has this share of its tolerance.

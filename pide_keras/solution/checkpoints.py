@@ -5,17 +5,19 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pide_keras.errors import StorageError
-from pide_keras.recipes.base import Fit, Recipe
+from pide_keras.basics.errors import StorageError
+from pide_keras.fast.solver import REFINEMENT_FOLDER
 from pide_keras.solution import version_1
 from pide_keras.solution.earlier_checkpoints import Earlier
 from pide_keras.solution.fingerprint import fingerprint
 from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
-from pide_keras.solution.report import describe_fit, describe_plan
-from pide_keras.stepping.plan import Plan
+from pide_keras.training.fits import Fit
+from pide_keras.training.plan import OpenCheckpoints, Plan
 
 _FORMAT, _VERSION = "pide_keras checkpoint", 10
 _MANIFEST = "checkpoint.json"
+#: Of a fit in versions 8 and 9.
+_NO_LONGER_READ = ("step_error",)
 
 
 class Checkpoints:
@@ -32,17 +34,28 @@ class Checkpoints:
             return None
         content = read_json(self._path(index), _FORMAT, _VERSION)
         try:
-            return Fit(read_network(self.folder, content["network"]), **content["fit"])
-        except (KeyError, TypeError, StorageError) as error:
+            figures = {name: value for name, value in dict(content["fit"]).items() if name not in _NO_LONGER_READ}
+            return Fit(read_network(self.folder, content["network"]), **figures)
+        except (KeyError, TypeError, ValueError) as error:
             raise StorageError(f"{error} Delete {self._path(index)} to train that network again.") from error
 
     def put(self, index: int, fit: Fit) -> None:
-        entry = {"network": write_network(self.folder, fit.network), "fit": describe_fit(fit)}
+        entry = {"network": write_network(self.folder, fit.network), "fit": fit.describe()}
         write_json(self._path(index), {"format": _FORMAT, "version": self.version} | entry)
 
 
+def checkpoints_in(path: str | os.PathLike[str], recipe: Any, time_steps: int | None) -> OpenCheckpoints:
+    """Each attempt after the first has a folder of its own within the first one's."""
+
+    def open_attempt(plan: Plan, attempt: str) -> tuple[Plan, Checkpoints]:
+        refining = Path(attempt).name.startswith(REFINEMENT_FOLDER)
+        return open_checkpoints(Path(path, attempt), plan, recipe, time_steps, refining=refining)
+
+    return open_attempt
+
+
 def open_checkpoints(
-    path: str | os.PathLike[str], plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool = False
+    path: str | os.PathLike[str], plan: Plan, recipe: Any, time_steps: int | None, *, refining: bool = False
 ) -> tuple[Plan, Checkpoints]:
     """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
     folder, problem = Path(path), plan.facts.problem
@@ -59,7 +72,7 @@ def open_checkpoints(
         earlier = Earlier(store.version, stored if isinstance(stored, dict) else {}, first.time if first else None)
         plan = earlier.continued(plan, recipe, time_steps, refining=refining)
     if store.version == 1:
-        wanted = describe_plan(plan) | {"problem": version_1.fingerprint(problem)}
+        wanted = plan.describe() | {"problem": version_1.fingerprint(problem)}
     else:
         wanted = _settings(plan, store.version)
     differences = _differences(stored, json.loads(json.dumps(wanted, default=lambda number: number.item())))
@@ -72,11 +85,10 @@ def open_checkpoints(
 
 
 def _settings(plan: Plan, version: int) -> dict[str, Any]:
-    problem = plan.search.problem if plan.search else plan.facts.problem
-    settings = describe_plan(plan) | {
-        "problem": fingerprint(problem, looks_far=version >= 10) | {"times": plan.grid.times}
-    }
-    return settings | {"along_paths": True} if plan.grid.along_paths else settings
+    search = plan.prepared.search
+    problem = search.problem if search else plan.facts.problem
+    settings = plan.describe() | {"problem": fingerprint(problem, looks_far=version >= 10) | {"times": plan.grid.times}}
+    return settings | {"along_paths": True} if plan.along_paths else settings
 
 
 def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:

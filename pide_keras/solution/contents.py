@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.arguments import real_array
+from pide_keras.basics.arguments import real_array
 from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.grid.fields import Field
 from pide_keras.grid.refinement import Outcome
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.frozen import frozen
-from pide_keras.solution.report import Report
-from pide_keras.stepping.answers import Answer, Exercise
+from pide_keras.training.answers import Answer, Exercise
+from pide_keras.verification.report import Report
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class NetworkContents(_Common):
 
     @property
     def action_bounds(self) -> list[list[float]] | None:
-        return self.answer.companions[0].bounds if self.answer.has_policy else None
+        return self.answer.policies[0].bounds if self.answer.policies else None
 
 
 @dataclass(frozen=True, kw_only=True)

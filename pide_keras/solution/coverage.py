@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from pide_keras.errors import ExtrapolationWarning
+from pide_keras.basics.errors import ExtrapolationWarning
 from pide_keras.solution.contents import NetworkContents
 
 #: A network with at least this weight in the interpolation vouches for the points of its training set.
@@ -33,7 +33,7 @@ class Coverage:
         if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
             warn_of_extrapolation(doubt)
         flat = np.flatnonzero(~self._region.extended)
-        if order and 0 in weights and flat.size and not self._answer.has_policy:
+        if order and 0 in weights and flat.size and not self._answer.policies:
             warn_of_extrapolation(
                 f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
                 "those directions were not trained at t=0. Solve on a wider region."

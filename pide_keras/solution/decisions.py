@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.stepping.answers import Answer
-from pide_keras.stepping.switches import NEAR, distances
+from pide_keras.control.switches import NEAR, distances
+from pide_keras.training.answers import Answer
 
 _CHUNK = 2**16  # points at once, which bounds the memory
 
@@ -27,7 +27,7 @@ def stops(answer: Answer, t: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def policy(answer: Answer, breaks: Sequence[float], t: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Linear in time between two policies, unless they are far apart or a break has outdated the earlier one."""
-    times, policies = answer.times, answer.companions
+    times, policies = answer.times, answer.policies
     result = np.zeros((len(x), len(policies[0].bounds[0])), answer.dtype)
     for index, rows in _groups(answer, t):
         states, following = tf.constant(x[rows], answer.dtype), min(index + 1, len(times) - 1)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pide_keras.recipes.base import Recipe
 from pide_keras.solution import version_1
-from pide_keras.stepping.plan import Plan
+from pide_keras.training.plan import Plan
 
 #: The settings that version 4 added, with the values that describe all earlier training.
 _ADDED_IN_VERSION_4 = {"activate_first": False}
@@ -21,15 +20,15 @@ class Earlier:
     settings: dict[str, Any]
     first_time: float | None  # of its first network, which only version 1 needs
 
-    def continued(self, plan: Plan, recipe: Recipe, time_steps: int | None, *, refining: bool) -> Plan:
+    def continued(self, plan: Plan, recipe: Any, time_steps: int | None, *, refining: bool) -> Plan:
         """`recipe` and `time_steps` are the user's, from which `plan` was made."""
         semilinear, stored_steps = plan.facts.problem.nonlinearity is not None, self.settings.get("time_steps")
-        plan = replace(plan, grid=replace(plan.grid, along_paths=bool(self.settings.get("along_paths"))))
+        plan = replace(plan, along_paths=bool(self.settings.get("along_paths")) and time_steps is None)
         if self.version == 1:
             if time_steps is None and semilinear and isinstance(stored_steps, int):
                 time_steps = stored_steps
             plan = version_1.plan_as_stored(plan, recipe, time_steps, self.first_time)
-        elif semilinear or (refining and plan.grid.rule.order is not None):
+        elif plan.grid.has_error:
             plan = self._on_stored_grid(plan, time_steps)
 
         changes: dict[str, Any] = {}
@@ -39,7 +38,7 @@ class Earlier:
         if refining:
             stored_recipe = self.settings.get("recipe", {})
             changes |= {name: stored_recipe[name] for name in _REFINED_SETTINGS if name in stored_recipe}
-        return replace(plan, recipe=replace(plan.recipe, **changes))  # type: ignore[type-var]
+        return replace(plan, recipe=replace(plan.recipe, **changes))
 
     def _on_stored_grid(self, plan: Plan, time_steps: int | None) -> Plan:
         """Other rules chose the number of time steps, and their spacing under a steep f or at a boundary."""

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
-from pide_keras.kernels import derivative
-from pide_keras.stepping.answers import Answer, OfTimeAndState
+from pide_keras.tensors import graphs
+from pide_keras.tensors.derivatives import derivative
+from pide_keras.training.answers import Answer, OfTimeAndState
 
 _CHUNK = 8_192  # points at once, which keeps the hidden layers in the cache
 _WORTH_COMPILING = 50_000  # fewer points are done eagerly before a compilation would end
@@ -37,7 +37,7 @@ class Evaluator:
         compiled = len(x) >= _WORTH_COMPILING and order < 2 and self._answer.exercise is None
         if compiled:
             if (index, waiting, order) not in self._compiled:
-                self._compiled[index, waiting, order] = kernels.CompiledIfPossible(function)
+                self._compiled[index, waiting, order] = graphs.CompiledIfPossible(function)
             function = self._compiled[index, waiting, order]
         result = np.empty((len(x), *[x.shape[1]] * order), dtype)
         for first in range(0, len(x), _CHUNK):

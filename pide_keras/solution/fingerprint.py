@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras import kernels
 from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box, describe
+from pide_keras.tensors import graphs
 
 # Stored checkpoints hold these digests, so what goes into them must never change within a format version.
 POINTS = 512
@@ -98,7 +98,7 @@ def digest(tensors: Iterable[Any]) -> str:
 def _content(function: Any, *arguments: tf.Tensor) -> list[Any]:
     if not callable(function):
         return [] if function is None else [np.asarray(function, np.float64)]
-    graph = kernels.trace(function, *arguments).graph
+    graph = graphs.trace(function, *arguments).graph
     constants = [tf.get_static_value(op.outputs[0]) for op in graph.get_operations() if op.type == "Const"]
     return [function(*arguments), _real_numbers([*constants, *graph.variables, *graph.external_captures])]
 

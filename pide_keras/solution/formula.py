@@ -7,7 +7,8 @@ from typing import Any
 
 import tensorflow as tf
 from google.protobuf import json_format
-from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
+
+from pide_keras.tensors.internals import with_variables_as_constants
 
 #: None of these has a state, opens a file or calls a function.
 _ARITHMETIC = """
@@ -65,7 +66,7 @@ def as_formula(value: Any, dim: int, dtype: str) -> Formula:
         specifications = tf.TensorSpec([None], dtype), tf.TensorSpec([None, dim], dtype)
         traced = tf.function(function, autograph=False).get_concrete_function(*specifications)
         nested = traced.captured_inputs or traced.graph.as_graph_def().library.function
-        frozen = convert_variables_to_constants_v2(traced) if nested else traced
+        frozen = with_variables_as_constants(traced) if nested else traced
     except Exception as error:
         raise ValueError(f"it needs to know the batch's size, or cannot be traced ({error!s:.100})") from error
     graph = frozen.graph.as_graph_def()

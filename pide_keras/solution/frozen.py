@@ -5,9 +5,9 @@ import tensorflow as tf
 
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import HalfSpaces
-from pide_keras.kernels import trace
 from pide_keras.solution.formula import as_formula
-from pide_keras.stepping.answers import OfTimeAndState
+from pide_keras.tensors.graphs import trace
+from pide_keras.training.answers import OfTimeAndState
 
 _BATCH = 1_024
 

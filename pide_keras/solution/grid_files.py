@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras.arguments import choice, real, real_array
-from pide_keras.errors import StorageError
+from pide_keras.basics.arguments import choice, real, real_array
+from pide_keras.basics.errors import StorageError
 from pide_keras.grid.fields import Field, Space
 from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.states import States
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.network_files import publish, verified_file
-from pide_keras.stepping.answers import Exercise
+from pide_keras.training.answers import Exercise
 
 _FIELDS = ("values", "errors", "stops", "actions")
 

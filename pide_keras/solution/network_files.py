@@ -9,7 +9,7 @@ from typing import Any
 
 import keras
 
-from pide_keras.errors import StorageError
+from pide_keras.basics.errors import StorageError
 from pide_keras.networks.base import Network
 from pide_keras.solution.inspection import Refusal, inspect_file
 

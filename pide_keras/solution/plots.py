@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pide_keras import arguments
+from pide_keras.basics import arguments
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import HalfSpaces
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras import arguments
+from pide_keras.basics import arguments
+from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import describe, face_distances
-from pide_keras.process_settings import plain_arithmetic
+from pide_keras.fast.checking import ErrorEstimate
 from pide_keras.solution import plots, storage
 from pide_keras.solution.checking import estimate_for
 from pide_keras.solution.contents import Contents, GridContents, action_bounds
@@ -17,7 +18,6 @@ from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.grid_values import GridValues
 from pide_keras.solution.interpolation import ROUNDING
 from pide_keras.solution.network_values import NetworkValues
-from pide_keras.verification.estimate import ErrorEstimate
 
 MAX_RESULT_ENTRIES = 2**28
 
@@ -175,7 +175,7 @@ def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool
     if not isinstance(problem, Problem):
         raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
     contents, exercise, report = solution._contents, solution._contents.exercise, solution.report
-    needs_dtype = not isinstance(contents, GridContents) and contents.answer.companions
+    needs_dtype = not isinstance(contents, GridContents) and (contents.answer.policies or contents.answer.coarser)
     for name, solved, given in (
         ("dimension", solution.region.dim, problem.region.dim),
         ("horizon", solution.horizon, problem.horizon),

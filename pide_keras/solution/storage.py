@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras.arguments import integer, positive, real, real_array
+from pide_keras.basics.arguments import integer, positive, real, real_array
+from pide_keras.basics.errors import StorageError
 from pide_keras.equation.sets import describe, restore
-from pide_keras.errors import StorageError
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.solution.contents import Contents, GridContents, NetworkContents
 from pide_keras.solution.formula import Formula
 from pide_keras.solution.grid_files import read_grid, write_grid
 from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
-from pide_keras.stepping.answers import Answer, Exercise
+from pide_keras.training.answers import Answer, Exercise
 
 _FORMAT, _VERSION = "pide_keras solution", 5
 _MANIFEST = "solution.json"
+#: The further networks of an `Answer`, by their names in it and in the manifest.
+_LISTS = ("policies", "coarser")
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
@@ -52,7 +54,8 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
 
 
 def _files(manifest: dict[str, Any]) -> set[str]:
-    entries = [*manifest.get("networks", ()), *manifest.get("companions", ()), manifest.get("grid")]
+    entries = [entry for name in (*_LISTS, "networks", "companions") for entry in manifest.get(name, ())]
+    entries.append(manifest.get("grid"))
     return {Path(entry["file"]).name for entry in entries if entry}
 
 
@@ -67,8 +70,7 @@ def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
         "times": answer.times.tolist(),
         "breaks": contents.breaks,
         "networks": networks,
-        "companions": [write_network(folder, network) for network in answer.companions],
-    }
+    } | {name: [write_network(folder, network) for network in getattr(answer, name)] for name in _LISTS}
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
@@ -77,6 +79,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
     try:
         if manifest["version"] == 1:
             manifest = _from_version_1(manifest)
+        if manifest["version"] <= 4:  # one list held either kind
+            manifest["coarser" if manifest.get("exercise") else "policies"] = manifest.get("companions", ())
         common: dict[str, Any] = {
             "horizon": math.inf if manifest["horizon"] is None else positive("horizon", manifest["horizon"]),
             "region": restore(manifest["region"]),
@@ -101,8 +105,9 @@ def _read_networks(
     answer = Answer(
         times=real_array("times", [entry["time"] for entry in entries]),
         networks=tuple(read_network(folder, entry) for entry in entries),
-        companions=tuple(read_network(folder, entry) for entry in manifest.get("companions", ())),
         exercise=exercise,
+        policies=tuple(read_network(folder, entry) for entry in manifest.get("policies", ())),
+        coarser=tuple(read_network(folder, entry) for entry in manifest.get("coarser", ())),
     )
     contents = NetworkContents(
         answer=answer,
@@ -140,7 +145,7 @@ def _from_version_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_consistency(contents: NetworkContents, grid: np.ndarray) -> None:
-    times, companions = contents.answer.times, contents.answer.companions
+    answer, times = contents.answer, contents.answer.times
     complete = (
         times.size and times.shape == grid.shape and np.allclose(times / contents.horizon, grid / contents.horizon)
     )
@@ -148,11 +153,11 @@ def _check_consistency(contents: NetworkContents, grid: np.ndarray) -> None:
         raise ValueError("its times are not the grid of its horizon.")
     if not np.isin(contents.breaks, times).all():
         raise ValueError("its breaks are not among its times.")
-    if {network.dim for network in (*contents.answer.networks, *companions)} != {contents.region.dim}:
+    if {network.dim for network in (*answer.networks, *answer.policies, *answer.coarser)} != {contents.region.dim}:
         raise ValueError("its networks and its region differ in dimension.")
-    if len(companions) not in (0, len(times)):
+    if {len(answer.policies), len(answer.coarser)} - {0, len(times)}:
         raise ValueError("it lacks some of its decisions.")
-    if contents.answer.has_policy and not all(isinstance(each, PolicyNetwork) for each in companions):
+    if not all(isinstance(each, PolicyNetwork) for each in answer.policies):
         raise ValueError("its decisions are neither a policy nor a stopping right.")
 
 

@@ -15,26 +15,25 @@ from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import describe
 from pide_keras.randomness.laws import SizeLaw
-from pide_keras.recipes.base import Recipe
 from pide_keras.solution.fingerprint import digest, stated_law
-from pide_keras.stepping.grid import TimeGrid, even_times, linear_grid
-from pide_keras.stepping.plan import Plan
+from pide_keras.training.plan import Plan
+from pide_keras.training.times import TimeGrid, even_times, linear_grid
 
 STEPS, PATHS, STAGES = 16, 256, 4
 
 
-def plan_as_stored(plan: Plan, recipe: Recipe, time_steps: int | None, first_fit_time: float | None) -> Plan:
+def plan_as_stored(plan: Plan, recipe: Any, time_steps: int | None, first_fit_time: float | None) -> Plan:
     """The plan that version 1 made from the user's `recipe`, with `time_steps` as given or as it chose them."""
     problem = plan.facts.problem
     if problem.nonlinearity is not None:
         steps = time_steps or 1
-        grid = TimeGrid(even_times(problem.horizon, steps), plan.grid.rule, steps)
+        grid = TimeGrid(even_times(problem.horizon, steps), steps, has_error=True)
     elif time_steps is not None:
-        grid = linear_grid(plan.facts, time_steps)
+        grid = linear_grid(problem.horizon, time_steps)
     elif first_fit_time is None:
         grid = plan.grid
     else:
-        grid = replace(linear_grid(plan.facts, STAGES if first_fit_time else None), steps=None)
+        grid = replace(linear_grid(problem.horizon, STAGES if first_fit_time else None), steps=None)
     return replace(plan, recipe=recipe.completed(problem), grid=grid)
 
 
@@ -62,7 +61,7 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
             for value in (clock.intensity(t, x), z, clock.effect(t, x, z))
         ],
         "terminal": [dynamics.terminal(x), dynamics.terminal(far)],
-        "boundary": [dynamics.boundary(t, far)],
+        "boundary": [dynamics.boundary.value(t, far)],
         "discount": [dynamics.discount(t, x)] if dynamics.discount else [],
         "source": [dynamics.source(t, x)] if dynamics.source else [],
     }
@@ -90,7 +89,6 @@ def _paths(dynamics: Dynamics, sizes: list[tf.Tensor]) -> tf.Tensor:
             one = np.asarray(clock.effect(t, x, z[:, n * PATHS : (n + 1) * PATHS]))
             moved += np.sqrt(counts) * one + (counts - np.sqrt(counts)) * one.mean(axis=1, keepdims=True)
         usable = (np.abs(moved) < 1e15).all(axis=0)
-        if dynamics.faces is not None:
-            usable &= np.asarray(dynamics.faces.inside(tf.constant(moved)))
+        usable &= np.asarray(dynamics.boundary.lives(tf.constant(moved)))
         states.append(tf.where(usable, moved, x))
     return tf.concat(states, axis=1)

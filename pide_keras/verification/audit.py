@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from pide_keras.randomness.tail_index import tail_index
-from pide_keras.stepping.answers import Answer
+from pide_keras.training.answers import Answer
 from pide_keras.verification.trial import REFINEMENT, Trial
 
 #: A warning means an error above this share of the mean of |u|.

@@ -1,29 +1,26 @@
 """The reasons for which a finished solve warns, as sentences."""
 
-import math
-
 import numpy as np
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.equation.sampling import spread_points
-from pide_keras.stepping.plan import Run
+from pide_keras.training.plan import Run
+from pide_keras.verification.accuracy import Accuracy
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
-from pide_keras.verification.refinement import MOST_DEFAULT_STEP_ERROR, Accuracy, noise_at_start
 
-#: Noise is an error of unknown size. It counts at this many standard deviations, so that it rarely passes 1% unseen.
-NOISE_DEVIATIONS = 2.5
 #: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
 SUDDEN_GROWTH = 2
 
 
-def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> list[str]:
+def diagnose(run: Run, audit: Audit, accuracy: Accuracy, tolerance: float | None) -> list[str]:
     """Every reason to doubt the solve other than a failed audit, each with its cause and a remedy."""
     reasons = [
         *run.plan.doubts,
         _unstable_rule(run),
         _poor_policy(run),
-        _poor_fit(run),
-        _long_steps(run, accuracy),
+        _no_payoff(run),
+        _large_error(run, accuracy, tolerance),
         _unsettled(run),
         _sudden_growth(run),
         _rare_paths(run, audit),
@@ -32,9 +29,14 @@ def diagnose(run: Run, audit: Audit, accuracy: Accuracy) -> list[str]:
     return list(filter(None, reasons))
 
 
+def explicit_rule_is_stable(facts: Facts) -> bool:
+    """The paper's rules give f a network's ∇u, which is steep in the thin layer at a boundary."""
+    return facts.problem.domain is None or not facts.proved.dependences.nonlinearity.gradient
+
+
 def _unstable_rule(run: Run) -> str | None:
     """The audit is too coarse for this error. It comes before a poor fit, since more training can make it larger."""
-    if not run.plan.facts.explicit_at_a_boundary:
+    if run.is_stable:
         return None
     return (
         "The error of the time steps is unknown and can be large: f reads grad, which is steep near a boundary, and "
@@ -42,36 +44,34 @@ def _unstable_rule(run: Run) -> str | None:
     )
 
 
-def _poor_fit(run: Run) -> str | None:
-    """Noise adds up over the steps. Misfit at later times is mostly smoothed away, so only that at t=0 counts."""
-    first, dial = run.on_grid[0], run.plan.recipe.dial
-    if not first.size and not run.plan.facts.deterministic:
-        return (
-            f"None of the {first.paths:,} paths had a payoff, so u is zero or rests on paths that are too rare to "
-            "be drawn."
-        )
-    noise = math.hypot(*(fit.noise for fit in run.on_grid))
-    if run.plan.recipe.tolerance is not None:  # the later networks then got only the paths that t=0 needs
-        noise = noise_at_start(run)
-    if math.hypot(first.misfit, NOISE_DEVIATIONS * noise) <= TOLERATED_ERROR * first.size:
+def _no_payoff(run: Run) -> str | None:
+    first = run.on_grid[0]
+    if first.size or run.plan.facts.proved.deterministic:
         return None
     return (
-        f"The solve did not converge: the fit is off by about {math.hypot(first.misfit, noise):.2g}, where u is "
-        f"about {first.size:.2g}. Raise {dial} in the recipe."
+        f"None of the {first.paths:,} paths had a payoff, so u is zero or rests on paths that are too rare to be drawn."
     )
 
 
-def _long_steps(run: Run, accuracy: Accuracy) -> str | None:
-    """A tolerance sets a limit of its own, and has its own warning."""
-    if run.rougher is None or run.plan.recipe.tolerance is not None:
+def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str | None:
+    missed_tolerance = tolerance is not None and accuracy.total > tolerance
+    if not missed_tolerance and accuracy.total <= TOLERATED_ERROR:
         return None
-    if len(run.rougher.on_grid) == len(run.on_grid):
-        return "The error of the time steps is unknown, because no grid has fewer. Raise time_steps."
-    if accuracy.steps <= MOST_DEFAULT_STEP_ERROR:
-        return None
+    dial = run.plan.recipe.dial
+    causes = {
+        f"the labels' noise. Raise {dial} in the recipe": accuracy.noise,
+        f"the network, which cannot follow u that closely. Raise {dial}, or solve on a narrower region": (
+            accuracy.network
+        ),
+        "the steps. Raise time_steps or scheme_steps, or leave them to the solver and set a tolerance": accuracy.steps,
+        "states to which f steers, and where no network was trained. Widen the region towards them": (
+            accuracy.extrapolation
+        ),
+    }
+    failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
     return (
-        f"The solve did not converge: the time steps leave an error of about {accuracy.steps:.1%} of the mean of |u|. "
-        "Raise time_steps and effort, or set a tolerance and leave the steps to the solver."
+        f"The solve did not {failure}: its error is about {accuracy.total:.2g} of the mean of |u|. "
+        f"Most of that comes from {max(causes, key=causes.__getitem__)}."
     )
 
 
@@ -88,7 +88,7 @@ def _poor_policy(run: Run) -> str | None:
 def _unsettled(run: Run) -> str | None:
     """With an infinite horizon, u must be the same at the first two times of the long finite one."""
     facts = run.plan.facts
-    if not facts.fading or len(run.on_grid) < 2:
+    if not run.plan.prepared.fading or len(run.on_grid) < 2:
         return None
     first, second = run.on_grid[:2]
     x = spread_points(facts.problem.region, 256, np.random.default_rng(0))
@@ -103,11 +103,7 @@ def _unsettled(run: Run) -> str | None:
 
 def _sudden_growth(run: Run) -> str | None:
     first, *later = run.on_grid
-    if (
-        run.plan.grid.rule.order is None
-        or len(later) < 3
-        or first.size <= SUDDEN_GROWTH * max(fit.size for fit in later)
-    ):
+    if not run.plan.grid.has_error or len(later) < 3 or first.size <= SUDDEN_GROWTH * max(fit.size for fit in later):
         return None
     return "The solve did not converge: u more than doubles in the last time step. Raise time_steps."
 
@@ -124,7 +120,7 @@ def _rare_paths(run: Run, audit: Audit) -> str | None:
 
 
 def _narrow_kink(run: Run) -> str | None:
-    kink = kink_in_region(run.plan.facts.dynamics, run.plan.facts.dependences)
+    kink = kink_in_region(run.plan.facts.dynamics, run.plan.facts.proved.dependences)
     if kink is None or kink.width >= run.plan.recipe.sharpest_kink:
         return None
     point = np.array2string(kink.point, precision=4, threshold=8)
@@ -141,7 +137,7 @@ def failed_audit(run: Run, audit: Audit, remedies: list[str]) -> str:
             f"The value may rest on paths that are too rare, or on steps that are too long; raise "
             f"{run.plan.recipe.dial} in the recipe, and compare."
         )
-    simulation = "a plain simulation of its decisions" if run.plan.facts.decides else "a plain simulation"
+    simulation = "a plain simulation of its decisions" if run.plan.facts.dynamics.decides else "a plain simulation"
     error = max(audit.proven_error, abs(audit.gap or 0))
     return (
         f"The solve failed its audit: {simulation} differs from it by about {error:.2g}, where u is about "

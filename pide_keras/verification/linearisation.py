@@ -12,8 +12,8 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.problem import Problem
-from pide_keras.kernels import reads_last_argument
 from pide_keras.networks.base import Network
+from pide_keras.tensors.graphs import reads_last_argument
 from pide_keras.verification.plain import Terms
 
 #: Of the size of u. Rounding in float32 then leaves four digits of the slope.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.basics.errors import DivergenceError
+from pide_keras.basics.process_settings import one_blas_thread
 from pide_keras.equation.decisions import is_date
 from pide_keras.equation.problem import Problem
-from pide_keras.errors import DivergenceError
 from pide_keras.grid.refinement import MOST_WORK, solve_on_grids
 from pide_keras.grid.settings import SMALLEST_TOLERANCE, Grid, fits_a_grid
-from pide_keras.process_settings import one_blas_thread
 
 _LARGEST_TOLERANCE = 1e-3
 #: A second opinion may take this share of the work of a solve.

@@ -10,9 +10,9 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.timeline import thinned
 from pide_keras.equation.sampling import spread_points
-from pide_keras.stepping.answers import Answer
-from pide_keras.stepping.plan import Plan
-from pide_keras.stepping.play import NetworkPlayer
+from pide_keras.training.answers import Answer
+from pide_keras.training.plan import Plan
+from pide_keras.training.play import NetworkPlayer
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
 
@@ -30,29 +30,22 @@ NETWORK_MOVES = 8
 EXTRAPOLATION_GROWTH = 2.5
 
 
-def needs_answer(facts: Facts) -> bool:
-    """Whether the plain paths follow the solution, through f or through its decisions."""
-    return facts.problem.nonlinearity is not None or facts.decides
-
-
 class Trial:
-    """`length` multiplies the work. The answer may be None unless the problem `needs_answer`."""
+    """`length` multiplies the work."""
 
-    def __init__(self, plan: Plan, answer: Answer | None, length: float = 1) -> None:
+    def __init__(self, plan: Plan, answer: Answer, length: float = 1) -> None:
         self.facts = facts = plan.facts
-        assert answer is not None or not needs_answer(facts)
-        problem, rng = facts.problem, np.random.default_rng([plan.seed, 5])
-        nonlinearity = decisions = None
-        if answer is not None and problem.nonlinearity is not None:
-            nonlinearity = Linearisation(problem, answer.times, answer.networks)
-        if answer is not None and facts.decides:
-            decisions = NetworkPlayer(answer, plan.search).decide
-        stated, policy = (plan.search.problem, plan.search.played.act) if plan.search else (problem, None)
+        problem, search, rng = facts.problem, plan.prepared.search, np.random.default_rng([plan.seed, 5])
+        nonlinearity = Linearisation(problem, answer.times, answer.networks) if problem.nonlinearity else None
+        decisions = NetworkPlayer(answer, search).decide if facts.dynamics.decides else None
+        stated, policy = (search.problem, search.played.act) if search else (problem, None)
         self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy)
         self._times = _coarsest_times(facts, answer, length)
 
-        entries = facts.dependences.volatility.nonzero.size + NETWORK_MOVES * needs_answer(facts)
-        self._moves = (1 + REFINEMENT) * len(self._times) * entries + 2 * facts.expected_jumps * facts.dynamics.dim
+        entries = facts.proved.dependences.volatility.nonzero.size + NETWORK_MOVES * bool(nonlinearity or decisions)
+        self._moves = (1 + REFINEMENT) * len(
+            self._times
+        ) * entries + 2 * facts.measured.expected_jumps * facts.dynamics.dim
         self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
         self.starts = spread_points(problem.region, self.paths, rng)
         self.seconds = 0.0
@@ -60,11 +53,6 @@ class Trial:
 
     def steps(self, level: int) -> int:
         return (len(self._times) - 1) * REFINEMENT**level
-
-    def simulate_ahead(self) -> None:
-        """The two levels that every audit needs."""
-        for level in (0, 1):
-            self.labels(level)
 
     def labels(self, level: int) -> np.ndarray | None:
         """One for each start, or None if the simulation says nothing. Each level is simulated once."""
@@ -83,7 +71,7 @@ class Trial:
                 labels = self._simulator.labels(self.starts, np.concatenate([[0.0], *cells]))
         except (tf.errors.InvalidArgumentError, ValueError):  # an Euler step went where no path can
             return None
-        usable = np.isfinite(labels).all() and (self.facts.deterministic or labels.any())
+        usable = np.isfinite(labels).all() and (self.facts.proved.deterministic or labels.any())
         return labels if usable else None
 
     def extrapolation(self, answer: Answer) -> float:
@@ -105,7 +93,7 @@ class Trial:
     def _errors_at_ends(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Where the living paths ended, and what each adds to the error. There are none unless f reads ∇u."""
         simulator, dynamics = self._simulator, self.facts.dynamics
-        if not self.facts.dependences.nonlinearity.gradient or not simulator.alive.any():
+        if not self.facts.proved.dependences.nonlinearity.gradient or not simulator.alive.any():
             return np.zeros((0, dynamics.dim)), np.zeros(0)
         ends = simulator.x[simulator.alive]
         columns = tf.constant(ends.T, dynamics.dtype)
@@ -113,11 +101,13 @@ class Trial:
         return ends, EXTRAPOLATION_GROWTH * simulator.factor[simulator.alive] * errors / self.paths
 
 
-def _coarsest_times(facts: Facts, answer: Answer | None, length: float) -> np.ndarray:
-    stops = np.union1d(thinned(facts.timeline.breaks, MOST_BREAKS), thinned(facts.timeline.cuts, MOST_CUTS))
-    if answer is not None and facts.decides:
+def _coarsest_times(facts: Facts, answer: Answer, length: float) -> np.ndarray:
+    stops = np.union1d(
+        thinned(facts.measured.timeline.breaks, MOST_BREAKS), thinned(facts.measured.timeline.cuts, MOST_CUTS)
+    )
+    if facts.dynamics.decides:
         stops = np.union1d(stops, answer.times)
     # Stops divide the horizon too. The coarsest steps must still be stable, so a time scale has two.
     usual = max(COARSE_STEPS * math.sqrt(length) - len(stops), COARSE_STEPS / 2)
-    steps = math.ceil(max(usual, min(2 * facts.time_scales, MOST_BREAKS)))
+    steps = math.ceil(max(usual, min(2 * facts.measured.time_scales, MOST_BREAKS)))
     return np.union1d(np.linspace(0, facts.problem.horizon, steps + 1), stops)

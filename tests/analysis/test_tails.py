@@ -13,9 +13,9 @@ def jumping(intensity, law, effect=None):
 
 
 def test_only_a_tail_that_reaches_the_payoff_is_stretched():
-    assert analyse(cover(50, 5.0, tfd.Pareto(1.5, 1.0))).weighted
-    assert not analyse(cover(50, 5.0, tfd.Exponential(1.0))).weighted
-    assert not analyse(exit_problem(jumping(1.0, tfd.Pareto(1.5, 1.0), lambda t, x, z: -z))).weighted
+    assert analyse(cover(50, 5.0, tfd.Pareto(1.5, 1.0))).dynamics.weighted
+    assert not analyse(cover(50, 5.0, tfd.Exponential(1.0))).dynamics.weighted
+    assert not analyse(exit_problem(jumping(1.0, tfd.Pareto(1.5, 1.0), lambda t, x, z: -z))).dynamics.weighted
 
 
 def test_a_light_tail_is_heavy_under_an_exponential_payoff():

@@ -15,8 +15,8 @@ STILL = pk.JumpDiffusion(1)
 
 def test_breaks_are_located_to_the_last_digit_and_a_smooth_function_has_none():
     stepping = analyse(problem(discount=lambda t, x: tf.sin(t) + during(t, 0.3, 0.3002) + tf.floor(2 * t)))
-    np.testing.assert_allclose(stepping.timeline.breaks, [0.3, 0.3002, 0.5], atol=1e-7)
-    assert not analyse(problem(horizon=40.0, discount=lambda t, x: tf.cos(2 * np.pi * t))).timeline.breaks.size
+    np.testing.assert_allclose(stepping.measured.timeline.breaks, [0.3, 0.3002, 0.5], atol=1e-7)
+    assert not analyse(problem(horizon=40.0, discount=lambda t, x: tf.cos(2 * np.pi * t))).measured.timeline.breaks.size
 
 
 def test_named_breaks_reveal_an_event_that_the_scan_steps_over():

@@ -9,8 +9,7 @@ import tensorflow as tf
 import pide_keras as pk
 from pide_keras.solution.checkpoints import open_checkpoints
 from pide_keras.solution.fingerprint import fingerprint
-from pide_keras.stepping.plan import make_plan
-from tests.problems import exit_problem, problem, steered_exit, tfd
+from tests.problems import exit_problem, plan_for, problem, steered_exit, tfd
 
 pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")  # two time steps are too few
 
@@ -64,10 +63,10 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
 
 def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
     folder, recipe = Path(__file__).parents[1] / "data" / "checkpoint_v4_boundary", pk.Fast(effort=0.04, width=4)
-    fresh = make_plan(steered_exit(-1.0), recipe, 0, None, "midpoint")
+    fresh = plan_for(steered_exit(-1.0), recipe)
     plan, store = open_checkpoints(folder, fresh, recipe, None)
     assert plan.grid.times == (0.0, 0.5, 1.0) != fresh.grid.times
-    assert [store.get(index).time for index in range(plan.grid.networks)] == [1.0, 0.75, 0.5, 0.25, 0.0]
+    assert [store.get(index).time for index in range(5)] == [1.0, 0.75, 0.5, 0.25, 0.0]
 
     wider = replace(fresh, recipe=replace(fresh.recipe, width=8))
     assert open_checkpoints(folder, wider, recipe, None, refining=True)[0].recipe.width == 4
@@ -78,7 +77,7 @@ def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
 def test_checkpoints_of_format_five_continue_on_their_odd_number_of_steps(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v5_tolerance", tmp_path / "copy")
     made, recipe = problem(nonlinearity=lambda t, x, u, grad: -u / 4), pk.Fast(tolerance=1e-3, width=2)
-    assert make_plan(made, recipe, 0, None, "midpoint").grid.steps == 4
+    assert plan_for(made, recipe).grid.steps == 4
     stored = {path: path.read_bytes() for path in folder.iterdir()}
     solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
     assert solution.report["time_steps"] == 5
@@ -86,11 +85,10 @@ def test_checkpoints_of_format_five_continue_on_their_odd_number_of_steps(tmp_pa
     np.testing.assert_allclose(solution(X), np.exp(-1 / 4) * (1 + np.square(X)[:, 0]), rtol=1e-3)
 
 
-def test_checkpoints_of_format_six_continue_on_four_steps_where_two_are_now_enough(tmp_path):
+def test_checkpoints_of_format_six_continue_on_their_four_steps(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v6_point", tmp_path / "copy")
     made = problem(region=pk.Box(5, 5), nonlinearity=lambda t, x, u, grad: -u / 100)
     recipe = pk.Fast(tolerance=1e-3, width=2)
-    assert make_plan(made, recipe, 0, None, "midpoint").grid.steps == 2
     stored = {path: path.read_bytes() for path in folder.iterdir()}
     solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
     assert solution.report["time_steps"] == 4
@@ -98,11 +96,10 @@ def test_checkpoints_of_format_six_continue_on_four_steps_where_two_are_now_enou
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 100), rel=1e-3)
 
 
-def test_checkpoints_of_format_seven_continue_with_the_regression_that_began_them(tmp_path):
+def test_checkpoints_of_format_seven_continue_on_their_two_steps(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v7_point", tmp_path / "copy")
     made = problem(region=pk.Box(5, 5), nonlinearity=lambda t, x, u, grad: -u / 200)
     recipe = pk.Fast(tolerance=1e-3, width=2)
-    assert make_plan(made, recipe, 0, None, "midpoint").grid.along_paths
     stored = {path: path.read_bytes() for path in folder.iterdir()}
     solution = pk.solve(made, recipe, checkpoints=folder, progress=False)
     assert not solution.report["along_paths"] and solution.report["time_steps"] == 2
@@ -116,6 +113,11 @@ def test_checkpoints_of_format_eight_continue_along_paths(tmp_path):
     stored = {path: path.read_bytes() for path in folder.iterdir()}
     solution = pk.solve(made, pk.Fast(tolerance=1e-3, width=2), checkpoints=folder, progress=False)
     assert solution.report["along_paths"]
+    solution.save(tmp_path / "solution")
+    with pytest.warns(pk.ExtrapolationWarning, match="give time_steps"):
+        pk.load(tmp_path / "solution")(5.0, 0.5)
+    with pytest.raises(pk.StorageError, match="along_paths"):
+        pk.solve(made, pk.Fast(tolerance=1e-3, width=2), time_steps=1, checkpoints=folder, progress=False)
     assert all(path.read_bytes() == content for path, content in stored.items())
     assert solution(5.0) == pytest.approx(26 * np.exp(-1 / 200), rel=1e-3)
 

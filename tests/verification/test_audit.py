@@ -19,7 +19,6 @@ from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.randomness.tables import SizeTable
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
-from pide_keras.verification.trial import Trial
 from tests.ordinary_inputs import cover, season
 from tests.problems import exit_problem, first, grid, hitting_probability, problem, tfd
 
@@ -36,17 +35,6 @@ def test_a_sound_solve_passes_and_says_what_it_could_have_seen(heat):
     audit = heat[1].report["audit"]
     assert audit["outcome"] == "passed"
     assert abs(audit["gap"]) < audit["detectable"] < 0.1
-
-
-def test_an_audit_that_is_simulated_during_the_solve_finds_the_same_as_one_after_it(monkeypatch):
-    def findings():
-        audit = pk.solve(cover(12, 3.0, tfd.Gamma(2.0, 1.0)), ROUGH, progress=False).report["audit"]
-        return {name: value for name, value in audit.items() if name != "seconds"}
-
-    during, skipped = findings(), []
-    monkeypatch.setattr(Trial, "simulate_ahead", lambda trial: skipped.append(trial))
-    assert findings() == during
-    assert skipped and during["outcome"] == "passed"
 
 
 def test_a_dropped_tail_is_caught_and_the_repeat_is_right(monkeypatch):

@@ -1,0 +1,40 @@
+"""What the pilot's paths show. It sets the number and the places of steps, and never allows a shortcut."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis import kinks, scales
+from pide_keras.analysis.edges import Edges
+from pide_keras.analysis.pilot import Pilot
+from pide_keras.analysis.timeline import Timeline
+from pide_keras.dynamics.coefficients import Dynamics
+
+
+@dataclass(frozen=True)
+class Measurements:
+    dynamics: Dynamics
+    pilot: Pilot
+    timeline: Timeline
+    edges: Edges | None
+    expected_jumps: float  # on one path
+    time_scales: float  # see `scales.time_scales`
+    doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
+
+    @cached_property
+    def terminal_jumps(self) -> bool:
+        return kinks.terminal_jumps(self.dynamics, self.pilot)
+
+    @cached_property
+    def terminal_on_pilot(self) -> tuple[tf.Tensor, tf.Tensor]:
+        """φ and its gradient at the pilot's states."""
+        return self.dynamics.terminal_with_gradient(self.pilot.states)
+
+    @cached_property
+    def drift_slopes(self) -> np.ndarray:
+        return scales.drift_slopes(self.dynamics, self.pilot)
+
+    def stiffness(self, t: tf.Tensor) -> float:
+        return scales.stiffness(self.dynamics, t, self.pilot.states, *self.terminal_on_pilot)

@@ -1,0 +1,1 @@
+"""What every part uses: checks of arguments, errors, the progress bar and settings of the process."""

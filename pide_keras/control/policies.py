@@ -1,0 +1,101 @@
+"""Find the policy that is best against a given u: maximise the Hamiltonian at many points, and fit a network."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.control.hamiltonian import Hamiltonian
+from pide_keras.control.maximum import maximise
+from pide_keras.control.policy_fit import PolicyFitter, actions_of
+from pide_keras.dynamics.coefficients import Dynamics, variance_rates
+from pide_keras.equation.problem import Problem
+from pide_keras.equation.sampling import spread_points
+from pide_keras.networks.base import Network, copy_of
+from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.sets.faces import towards_faces
+
+POINTS_ON_A_LINE, POINTS = 512, 1_024
+
+
+class Found(NamedTuple):
+    """A regret is how much less than the best action a policy gains in a unit of time, on average over the region."""
+
+    policy: PolicyNetwork
+    regret: float
+    earlier_regret: float  # of the policy that was found before, against the same u
+
+
+class PolicySearch:
+    """`played` is the policy that the problem's paths follow. Giving it other weights changes no graph."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.control is not None
+        self.problem, self.control, self.dynamics = problem, problem.control, Dynamics(problem)
+        self.count = POINTS_ON_A_LINE if problem.process.dim == 1 else POINTS
+        self._points = spread_points(problem.region, self.count, np.random.default_rng(0))
+        self._usual = np.ones(self.count, bool)
+        self._fitter = PolicyFitter(problem, self.control.actions, self._points)
+        self._later: tuple[Network, Hamiltonian] | None = None
+        self._seed, self._holding_time = 0, 0.0
+
+        terminal = Hamiltonian(self.dynamics, self.dynamics.terminal, self.control.actions.dim, compiled=False)
+        #: The best policy against the terminal condition on the region.
+        self.greedy = self._search(terminal, problem.horizon, None, 0.0).policy
+        self.switches = self._fitter.corner is not None
+        self.played = copy_of(self.greedy)
+        self.played.hold(np.median(actions_of(self.greedy, self._points), axis=1))
+
+    def search_at(self, points: np.ndarray, seed: int, holding_time: float) -> None:
+        """Begin a solve, in which policies are fitted at these points and paths hold each action for that time."""
+        self._holding_time = holding_time
+        self._points, self._seed = points[: self.count], seed
+        if self.problem.domain is not None:
+            self._points = towards_faces(self.problem.domain, self._points, self.problem.region.integers)
+        # Paths spend little time at the boundary, so the extra points there do not count in a regret.
+        self._usual = self.problem.region.contains(self._points) & (self._points == points[: self.count]).all(axis=1)
+
+    def best_against(self, u: Network, time: float, before: PolicyNetwork | None, step: float = 0.0) -> Found:
+        """The search starts from the policy `before`, which has been followed for a time `step`."""
+        if self._later is None or not _same_architecture(self._later[0], u):
+            slot = copy_of(u)
+            self._later = (
+                slot,
+                Hamiltonian(self.dynamics, slot.predict_columns, self.control.actions.dim, compiled=True),
+            )
+        self._later[0].set_weights(u.get_weights())
+        return self._search(self._later[1], time, before, step)
+
+    def _search(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None, step: float) -> Found:
+        box, points, sign = self.control.actions, self._points, 1 if self.control.goal == "max" else -1
+        start = np.repeat((box.lower + box.upper)[:, None] / 2, len(points), axis=1)
+        if before is not None:
+            start = actions_of(before, points)
+        rng = np.random.default_rng([self._seed, 7, round(time / self.problem.horizon * 10**6)])
+        terms = hamiltonian.terms(time, step, points, start, rng)
+
+        def gain(actions: np.ndarray) -> np.ndarray:
+            return sign * np.asarray(hamiltonian.evaluate(terms, tf.constant(actions, self.problem.dtype)), float)
+
+        best = maximise(gain, box, start)
+        policy = self._fitter.fit(points, best, gain, warm=before is not None)
+        chosen_at = self._earlier_states(time, start, rng)
+
+        def regret(policy: PolicyNetwork) -> float:
+            losses = np.nan_to_num(best.values - gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
+            return float(losses[self._usual].mean() if self._usual.any() else losses.mean())
+
+        return Found(policy, regret(policy), regret(before or policy))
+
+    def _earlier_states(self, time: float, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Where paths that are now at the points were when they chose the action that they hold."""
+        dynamics, elapsed = self.dynamics, self._holding_time * rng.random(len(self._points))
+        x, a = tf.constant(self._points.T, dynamics.dtype), tf.constant(actions, dynamics.dtype)
+        t = tf.zeros_like(x[0]) + time
+        spread = np.sqrt(elapsed * np.asarray(variance_rates(dynamics.volatility(t, x, a))))
+        earlier = x - elapsed * dynamics.drift(t, x, a) + spread * rng.standard_normal(x.shape)
+        return np.transpose(dynamics.boundary.nearest_inside(earlier))
+
+
+def _same_architecture(one: Network, other: Network) -> bool:
+    return one.get_config() | {"name": None} == other.get_config() | {"name": None}

@@ -1,0 +1,1 @@
+"""The functions that users call: `solve`, `monte_carlo` and `simulate`."""

@@ -1,0 +1,119 @@
+"""`solve`: check the arguments, hand them to one of the three solvers, and wrap its result."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import keras
+
+from pide_keras.basics.arguments import choice, integer, seed_value
+from pide_keras.basics.backend import require_tensorflow_backend
+from pide_keras.basics.errors import ConvergenceWarning, StorageError
+from pide_keras.basics.process_settings import one_blas_thread, plain_arithmetic
+from pide_keras.equation.problem import Problem
+from pide_keras.fast.solver import solve_fast
+from pide_keras.grid.refinement import solve_on_grids
+from pide_keras.grid.settings import Grid
+from pide_keras.networks.custom import custom_network
+from pide_keras.paper.settings import Paper
+from pide_keras.paper.solver import solve_as_in_the_paper
+from pide_keras.preparation.refusals import require_solvable_by_networks
+from pide_keras.solution.catalogue import Recipe, as_recipe
+from pide_keras.solution.checkpoints import checkpoints_in
+from pide_keras.solution.contents import Contents, of_grid, of_networks
+from pide_keras.solution.formula import as_formula
+from pide_keras.solution.network_files import why_not_storable
+from pide_keras.solution.solution import Solution
+from pide_keras.training.listeners import usable_callbacks
+from pide_keras.training.plan import Request
+from pide_keras.training.settings import RULES
+from pide_keras.training.times import MAX_TIME_STEPS
+
+#: Warnings point at the user's call, beyond the decorator.
+_CALLER = 3
+
+
+@plain_arithmetic()
+def solve(
+    problem: Problem,
+    recipe: str | Recipe = "fast",
+    *,
+    seed: int = 0,
+    time_steps: int | None = None,
+    rule: str = "midpoint",
+    checkpoints: str | os.PathLike[str] | None = None,
+    callbacks: Sequence[keras.callbacks.Callback] = (),
+    progress: bool = True,
+) -> Solution:
+    """Solve `problem` on its region, and test the answer: by an independent simulation, or on finer grids.
+
+    Args:
+        recipe: "fast", "paper", "grid", or a `Fast`, `Paper` or `Grid` with settings of your own. A grid chooses its
+            own times and draws nothing, so it has no use for the other arguments.
+        seed: the same seed gives the same solution.
+        time_steps: the intervals of the time grid, to which the problem's breaks are added. A semilinear problem
+            has 10 or more by default. A linear one is solved at t=0 alone, unless you give a number.
+        rule: "midpoint" or "endpoint", for the integral of the nonlinearity.
+        checkpoints: a folder that keeps every finished network. The same call continues from them.
+        callbacks: Keras callbacks, run for each network.
+        progress: whether to show a progress bar on standard error.
+
+    Raises:
+        DivergenceError: if labels or values become NaN or implausibly large.
+        StorageError: if `checkpoints` holds work from another problem or other settings.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
+    if time_steps is not None:
+        time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
+    recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
+    if isinstance(recipe, Grid):
+        if checkpoints is not None or callbacks:
+            warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER)
+        _try_storing_reward(problem)
+        with one_blas_thread():
+            contents: Contents = of_grid(problem, solve_on_grids(problem, recipe), seed)
+    else:
+        _require_trainable(problem, recipe.name, time_steps)
+        callbacks = usable_callbacks(callbacks, has_learning_rate=isinstance(recipe, Paper))
+        _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
+        _try_storing_reward(problem)
+        request = Request(problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress)
+        if checkpoints is not None:
+            request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, time_steps))
+        contents = of_networks(problem, (solve_as_in_the_paper if isinstance(recipe, Paper) else solve_fast)(request))
+    if contents.report["warning"]:
+        warnings.warn(contents.report["warning"], ConvergenceWarning, stacklevel=_CALLER)
+    return Solution(contents)
+
+
+def _require_trainable(problem: Problem, recipe: str, time_steps: int | None) -> None:
+    require_solvable_by_networks(problem, recipe)
+    require_tensorflow_backend()
+    if problem.horizon == math.inf and time_steps is not None:
+        raise ValueError("time_steps is not supported together with horizon=inf, where u does not depend on time.")
+
+
+def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool) -> None:
+    if not isinstance(recipe, Paper) or recipe.network is None:
+        return
+    reason = why_not_storable(custom_network(recipe.network, problem.process.dim, problem.dtype, 0))
+    if reason and needed:
+        raise StorageError(reason)
+    if reason:
+        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=_CALLER + 1)
+
+
+def _try_storing_reward(problem: Problem) -> None:
+    if problem.stopping is None:
+        return
+    try:
+        for function in (problem.stopping.reward, lambda t, x: problem.terminal(x)):
+            as_formula(function, problem.process.dim, problem.dtype)
+    except ValueError as error:
+        warnings.warn(
+            f"Solution.save will fail on the stopping reward or the terminal condition: {error}.",
+            stacklevel=_CALLER + 1,
+        )

@@ -1,0 +1,1 @@
+"""The fast recipe. Start at `solver.py`."""

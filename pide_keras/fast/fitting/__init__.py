@@ -1,0 +1,1 @@
+"""Fit a small network to labels, and measure what it has missed."""

@@ -1,0 +1,114 @@
+"""Fit the fast recipe's networks to labels, by Levenberg-Marquardt."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pide_keras.fast.fitting import directions
+from pide_keras.fast.fitting.settings import Fitting
+from pide_keras.networks.base import built
+from pide_keras.networks.levenberg import LevenbergMarquardt, Outliers, initial_weights
+from pide_keras.networks.smooth import SmoothNetwork
+from pide_keras.training.fits import Task
+from pide_keras.training.trainer import Context
+
+#: Most steps of Levenberg-Marquardt at effort one, from Xavier weights.
+_COLD_ITERATIONS = 120
+#: A fit stops once its residuals are this share of the deviation that it may add to u.
+_NEGLIGIBLE_RESIDUAL = 0.2
+#: The first labels after the horizon are steep where φ meets the boundary value. They are no outliers.
+_NETWORKS_WITHOUT_OUTLIERS = 3
+
+
+class Data(NamedTuple):
+    points: np.ndarray
+    values: np.ndarray
+    emphasis: np.ndarray  # the factor on each residual
+    variance: float  # of a label
+    size: float  # of u, by which errors are judged
+    allowed: float  # the standard deviation that the fit may add to u
+    allowed_misfit: float  # of a network that sees only a few directions
+
+
+class Fitter:
+    def __init__(self, settings: Fitting, context: Context) -> None:
+        self.settings, self.context = settings, context
+        network = built(SmoothNetwork(**settings.architecture))
+        network.adapt(settings.widest)
+        self._scaling = network.get_weights()
+        self.basis = directions.input_basis(
+            network, context.facts.dynamics, settings.widest, with_directions=settings.tries_directions
+        )
+        inputs, rng = None if self.basis is None else len(self.basis), np.random.default_rng([context.seed, 3])
+        self.prior = initial_weights(network, rng, settings.sharpness, inputs)
+        #: Every fit determines at least so many: those of the trend.
+        self.fewest_parameters = network.readout.kernel.shape[0] - network.width + 1
+
+    @contextmanager
+    def training(self, task: Task) -> Iterator["Training"]:
+        """To the user's callbacks this is one `fit()`, however often the labels improve meanwhile."""
+        settings, similar = self.settings, task.similar
+        # The first step after the horizon meets the boundary and the nonlinearity for the first time.
+        is_close = similar is not None and similar.paths > 0
+        if not (is_close or settings.starts_from_terminal):
+            similar = None
+        network = built(SmoothNetwork(**settings.architecture))
+        network.set_weights(self._scaling if similar is None else similar.network.get_weights())
+        iterations = settings.caution.warm_iterations if is_close and settings.starts_warm else _COLD_ITERATIONS
+        iterations = math.ceil(iterations * settings.patience)
+        with self.context.listeners.fit(network, task, epochs=iterations, steps=1):
+            yield Training(self, task, network, iterations, is_warm=similar is not None and settings.starts_warm)
+
+
+class Training:
+    """Of one network. Each further `fit` goes on from the last."""
+
+    def __init__(self, fitter: Fitter, task: Task, network: SmoothNetwork, iterations: int, *, is_warm: bool) -> None:
+        self._fitter, self._settings, self._task, self._network = fitter, fitter.settings, task, network
+        self._most_iterations, self._is_warm = iterations, is_warm
+        self._epochs, self.work = 0, 0.0
+
+    def fit(self, data: Data) -> LevenbergMarquardt:
+        """Within the basis, if there is one, until that first fails. From then on with all inputs, if possible."""
+        network, basis, prior = self._network, self._fitter.basis, self._fitter.prior
+        start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
+        if basis is not None and not directions.is_confined(network):
+            if directions.keeps_to(basis, network):
+                optimiser = self._trained(start(prior, warm=self._is_warm, basis=basis), data)
+                if not directions.is_too_narrow(optimiser.loss, data.variance, data.allowed_misfit):
+                    return optimiser
+            prior, basis = directions.for_all_inputs(basis, prior, network.width), None
+        return self._trained(start(prior, warm=self._is_warm, basis=basis), data)
+
+    def _outliers(self, data: Data) -> Outliers | None:
+        caution = self._settings.caution
+        if not caution.outlier_noises or self._task.index < _NETWORKS_WITHOUT_OUTLIERS:
+            return None
+        return Outliers(caution.outlier_noises * math.sqrt(data.variance), caution.outlier_quartiles)
+
+    def _trained(self, optimiser: LevenbergMarquardt, data: Data) -> LevenbergMarquardt:
+        listeners = self._fitter.context.listeners
+        losses = optimiser.iterate(
+            good_enough=(_NEGLIGIBLE_RESIDUAL * data.allowed) ** 2,
+            outliers=self._outliers(data),
+            variance=data.variance if self._settings.sharpness > 1 else math.inf,
+            penalty_factor=self._settings.caution.penalty_factor,
+        )
+        for _ in range(self._most_iterations):
+            listeners.begin_epoch(self._epochs)
+            listeners.begin_batch(0)
+            finished = next(losses, None) is None
+            if listeners:
+                optimiser.write()
+            listeners.end_batch(0, optimiser.loss)
+            listeners.end_epoch(self._epochs, optimiser.loss)
+            self._epochs, self.work = self._epochs + 1, self.work + optimiser.work_of_a_step
+            if finished or self._network.stop_training:
+                break
+        optimiser.write()
+        self._is_warm = True
+        return optimiser

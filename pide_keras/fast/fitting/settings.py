@@ -1,0 +1,53 @@
+"""Which network is fitted, and how closely it follows its labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pide_keras.networks.levenberg import OUTLIER_QUARTILES
+
+
+@dataclass(frozen=True)
+class Caution:
+    #: The most steps of Levenberg-Marquardt at effort one, from the weights of a similar network.
+    warm_iterations: int = 20
+    #: A label is an outlier beyond these multiples of the noise and of the residuals' upper quartile. None is, if
+    #: the first is zero.
+    outlier_noises: float = 0
+    outlier_quartiles: float = OUTLIER_QUARTILES
+    #: The factor on the weight penalty that the evidence rule asks for.
+    penalty_factor: float = 1
+
+
+#: Where transport follows a poor gradient, a few labels are far off, and must not spoil the next drift.
+UNDER_TRANSPORT = Caution(outlier_noises=3)
+#: In a boundary layer the labels stray ten times as far as elsewhere, which the evidence rule does not know. A close
+#: fit to them swings between the points, and the next labels steer by those swings. Each of the four settings damps
+#: that; they were chosen on the constrained study, and checked on exit problems with closed forms.
+IN_A_LAYER = Caution(warm_iterations=12, outlier_noises=1, outlier_quartiles=3, penalty_factor=3)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    architecture: dict[str, Any]  # the arguments of a `SmoothNetwork`
+    widest: np.ndarray  # all networks standardise like these points, so that each can start from the last
+    sharpness: float  # see `initial_weights`
+    patience: float  # the factor on the numbers of iterations
+    caution: Caution
+    tries_directions: bool  # see `directions.py`
+    starts_warm: bool
+    #: The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
+    starts_from_terminal: bool
+
+    def __str__(self) -> str:
+        settings = self.architecture
+        extras = {
+            "a quadratic trend": settings["trend"],
+            "the distances to the boundary": settings["faces"],
+            "the regimes": settings["levels"],
+            "summaries of the coordinates": settings["pooled"],
+        }
+        seen = [name for name, is_used in extras.items() if is_used]
+        layers = f"Levenberg-Marquardt fits two layers of {settings['width']} units."
+        return f"{layers} The network also has {' and '.join(seen)}." if seen else layers

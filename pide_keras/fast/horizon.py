@@ -1,0 +1,52 @@
+"""The loop over the time steps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from pide_keras.fast.steps.base import Regress, Slice, Step
+from pide_keras.fast.targets import Target
+from pide_keras.fast.values import Terminal
+from pide_keras.training.fits import Fit
+from pide_keras.training.times import TimeGrid
+
+
+@dataclass(frozen=True)
+class Backward:
+    """From the terminal condition down to t=0. On a grid that is t=0 alone, one regression spans the horizon."""
+
+    grid: TimeGrid
+    terminal: Terminal
+    fading: float  # the rate at which errors at later times lose their weight
+
+    def __str__(self) -> str:
+        if len(self.intervals) == 1:
+            return f"One time step spans the horizon of {self.end:.4g}."
+        return f"{len(self.intervals)} time steps lead back from t={self.end:.4g}."
+
+    @property
+    def end(self) -> float:
+        return self.terminal.dynamics.problem.horizon
+
+    @property
+    def intervals(self) -> list[tuple[float, float]]:
+        return list(pairwise(self.grid.times)) or [(0.0, self.end)]
+
+    def networks(self, step: Step) -> int:
+        return 1 + (len(self.grid.times) - 1) * step.networks
+
+    def weight(self, time: float) -> float:
+        """The share of an error at this time that is still felt at t=0."""
+        return math.exp(-self.fading * time)
+
+    def slices(self, step: Step, regress: Regress, watch: Callable[[Fit], None]) -> list[Slice]:
+        """At each time of the grid, from t=0 upwards. `watch` sees each fit as soon as it is made."""
+        if len(self.grid.times) == 1:
+            return [regress(0.0, self.end, Target(self.terminal))]
+        slices = [step.at_horizon(regress(self.end, self.end, Target(self.terminal)))]
+        watch(slices[-1].waiting)
+        for start, end in reversed(self.intervals):
+            slices.append(step(regress, start, end, slices[-1]))
+            watch(slices[-1].waiting)
+        return slices[::-1]

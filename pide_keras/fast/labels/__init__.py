@@ -1,0 +1,1 @@
+"""Labels that average many paths from each training point."""

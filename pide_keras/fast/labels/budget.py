@@ -1,0 +1,60 @@
+"""How many rounds of paths a network gets: those that its measured variance asks for, within a limit on work."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pide_keras.fast.aim import SPARE_WORK, Aim
+from pide_keras.fast.horizon import Backward
+from pide_keras.fast.labels.layout import Layout
+from pide_keras.training.fits import Task
+from pide_keras.verification.accuracy import SURVIVING_NOISE, noise_deviations
+
+
+@dataclass(frozen=True)
+class Budget:
+    aim: Aim
+    layout: Layout
+    horizon: Backward
+    networks_in_a_step: int
+    cost_of_round: Callable[[float], float]  # from the time that its paths run
+    work_worth_compiling: float
+    independent_errors: int  # see `Run`
+    most_parameters: float  # whose noise u at t=0 can feel
+
+    def __str__(self) -> str:
+        aim = self.aim
+        return (
+            f"The solve is refined until its error is below {aim.tolerance:.2g} of the mean of |u|. Paths are added "
+            f"until the noise is {aim.wanted_noise:.2g} of that, within a limit on work."
+        )
+
+    def share_of_noise(self, parameters: float) -> float:
+        """The share of a label's variance that stays in a fit with so many effective parameters.
+
+        Points that share their paths have the same error, which no fit averages out.
+        """
+        layout = self.layout
+        return max(min(parameters, self.most_parameters) / layout.points, layout.shared / layout.blocks)
+
+    def deviation(self, noise: float, size: float) -> float:
+        """The standard deviation that one network may add to u, if all together are to leave this `noise`."""
+        later = sum(self.horizon.weight(start) for start, _ in self.horizon.intervals[1:])
+        return noise * size / noise_deviations(self.independent_errors) / math.sqrt(1 + SURVIVING_NOISE**2 * later)
+
+    def rounds(self, task: Task, variance: float, size: float) -> int:
+        """`variance` is that which this network would add to u after one round."""
+        weight = self.horizon.weight(task.start)
+        needed, wanted = (
+            weight * variance / (self.deviation(noise, size) ** 2 + 1e-300)
+            for noise in (self.aim.needed_noise, self.aim.wanted_noise)
+        )
+        networks = self.networks_in_a_step * sum(self.horizon.weight(start) for start, _ in self.horizon.intervals)
+        affordable = weight / networks * self.aim.work / self.cost_of_round(task.end - task.start)
+        return math.ceil(max(min(needed, affordable), min(wanted, SPARE_WORK * affordable), 1))
+
+    def is_worth_compiling(self, task: Task, rounds: int) -> bool:
+        """Judged as if every network that is still to come took so many rounds."""
+        networks = self.networks_in_a_step * sum(start <= task.start for start, _ in self.horizon.intervals)
+        usual_step = self.horizon.end / len(self.horizon.intervals)
+        return rounds * networks * self.cost_of_round(usual_step) >= self.work_worth_compiling

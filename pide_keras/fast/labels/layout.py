@@ -1,0 +1,26 @@
+"""How the paths of a regression are laid out in blocks."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """In a turn, one of the `points` gets two independent sets of `paths`. A block has `block_points` turns."""
+
+    points: int
+    block_points: int
+    paths: int
+    shared: bool  # whether the points of a block share their paths
+
+    @property
+    def blocks(self) -> int:
+        return self.points // self.block_points
+
+    @property
+    def block_paths(self) -> int:
+        return 2 * self.paths * (1 if self.shared else self.block_points)
+
+    @property
+    def round_paths(self) -> int:
+        """In a round there are as many turns as points."""
+        return self.blocks * self.block_paths

@@ -1,0 +1,128 @@
+"""Draw the blocks of a regression's labels, in a `tf.data` stream."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.fast.labels import controls
+from pide_keras.fast.labels.averages import Averages
+from pide_keras.fast.labels.layout import Layout
+from pide_keras.fast.labels.plain import Labels
+from pide_keras.fast.labels.schedule import Schedule, Turns
+from pide_keras.fast.targets import Target
+from pide_keras.paths.scheme import Scheme
+from pide_keras.paths.shifted import shared_means
+from pide_keras.randomness.noise import Noise, block_seed
+from pide_keras.randomness.sobol import Net, SobolNoise, SobolSequence
+from pide_keras.tensors import graphs
+from pide_keras.tensors.internals import stored
+from pide_keras.tensors.rows import repeat
+from pide_keras.training.fits import Task
+from pide_keras.training.stream import LabelStream
+from pide_keras.training.watch import LabelWatch
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How labels are drawn."""
+
+    layout: Layout
+    inverts: bool  # whether sizes come from tables; the laws' own samplers run outside XLA
+    sobol: bool
+    control_variates: bool
+    allocation: bool = False  # see `allocation.py`
+    transport: Callable[[Scheme, Target], Labels] | None = None  # in place of plain labels
+
+    def __str__(self) -> str:
+        sentences = {
+            f"A label is the mean of many {'quasi-random' if self.sobol else 'random'} paths.": True,
+            "One path is shifted to many points.": self.layout.shared,
+            "Control variates cut the noise.": self.control_variates,
+            "The noisiest points get the most paths.": self.allocation,
+            "Paths drift by ∂f/∂grad.": self.transport,
+        }
+        return " ".join(sentence for sentence, holds in sentences.items() if holds)
+
+
+class Sampler:
+    """Traces a graph for each form of target that it meets, and keeps it for the later ones."""
+
+    def __init__(self, scheme: Scheme, sampling: Sampling, seed: int, *, xla: bool) -> None:
+        self.scheme, self.sampling, self.layout, self.seed, self.xla = scheme, sampling, sampling.layout, seed, xla
+        dynamics, layout = scheme.dynamics, sampling.layout
+        self._points = tf.Variable(tf.zeros([layout.points, dynamics.dim], dynamics.dtype))
+        #: In many dimensions, the controls follow the later value's gradient at each point.
+        self._slopes = None
+        if sampling.control_variates and dynamics.dim > min(controls.FULL_QUADRATIC_DIM, layout.paths**0.5 / 2):
+            self._slopes = tf.Variable(tf.zeros_like(self._points))
+        self._schedule = Schedule(layout.points)
+        self._labels: list[Labels] = []
+        self._streams: dict[tuple[Labels, bool], LabelStream] = {}
+        self._sequence = None
+        if sampling.sobol:
+            # Points that share their paths cannot tell the noise between them, so that takes many independent nets.
+            rng = np.random.default_rng([seed, 4])
+            self._sequence = SobolSequence(layout.paths, scheme.widest_draw, rng, grows=not layout.shared)
+        self._net_turns = self._sequence.parts if self._sequence else 1
+
+    def open(self, task: Task, target: Target, points: np.ndarray, watch: LabelWatch, number: int) -> Averages:
+        """Each `number` has noise of its own."""
+        labels = self._labels_for(target)
+        labels.load(task, target)
+        self._points.assign(tf.cast(points, self._points.dtype))
+        if self._slopes is not None:
+            self._slopes.assign(tf.transpose(target.later.with_gradient(tf.transpose(self._points))[1]))
+        self._schedule.even()
+        return Averages(partial(self._stream, labels, number), self.layout, self._schedule, self._net_turns, watch)
+
+    def _labels_for(self, target: Target) -> Labels:
+        for labels in self._labels:
+            if labels.serves(target):
+                return labels
+        self._labels.append((self.sampling.transport or Labels)(self.scheme, target))
+        return self._labels[-1]
+
+    def _stream(self, labels: Labels, number: int, compiled: bool, first: int, count: int) -> Iterator[Any]:
+        xla = compiled and self.xla
+        if (labels, xla) not in self._streams:
+            draw = graphs.graph(lambda *tensors: self._draw(labels, xla, *tensors), xla=xla and self.sampling.inverts)
+            self._streams[labels, xla] = LabelStream(partial(self._simulate, draw), self.seed)
+        return self._streams[labels, xla].open(number, first, count)
+
+    def _simulate(self, draw: Any, block: tf.Tensor, seed: tf.Tensor) -> tuple:
+        """ξ as turns, Y as its means in [turns, halves] with their `controls.cross_products`, and the tally."""
+        turns = self._schedule.turns(block * self.layout.block_points, self.layout.block_points)
+        points = tf.transpose(tf.gather(self._points, turns.owners))
+        slopes = None if self._slopes is None else tf.transpose(tf.gather(self._slopes, turns.owners))
+        means, products, tally = draw(points, slopes, seed, self._net(turns, step_seed=block_seed(seed, -block)))
+        return turns, (means, products), tally
+
+    def _net(self, turns: Turns, step_seed: tf.Tensor) -> Net | None:
+        """Each set of paths takes one part of a net. A number names that net within the step."""
+        if self._sequence is None:
+            return None
+        owners, earlier = (field[:1] if self.layout.shared else field for field in turns)
+        pairs = earlier // self._net_turns * self.layout.points + owners
+        names = tf.reshape(2 * pairs[:, None] + [0, 1], [-1])
+        return self._sequence.net(repeat(earlier % self._net_turns, 2), names, step_seed)
+
+    def _draw(
+        self, labels: Labels, xla: bool, points: tf.Tensor, slopes: tf.Tensor | None, seed: tf.Tensor, net: Net | None
+    ) -> tuple:
+        layout, dtype, paths = self.layout, self.scheme.dynamics.dtype, self.layout.block_paths
+        noise = SobolNoise(seed, paths, dtype, net) if self.sampling.inverts else Noise(seed, paths, dtype, xla)
+        if layout.shared:
+            return shared_means(self.scheme, points, labels.start.value(), noise), None, None
+        values, tally, legs = labels.draw(points, noise, drivers=self.sampling.control_variates)
+        values = stored(tf.reshape(values, [layout.block_points, -1]))
+        centre = tf.reduce_mean(values, axis=1, keepdims=True)
+        means = centre + tf.reduce_mean(tf.reshape(values - centre, [layout.block_points, 2, -1]), axis=2)
+        if not self.sampling.control_variates:
+            return means, None, tally
+        t = labels.start + tf.zeros_like(points[0])
+        variates = controls.controls(self.scheme, noise, t, points, legs, slopes)
+        return means, controls.cross_products(variates, values - centre), tally

@@ -1,0 +1,1 @@
+"""The only code of the fast recipe that asks what kind of problem it has. It chooses the parts of a `Method`."""

@@ -1,0 +1,127 @@
+"""From a request to a plan, which is numbers, and from a plan to a method, which is parts."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.control.exploration import ExploredSets
+from pide_keras.fast.horizon import Backward
+from pide_keras.fast.labels.budget import Budget
+from pide_keras.fast.labels.layout import Layout
+from pide_keras.fast.labels.sampler import Sampling
+from pide_keras.fast.labels.transport import TransportedLabels
+from pide_keras.fast.method import Method
+from pide_keras.fast.planning.costs import Costs
+from pide_keras.fast.planning.labels import choose_layout
+from pide_keras.fast.planning.networks import choose_fitting
+from pide_keras.fast.planning.schemes import fast_scheme
+from pide_keras.fast.planning.times import time_grid
+from pide_keras.fast.planning.transport import Transport, choose_transport
+from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces
+from pide_keras.fast.steps.base import Step
+from pide_keras.fast.steps.control import Improve
+from pide_keras.fast.steps.rules import Endpoint, Linear, Midpoint, ToHorizon
+from pide_keras.fast.steps.stopping import Exercise, TwoSpacings
+from pide_keras.fast.values import Terminal
+from pide_keras.networks.base import Network, spread_of
+from pide_keras.paths.scheme import Scheme
+from pide_keras.preparation.prepare import USUAL_CUT_ERROR, prepare
+from pide_keras.sets.training_sets import HuddledSets, TrainingSets, needs_smooth_terminal
+from pide_keras.training.plan import Plan, Request
+
+#: The small jumps of a Lévy measure may take this share of a tolerance.
+CUT_SHARE = 0.3
+#: From this much work on, compiling the paths saves time. Each network in a label takes long to compile and gains
+#: little from it, so that work grows with the square of their number.
+COMPILATION_WORK = 2.5e8
+#: Where each point has paths of its own, the noise is a sum of at least so many parameters' errors.
+SCATTERED_ERRORS = 4
+#: The value at one point averages each later network over its training set, and so sees little more of its noise
+#: than that of its mean.
+PARAMETERS_SEEN_FROM_A_POINT = 2
+
+
+def first_plan(request: Request) -> Plan:
+    problem, recipe = request.problem, request.recipe.completed(request.problem)
+    cut_error = USUAL_CUT_ERROR / recipe.resolution**0.5 if recipe.tolerance is None else CUT_SHARE * recipe.tolerance
+    prepared = prepare(problem, shortcuts=recipe.shortcuts, cut_error=cut_error)
+    rule = request.rule if problem.nonlinearity else None
+    return Plan(prepared, recipe, time_grid(recipe, prepared, request.time_steps), rule, request.seed)
+
+
+def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
+    """`resumed` is the first network of the checkpoints, if there is one."""
+    recipe, facts, transport = plan.recipe, plan.facts, choose_transport(plan.recipe, plan.facts)
+    if transport.is_used:
+        facts = replace(facts, proved=facts.proved.under_any_drift())
+    sets = _training_sets(plan, facts, transport)
+    horizon = Backward(plan.grid, Terminal(facts.dynamics, not needs_smooth_terminal(sets)), plan.prepared.fading)
+    duration = horizon.end / len(horizon.intervals)
+    scheme = fast_scheme(recipe, facts, duration)
+    step = _step(plan, sets, scheme, horizon.terminal)
+
+    networks = horizon.networks(step)
+    costs = Costs(scheme, has_later_networks=networks > 1, transports=transport.is_used)
+    layout = choose_layout(recipe, facts, networks, recipe.aim.work / networks / costs.of_path(duration))
+    points = _points(sets, layout.points, transport)
+    fitting = choose_fitting(recipe, facts, transport, points, plan.grid.times[-1], resumed)
+    transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
+    labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
+    return Method(scheme, labels, points, fitting, step, horizon, _budget(plan, layout, horizon, step, costs))
+
+
+def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) -> Step:
+    """From the inside out: the rule for f, the control, and the right to stop."""
+    dynamics, search, stopping = plan.facts.dynamics, plan.prepared.search, plan.facts.problem.stopping
+    step: Step = ToHorizon(terminal) if dynamics.weighted else Linear()
+    if plan.rule is not None:
+        step = Midpoint() if plan.rule == "midpoint" else Endpoint()
+    if search is not None:
+        assert isinstance(sets, ExploredSets)
+        step = Improve(step, search, sets.visited, scheme.mesh.horizon / scheme.mesh.steps, plan.seed)
+    if stopping is not None:
+        step = Exercise(step, stopping, dynamics)
+        step = TwoSpacings(step) if stopping.times is None else step
+    return step
+
+
+def _training_sets(plan: Plan, facts: Facts, transport: Transport) -> TrainingSets:
+    """The labels of transport follow b themselves, and its sets are made for them."""
+    if plan.prepared.search is not None:
+        return ExploredSets(facts, plan.recipe.margin, plan.seed, plan.prepared.search)
+    kind = HuddledSets if transport.is_steep else TrainingSets
+    return kind(facts, plan.recipe.margin, plan.seed, gathers_stragglers=False, may_follow_f=not transport.is_used)
+
+
+def _points(sets: TrainingSets, count: int, transport: Transport) -> Points:
+    if sets.problem.domain is None:
+        return Points(sets, count)
+    return (PointsInALayer if transport.is_used else PointsNearFaces)(sets, count, sets.problem.domain)
+
+
+def _sampling(plan: Plan, layout: Layout) -> Sampling:
+    """A decision needs the shape of u also where u is small, and allocation would give few paths there."""
+    recipe, inverts = plan.recipe, plan.facts.proved.has_tables
+    return Sampling(
+        layout,
+        inverts=inverts,
+        sobol=recipe.uses("sobol") and inverts,
+        control_variates=recipe.uses("control_variates") and not layout.shared,
+        allocation=recipe.uses("allocation") and not layout.shared and not plan.facts.dynamics.decides,
+    )
+
+
+def _budget(plan: Plan, layout: Layout, horizon: Backward, step: Step, costs: Costs) -> Budget:
+    is_point = plan.facts.problem.region.is_point
+    networks_in_a_label = (len(plan.grid.times) > 1) + (plan.rule is not None) + plan.facts.dynamics.actions
+    return Budget(
+        aim=plan.recipe.aim,
+        layout=layout,
+        horizon=horizon,
+        networks_in_a_step=step.networks,
+        cost_of_round=partial(costs.of_round, layout),
+        work_worth_compiling=COMPILATION_WORK * (1 + networks_in_a_label) ** 2,
+        independent_errors=1 if is_point or layout.shared else SCATTERED_ERRORS,
+        most_parameters=PARAMETERS_SEEN_FROM_A_POINT if is_point else math.inf,
+    )

@@ -1,0 +1,55 @@
+"""What paths cost, in units of about one nanosecond on two cores, as measured by `python -m experiments.benchmark`.
+
+Work is counted and never timed, so that a seed always gives the same result.
+"""
+
+from pide_keras.equation.pieces import Atoms
+from pide_keras.fast.labels.layout import Layout
+from pide_keras.paths.scheme import Scheme
+from pide_keras.randomness.laws import SizeLaw
+from pide_keras.randomness.tables import MOST_ATOMS_WITHOUT_GUIDE
+
+#: Each path's end value and its control variates cost this much for each coordinate.
+LABEL_COST = 15
+NETWORK_EVALUATION_COST = 100
+#: Transport evaluates the network's gradient several times on each path.
+TRANSPORT_COST = 600
+#: A law's own sampler runs outside XLA, which makes every move this many times slower.
+OWN_SAMPLER_SLOWDOWN = 4
+#: A shared path is shifted to each point of its block, at this cost for each coordinate.
+SHIFT_COST = 1 / 3
+#: What one move pays for a search in a long list of sizes, for a wall, and for each action of a policy.
+LIST_COST, WALL_COST, POLICY_COST = 6, 6, 20
+
+
+def _is_long_list(law: SizeLaw) -> bool:
+    return any(
+        isinstance(piece, Atoms) and piece.values.shape[1] > MOST_ATOMS_WITHOUT_GUIDE for piece in law.pieces or ()
+    )
+
+
+class Costs:
+    def __init__(self, scheme: Scheme, *, has_later_networks: bool, transports: bool) -> None:
+        self.scheme, dynamics = scheme, scheme.dynamics
+        #: Of the volatility, whose evaluation is most of a move.
+        entries = scheme.facts.proved.dependences.volatility.nonzero.size
+        for_volatility = entries * (1 + scheme.diffusion.evaluations) / 2
+        for_sizes = sum(
+            clock.law.components * (LIST_COST if _is_long_list(clock.law) else 1) for clock in dynamics.clocks
+        )
+        for_faces = dynamics.boundary.faces.count if dynamics.boundary.faces else 0
+        for_faces += WALL_COST * dynamics.boundary.walls.count if dynamics.boundary.walls else 0
+        for_policy = POLICY_COST * scheme.facts.dynamics.actions
+        self._move = (1 + for_volatility + for_sizes + for_faces + for_policy) * (
+            1 if scheme.facts.proved.has_tables else OWN_SAMPLER_SLOWDOWN
+        )
+        self._label = LABEL_COST * dynamics.dim
+        if has_later_networks:
+            self._label += NETWORK_EVALUATION_COST + TRANSPORT_COST * transports
+
+    def of_path(self, duration: float) -> float:
+        return self._move * self.scheme.moves(duration) + self._label
+
+    def of_round(self, layout: Layout, duration: float) -> float:
+        shifts = layout.block_points * self.scheme.dynamics.dim * SHIFT_COST if layout.shared else 0
+        return layout.round_paths * (self.of_path(duration) + shifts)

@@ -1,0 +1,76 @@
+"""How many points the fast recipe fits, and whether they share their paths or each has its own."""
+
+import math
+
+import numpy as np
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.fast.labels.layout import Layout
+from pide_keras.fast.planning.networks import sharpness, uses_symmetry
+from pide_keras.fast.settings import Fast
+from pide_keras.paths.shifted import exit_time_is_irrelevant
+from pide_keras.sets.neighbours import FEW_DIMENSIONS
+
+#: Points at effort one: several for each weight of the network. Later training sets in one dimension are wider
+#: than the region, and get twice as many.
+POINTS_ON_A_LINE, POINTS_IN_FEW_DIMENSIONS, POINTS_IN_MANY_DIMENSIONS = 512, 2_048, 4_096
+#: At a low effort the network shrinks too, but in many dimensions its first layer stays large.
+FEWEST_POINTS, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS = 256, 2_048, 8_192
+#: The trend has two weights for each coordinate. With fewer than three points for each weight, it follows the points
+#: and swings between them. This many, rounded to a power of two, keep it from that.
+POINTS_FOR_A_COORDINATE = 9
+#: Half of a round has about this many paths, which is enough to measure the labels' variance. On a time grid each
+#: step has less variance, and takes fewer.
+HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
+#: A point's half-set has at least this many paths on a time grid, since control variates are fitted to them.
+PATHS_FOR_CONTROL_VARIATES = 64
+#: In many dimensions the draws are the cost, and these bound them: for half of a round, and for a point on a grid.
+HALF_ROUND_ENTRIES, POINT_ENTRIES_ON_A_GRID = 2**24, 1_024
+FEWEST_PATHS, MOST_PATHS = 8, 2_048
+#: One compiled call simulates a block. These sizes keep its tensors in the processor's cache.
+BLOCK_PATHS, BLOCK_ENTRIES = 2**15, 2**19
+SHARED_BLOCK_POINTS, SHARED_PATHS, FEWEST_SHARED_PATHS, SHARED_ENTRIES = 256, 2**14, 64, 2**16
+#: In more dimensions, shifting a path to every point costs more than drawing a new one.
+MOST_DIMENSIONS_TO_SHARE = 8
+
+
+def sharing_pays(recipe: Fast, facts: Facts) -> bool:
+    """Without a boundary, control variates do better. On a point region there is nothing to share."""
+    if not recipe.uses("shared_paths") or facts.dynamics.boundary.faces is None or facts.dynamics.weighted:
+        return False
+    spread = facts.problem.region.extended
+    possible = spread.any() and exit_time_is_irrelevant(facts) and facts.proved.ignores(spread)
+    return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
+
+
+def choose_layout(recipe: Fast, facts: Facts, networks: int, affordable_paths: float) -> Layout:
+    """`affordable_paths` is how many paths the work for one network pays for."""
+    dim, points = facts.dynamics.dim, training_points(recipe, facts, networks)
+    if networks == 1 and sharing_pays(recipe, facts):
+        paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
+        return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
+
+    if networks == 1:
+        usual, most = HALF_ROUND_PATHS / points, HALF_ROUND_ENTRIES / dim / points
+    else:
+        usual = max(HALF_ROUND_PATHS_ON_A_GRID / points, PATHS_FOR_CONTROL_VARIATES)
+        most = POINT_ENTRIES_ON_A_GRID / dim
+    wanted = min(usual * min(recipe.resolution**0.5, 1), most, affordable_paths / (2 * points))
+    paths = FEWEST_PATHS if facts.proved.deterministic else _power_of_two(wanted, FEWEST_PATHS, MOST_PATHS)
+    block_paths = _power_of_two(BLOCK_ENTRIES / facts.proved.dependences.volatility.nonzero.size, 1, BLOCK_PATHS)
+    return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
+
+
+def training_points(recipe: Fast, facts: Facts, networks: int) -> int:
+    dim = facts.dynamics.dim
+    effort = recipe.resolution * sharpness(recipe, dim)  # finer detail needs more points
+    if dim > FEW_DIMENSIONS and not uses_symmetry(recipe, facts):
+        wanted = max(POINTS_IN_MANY_DIMENSIONS * effort**0.5, POINTS_FOR_A_COORDINATE * dim)
+        return _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
+    usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)
+    return _power_of_two(usual * effort**0.5, FEWEST_POINTS, MOST_POINTS)
+
+
+def _power_of_two(value: float, least: int, most: int) -> int:
+    """Sobol points are evenly spread only in such numbers."""
+    return int(np.clip(2 ** round(math.log2(max(value, 1))), least, most))

@@ -1,0 +1,72 @@
+"""Which inputs and how many units the fast recipe's networks get, and how they are fitted."""
+
+from typing import Any
+
+import numpy as np
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.symmetry import is_exchangeable
+from pide_keras.fast.fitting.settings import IN_A_LAYER, UNDER_TRANSPORT, Caution, Fitting
+from pide_keras.fast.planning.transport import Transport
+from pide_keras.fast.points import Points
+from pide_keras.fast.settings import MOST_DIMENSIONS_FOR_LAYERS, WIDTH_ON_A_LINE, Fast, usual_width
+from pide_keras.networks.base import Network
+from pide_keras.sets.faces import nearby_faces
+from pide_keras.sets.levels import indicator_levels
+from pide_keras.sets.neighbours import FEW_DIMENSIONS
+
+#: Measured on a sine with eight periods, which twice the usual width then fits within a hundred iterations.
+SHARPNESS = 8
+
+
+def choose_fitting(
+    recipe: Fast, facts: Facts, transport: Transport, points: Points, last_time: float, resumed: Network | None
+) -> Fitting:
+    """`resumed` is the first network of the checkpoints, whose architecture the others must share."""
+    widest, dim = points.at(last_time), facts.dynamics.dim
+    architecture = _architecture(recipe, facts, widest) if resumed is None else resumed.get_config() | {"name": None}
+    if architecture["pooled"] or facts.problem.region.is_point:
+        # Summaries, and paths from one point, may move far more over time than they spread.
+        widest = np.vstack([widest, points.at(0.0)[: len(widest) // 4]])
+    return Fitting(
+        architecture=architecture,
+        widest=widest,
+        sharpness=sharpness(recipe, dim),
+        patience=(recipe.effort * sharpness(recipe, dim)) ** 0.25,
+        caution=IN_A_LAYER if transport.at_a_boundary else UNDER_TRANSPORT if transport.is_used else Caution(),
+        tries_directions=recipe.uses("directions"),
+        starts_warm=recipe.uses("warm_start"),
+        starts_from_terminal=last_time == 0 or not facts.measured.terminal_jumps,
+    )
+
+
+def uses_symmetry(recipe: Fast, facts: Facts) -> bool:
+    allowed = recipe.uses("symmetry") and recipe.uses("pooling") and not facts.dynamics.actions
+    return allowed and is_exchangeable(facts.dynamics, facts.measured.pilot)
+
+
+def _architecture(recipe: Fast, facts: Facts, points: np.ndarray) -> dict[str, Any]:
+    """The arguments of a `SmoothNetwork` for these training points."""
+    problem, dim = facts.problem, facts.dynamics.dim
+    assert recipe.width is not None
+    symmetric = uses_symmetry(recipe, facts)
+    # Layers that see little more than the summaries need not be narrow.
+    few_inputs = symmetric or dim > MOST_DIMENSIONS_FOR_LAYERS
+    widening = max(WIDTH_ON_A_LINE / usual_width(dim), 1) if few_inputs else 1
+    return {
+        "dim": dim,
+        "dtype": problem.dtype,
+        "width": round(recipe.width * widening),
+        "faces": nearby_faces(problem.domain, points) if recipe.uses("boundary_inputs") else [],
+        "trend": recipe.uses("trend"),
+        "levels": indicator_levels(problem.region.integers, points),
+        "pooled": few_inputs or (dim > FEW_DIMENSIONS and recipe.uses("pooling")),
+        "coordinates": "none" if symmetric else "all",
+    }
+
+
+def sharpness(recipe: Fast, dim: int) -> float:
+    """A network is made much wider than usual to follow fine detail, so its first units start with sharper bends."""
+    assert recipe.width is not None
+    widening = recipe.width / usual_width(dim)
+    return SHARPNESS * widening if widening >= 2 and dim <= FEW_DIMENSIONS else 1.0

@@ -1,0 +1,41 @@
+"""The scheme that the fast recipe's paths follow, with the techniques that pay for a problem."""
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.fast.settings import Fast
+from pide_keras.paths.alignment import reflection_normal
+from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
+from pide_keras.paths.scheme import Scheme, Techniques
+from pide_keras.paths.shifted import exit_time_is_irrelevant
+
+#: On paths with no more moves, gathering the stragglers saves less time than its graph takes to trace and compile.
+MOST_MOVES_WITHOUT_GATHERING = 64
+
+
+def plain_scheme(recipe: Fast, facts: Facts, techniques: Techniques | None = None) -> Scheme:
+    """Its error of second order falls with the effort like the labels' noise."""
+    return choose_scheme(facts, recipe.scheme or "bridge", recipe.scheme_steps, recipe.resolution**0.25, techniques)
+
+
+def fast_scheme(recipe: Fast, facts: Facts, duration: float) -> Scheme:
+    """For paths that usually run for this `duration`."""
+    techniques = Techniques(
+        alignment=reflection_normal(facts) if recipe.uses("alignment") else None,
+        favours_jumps_within=duration if has_rare_jumps_in_steps(facts) else 0.0,
+        weighs_survival=recipe.uses("survival") and _survival_pays(facts),
+        gathers_stragglers=_gathering_pays(plain_scheme(recipe, facts), duration),
+    )
+    return plain_scheme(recipe, facts, techniques)
+
+
+def _survival_pays(facts: Facts) -> bool:
+    """A nonlinearity or a decision needs to know when a path has left."""
+    problem = facts.problem
+    linear = problem.nonlinearity is None and not facts.dynamics.decides and problem.reflection is None
+    return linear and problem.domain is not None and bool(facts.proved.motions) and exit_time_is_irrelevant(facts)
+
+
+def _gathering_pays(scheme: Scheme, duration: float) -> bool:
+    """Where the state can raise an intensity, a few paths may take far longer."""
+    proved = scheme.facts.proved
+    many_moves = scheme.moves(duration) > MOST_MOVES_WITHOUT_GATHERING
+    return many_moves or any(map(proved.follows_state, proved.dependences.rates))

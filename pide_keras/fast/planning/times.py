@@ -1,0 +1,109 @@
+"""The first time grid of a solve. Refinement divides it where its error turns out too large."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.equation.decisions import SAME_DATE
+from pide_keras.fast.planning.labels import sharing_pays
+from pide_keras.fast.planning.transport import Transport, choose_transport
+from pide_keras.fast.settings import Fast
+from pide_keras.paths.choice import is_exact
+from pide_keras.preparation.prepare import Prepared
+from pide_keras.training.splitting_times import accurate_steps, following_f, stable_steps
+from pide_keras.training.times import MAX_TIME_STEPS, TimeGrid, along_timeline, even_times, linear_grid, whole
+
+#: A bound on |∂b/∂x| Δt for the explicit rules. The HJB equation with several targets then errs by 1e-3.
+ACCURATE_STEEPNESS = 0.125
+#: Under a steep f, each time step is this share longer than the one after it.
+STEEP_GROWTH = 0.2
+#: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
+DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
+FEWEST_DATES = 8
+#: With more stages than this, or in more dimensions, the networks add more error than shorter paths remove.
+STAGES, MOST_DIMENSIONS_FOR_STAGES = 4, 3
+#: Each stage of an infinite horizon then discounts by a factor of about e.
+STAGES_WITHOUT_HORIZON = 11
+
+
+def time_grid(recipe: Fast, prepared: Prepared, steps: int | None) -> TimeGrid:
+    """`steps` is the user's number, if any."""
+    facts, stopping = prepared.facts, prepared.facts.problem.stopping
+    if prepared.search is not None or (stopping is not None and stopping.times is None):
+        return _decision_grid(recipe, facts, steps)
+    if stopping is not None:
+        grid = _dates_grid(facts.problem.horizon, np.array(stopping.times), steps)
+        return replace(grid, has_error=facts.problem.nonlinearity is not None)
+    if facts.problem.nonlinearity is not None:
+        return _semilinear_grid(recipe, facts, steps)
+    if steps is not None:
+        return along_timeline(linear_grid(facts.problem.horizon, steps), facts.measured.timeline)
+    return replace(_stages(recipe, prepared), steps=None)
+
+
+def _stages(recipe: Fast, prepared: Prepared) -> TimeGrid:
+    """A linear problem may be better solved in a few steps, even for t=0 alone.
+
+    Exits make the labels of long paths rough, and Sobol points and control variates work only on short ones.
+    Where the scheme needs time steps anyway, the stages cost little more.
+    """
+    facts, horizon = prepared.facts, prepared.facts.problem.horizon
+    if not recipe.uses("stages") or facts.dynamics.weighted:
+        return linear_grid(horizon, None)
+    if prepared.fading:
+        return linear_grid(horizon, STAGES_WITHOUT_HORIZON, grading=1)
+    has_rough_labels = facts.problem.domain is not None and not sharing_pays(recipe, facts)
+    needs_steps = recipe.scheme == "bridge" and not is_exact(facts)
+    pay = has_rough_labels and needs_steps and facts.dynamics.dim <= MOST_DIMENSIONS_FOR_STAGES
+    return linear_grid(horizon, STAGES if pay else None)
+
+
+def _decision_grid(recipe: Fast, facts: Facts, steps: int | None) -> TimeGrid:
+    """The best action changes fastest near the horizon if the terminal value there differs from the boundary's."""
+    problem, measured, discount = facts.problem, facts.measured, facts.dynamics.discount
+    interest = problem.horizon * float(np.abs(measured.pilot.by_step(discount)).mean()) if discount else 0.0
+    wanted = DECISIONS_IN_A_TIME_SCALE * max(interest, measured.time_scales)
+    wanted = np.clip(wanted, DECISION_STEPS, 4 * DECISION_STEPS) * recipe.resolution**0.5
+    grading = 2 if problem.domain and not problem.stopping else 1
+    steps = steps or math.ceil(grading * wanted)  # grading doubles the longest step
+    grid = TimeGrid(even_times(problem.horizon, steps, grading), steps, has_error=True, grading=grading)
+    return along_timeline(grid, measured.timeline)
+
+
+def _dates_grid(horizon: float, dates: np.ndarray, steps: int | None) -> TimeGrid:
+    """Every date, and times between those that are far apart, so that the solution can interpolate."""
+    dates = dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)]
+    times = [0.0]
+    for start, end in pairwise([0.0, *dates, horizon]):
+        parts = max(whole((end - start) / horizon * (steps or FEWEST_DATES)), 1)
+        times += np.linspace(start, end, parts + 1)[1:].tolist()
+    return TimeGrid(tuple(times), len(times) - 1, breaks=tuple(dates.tolist()))
+
+
+def _semilinear_grid(recipe: Fast, facts: Facts, steps: int | None) -> TimeGrid:
+    transport, horizon, refinement = choose_transport(recipe, facts), facts.problem.horizon, recipe.resolution**0.5
+    if steps is not None:
+        return along_timeline(_spaced(horizon, steps, 1, transport), facts.measured.timeline)
+    wanted = refinement * max(accurate_steps(facts), _steps_for_steepness(transport))
+    # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
+    grading = 2 if transport.at_a_boundary else 1
+    steps = min(grading * max(round(wanted), stable_steps(facts), 1), MAX_TIME_STEPS)
+    return following_f(_spaced(horizon, steps, grading, transport), facts, refinement)
+
+
+def _steps_for_steepness(transport: Transport) -> float:
+    if transport.is_steep:
+        return math.log1p(transport.steepness) / STEEP_GROWTH
+    return 0 if transport.is_used else whole(transport.steepness / ACCURATE_STEEPNESS)
+
+
+def _spaced(horizon: float, steps: int, grading: int, transport: Transport) -> TimeGrid:
+    """A steep f flattens φ within 1 / steepness of the horizon, and then ever more slowly. So do the steps."""
+    times, steepness = even_times(horizon, steps, grading), transport.steepness
+    if transport.is_steep:
+        left = np.expm1(np.linspace(1, 0, steps + 1) ** grading * math.log1p(steepness)) / steepness
+        times = (0.0, *(horizon * (1 - left[1:])).tolist())
+    return TimeGrid(times, steps, has_error=True, grading=grading)

@@ -1,0 +1,73 @@
+"""The points at which the fast recipe fits its networks."""
+
+import numpy as np
+
+from pide_keras.equation.sets import HalfSpaces
+from pide_keras.sets.faces import emphasis_in_layer, touches, towards_faces
+from pide_keras.sets.neighbours import FEW_DIMENSIONS
+from pide_keras.sets.training_sets import TrainingSets
+
+#: A smaller share of the points says too little about the region.
+_FEWEST_INSIDE = 0.05
+
+
+class Points:
+    """So many from each training set."""
+
+    def __init__(self, sets: TrainingSets, count: int) -> None:
+        self.sets, self.count, self.region = sets, count, sets.problem.region
+        self._kept: dict[float, np.ndarray] = {}
+
+    def __str__(self) -> str:
+        return f"Each network has {self.count:,} training points. {self.sets}"
+
+    def at(self, time: float) -> np.ndarray:
+        """A twin meets the same times again. Only sets in few dimensions are small enough to keep for it."""
+        if time in self._kept:
+            return self._kept[time]
+        is_small = self.region.dim <= FEW_DIMENSIONS
+        points = self._arranged(self.sets.points(time, self.count, edges=is_small), time)
+        points = points.astype(self.sets.problem.dtype).astype(np.float64)
+        if is_small:
+            self._kept[time] = points
+        return points
+
+    def _arranged(self, points: np.ndarray, time: float) -> np.ndarray:
+        return points
+
+    def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The factor on each point's residual in a fit."""
+        return self.sets.emphasis(points, values)
+
+    def size(self, points: np.ndarray, values: np.ndarray) -> float:
+        """The mean of |u| on the region. Large values far from it would excuse too much error within it."""
+        inside = self.region.contains(points)
+        sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
+        return float(sizes.mean() or np.abs(values).mean())
+
+
+class PointsNearFaces(Points):
+    """Where a set reaches the boundary of the domain, more of its points lie close to it."""
+
+    def __init__(self, sets: TrainingSets, count: int, domain: HalfSpaces) -> None:
+        super().__init__(sets, count)
+        self.domain = domain
+
+    def _arranged(self, points: np.ndarray, time: float) -> np.ndarray:
+        if not self._reach_the_boundary(points):
+            return points
+        moved = towards_faces(self.domain, points, self.region.integers)
+        return moved if time else np.where(self.region.contains(moved)[:, None], moved, points)
+
+    def _reach_the_boundary(self, points: np.ndarray) -> bool:
+        return touches(self.domain, points)
+
+
+class PointsInALayer(PointsNearFaces):
+    """For an f that steers by ∇u in the thin layer at the boundary, however few paths come there."""
+
+    def _reach_the_boundary(self, points: np.ndarray) -> bool:
+        return True
+
+    def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return super().emphasis(points, values) * emphasis_in_layer(self.domain, points)

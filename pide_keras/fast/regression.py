@@ -1,0 +1,120 @@
+"""One regression of the fast recipe: average labels until their noise is small, and fit a network to them."""
+
+import math
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.fast.fitting.fitter import Data, Fitter, Training
+from pide_keras.fast.fitting.misfit import misfit, noise_growth
+from pide_keras.fast.labels.allocation import path_shares
+from pide_keras.fast.labels.averages import Averages
+from pide_keras.fast.labels.budget import Budget
+from pide_keras.fast.labels.sampler import Sampler
+from pide_keras.fast.method import Method
+from pide_keras.fast.targets import Target
+from pide_keras.networks.levenberg import LevenbergMarquardt
+from pide_keras.training.fits import Fit, Task, root_mean_square
+from pide_keras.training.trainer import Context
+from pide_keras.training.watch import LabelWatch
+
+#: A network gets further rounds only if it needs more than so many times those that it has.
+_WORTH_MORE_ROUNDS = 1.25
+#: Better labels determine more parameters, which asks for more rounds again. So many fits end that.
+_MOST_FITS = 3
+
+
+class Workshop:
+    """The graphs and the starting weights, which all regressions of an attempt and of its twins share."""
+
+    def __init__(self, method: Method, context: Context) -> None:
+        self.method, self.context = method, context
+        self.sampler = Sampler(method.scheme, method.labels, context.seed, xla=context.xla)
+        self.fitter = Fitter(method.fitter, context)
+
+
+class Regression:
+    def __init__(self, workshop: Workshop, budget: Budget, task: Task, target: Target) -> None:
+        self.workshop, self.budget, self.task, self.target = workshop, budget, task, target
+        self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
+        self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
+
+    def fit(self, stream: int) -> Fit:
+        """Each number of a `stream` has noise of its own."""
+        task, points = self.task, self.points
+        with self.workshop.fitter.training(task) as training:
+            if task.start == task.end:
+                data, rounds = self._exact_data(), 0
+                optimiser = training.fit(data)
+            else:
+                averages = self.workshop.sampler.open(task, self.target, points, self.watch, stream)
+                data, optimiser = self._average_and_fit(averages, training)
+                rounds = averages.rounds
+
+        weight, parameters = self.budget.horizon.weight(task.start), self._noisy_parameters(optimiser)
+        return Fit(
+            optimiser.network,
+            task.start,
+            lower=points.min(axis=0).tolist(),
+            upper=points.max(axis=0).tolist(),
+            size=root_mean_square(data.emphasis * data.values),
+            noise=weight * math.sqrt(data.variance * self.budget.share_of_noise(parameters)),
+            misfit=weight * misfit(points, optimiser.residuals, data.variance, optimiser.leverage),
+            paths=rounds * self.budget.layout.round_paths,
+            parameters=parameters,
+            work=training.work + rounds * self.budget.cost_of_round(task.end - task.start),
+            compiled=self._compiled,
+            **self.watch.shares,
+        )
+
+    def _exact_data(self) -> Data:
+        x = tf.constant(self.points.T, self.workshop.method.scheme.dynamics.dtype)
+        values = np.asarray(self.target.later(x), np.float64)
+        self.watch.add(values)
+        return self._data(values, self.sets.emphasis(self.points, values), 0.0)
+
+    def _average_and_fit(self, averages: Averages, training: Training) -> tuple[Data, LevenbergMarquardt]:
+        """Until a fit of its own has shown better, a network is taken to need what a similar one did."""
+        similar, parameters = self.task.similar, float(self.workshop.fitter.fewest_parameters)
+        if similar is not None and similar.paths:
+            self._compiled, parameters = similar.compiled, max(similar.parameters, parameters)
+        self._compiled |= self.budget.is_worth_compiling(self.task, rounds=1)
+        averages.add_rounds(1, compiled=self._compiled)
+        for _ in range(_MOST_FITS):
+            data = self._reduce_noise(averages, parameters)
+            optimiser = training.fit(data)
+            parameters = self._noisy_parameters(optimiser)
+            if self._rounds_wanted(data, averages, parameters) == averages.rounds:
+                break
+        return data, optimiser
+
+    def _reduce_noise(self, averages: Averages, parameters: float) -> Data:
+        """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
+        while True:
+            estimate = averages.estimate(partial(self.sets.emphasis, self.points))
+            data = self._data(estimate.values, estimate.weights, estimate.variance)
+            wanted = self._rounds_wanted(data, averages, parameters)
+            if wanted == averages.rounds:
+                return data
+            if averages.rounds == 1 and self.workshop.method.labels.allocation:
+                averages.share_out(path_shares(self.points, estimate.noise, self.sets.sets.problem.domain))
+            self._compiled |= self.budget.is_worth_compiling(self.task, wanted)
+            more = min(wanted - averages.rounds, averages.rounds)
+            averages.add_rounds(more, compiled=self._compiled, progress=partial(self._show, wanted))
+
+    def _rounds_wanted(self, data: Data, averages: Averages, parameters: float) -> int:
+        variance = averages.rounds * data.variance * self.budget.share_of_noise(parameters) * self.target.influence**2
+        wanted = self.budget.rounds(self.task, variance, data.size)
+        return wanted if wanted > _WORTH_MORE_ROUNDS * averages.rounds else averages.rounds
+
+    def _noisy_parameters(self, optimiser: LevenbergMarquardt) -> float:
+        """The fit is as noisy as if it had so many parameters, and were used only at its training points."""
+        return optimiser.effective_parameters * noise_growth(self.points, optimiser.leverage)
+
+    def _show(self, wanted: int, done: int) -> None:
+        self.workshop.context.progress.advance(done / (wanted + 1))
+
+    def _data(self, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
+        noise, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)
+        return Data(self.points, values, emphasis, variance, size, self.budget.deviation(noise, size), noise * size)

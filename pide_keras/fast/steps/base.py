@@ -1,0 +1,63 @@
+"""What a step is. `Exercise(Improve(Midpoint()))` is stopping, around a control, around a rule for f."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pide_keras.fast.targets import Target
+from pide_keras.fast.values import Value
+from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.training.answers import Answer, answer_of
+from pide_keras.training.fits import Fit
+
+
+@dataclass(frozen=True)
+class Slice:
+    """All that is known at one time."""
+
+    value: Value  # u, with any right that this time offers
+    waiting: Fit  # the network for u if one goes on
+    policy: PolicyNetwork | None = None  # the best against that network
+    shortfall: float = 0.0  # about how much better actions in the step from this time would have earned
+    coarser: "Slice | None" = None  # the same from steps that are twice as long
+
+
+#: From a start, an end and a target to the slice at the start.
+Regress = Callable[[float, float, Target], Slice]
+
+
+class Step(ABC):
+    """Its `str` says in a sentence what it does."""
+
+    @abstractmethod
+    def __call__(self, regress: Regress, start: float, end: float, later: Slice) -> Slice:
+        """From the slice at `end` to that at `start`."""
+
+    @property
+    def networks(self) -> int:
+        """How many regressions it takes."""
+        return 1
+
+    def at_horizon(self, terminal: Slice) -> Slice:
+        return terminal
+
+    def answer(self, slices: Sequence[Slice]) -> Answer:
+        """From the slices in order of time."""
+        return answer_of([each.waiting for each in slices])
+
+
+@dataclass(frozen=True)
+class Wrapper(Step):
+    """A step that adds to another one."""
+
+    inner: Step
+
+    @property
+    def networks(self) -> int:
+        return self.inner.networks
+
+    def at_horizon(self, terminal: Slice) -> Slice:
+        return self.inner.at_horizon(terminal)
+
+    def answer(self, slices: Sequence[Slice]) -> Answer:
+        return self.inner.answer(slices)

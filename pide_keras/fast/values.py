@@ -1,0 +1,111 @@
+"""u at one time, as a function of [dim, batch] states. Labels take their end value from one, and f its u and ∇u.
+
+One graph serves all time steps. It reads a `held` copy of the value, to which each step's is then assigned.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import tensorflow as tf
+
+from pide_keras.dynamics.coefficients import Dynamics, Function
+from pide_keras.networks.base import Network, copy_of
+from pide_keras.tensors.derivatives import value_and_gradient
+
+
+class Value(ABC):
+    @abstractmethod
+    def __call__(self, x: tf.Tensor) -> tf.Tensor: ...
+
+    def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return value_and_gradient(self, x)
+
+    def for_f(self) -> Self:
+        """What the nonlinearity is given in its place."""
+        return self
+
+    @property
+    def form(self) -> tuple:
+        """Values of one form can be assigned to the same held one."""
+        return (type(self),)
+
+    @abstractmethod
+    def held(self) -> Self:
+        """A copy whose numbers are variables."""
+
+    @abstractmethod
+    def assign(self, other: Self) -> None:
+        """For a held one."""
+
+
+@dataclass(frozen=True)
+class Terminal(Value):
+    dynamics: Dynamics
+    suits_f: bool = True  # not if f reads ∇u and φ has a kink
+
+    def __call__(self, x: tf.Tensor) -> tf.Tensor:
+        return self.dynamics.terminal(x)
+
+    def held(self) -> Self:
+        return self
+
+    def assign(self, other: Self) -> None:
+        """It has no numbers."""
+
+
+@dataclass(frozen=True)
+class Fitted(Value):
+    """A network, for which the exact terminal condition stands in at the horizon."""
+
+    network: Network
+    terminal: Terminal
+    is_terminal: Any = False
+
+    def __call__(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.where(self.is_terminal, self.terminal(x), self.network.predict_columns(x))
+
+    def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """A network's own is quicker than automatic differentiation."""
+        exact, fitted = self.terminal.with_gradient(x), self.network.with_gradient(x)
+        return tf.where(self.is_terminal, exact[0], fitted[0]), tf.where(self.is_terminal, exact[1], fitted[1])
+
+    def for_f(self) -> Self:
+        return self if self.terminal.suits_f else replace(self, is_terminal=False)
+
+    def held(self) -> Self:
+        return replace(self, network=copy_of(self.network), is_terminal=tf.Variable(self.is_terminal))
+
+    def assign(self, other: Self) -> None:
+        self.network.set_weights(other.network.get_weights())
+        self.is_terminal.assign(other.is_terminal)
+
+
+@dataclass(frozen=True)
+class OrReward(Value):
+    """The better of waiting and the reward, if one may stop at this time."""
+
+    waiting: Value
+    reward: Function
+    time: Any
+    may_stop: Any
+
+    def __call__(self, x: tf.Tensor) -> tf.Tensor:
+        waiting = self.waiting(x)
+        reward = self.reward(tf.zeros_like(waiting) + tf.cast(self.time, x.dtype), x)
+        return tf.where(self.may_stop, tf.maximum(waiting, reward), waiting)
+
+    def for_f(self) -> Self:
+        return replace(self, waiting=self.waiting.for_f())
+
+    @property
+    def form(self) -> tuple:
+        return OrReward, *self.waiting.form
+
+    def held(self) -> Self:
+        return replace(self, waiting=self.waiting.held(), time=tf.Variable(self.time), may_stop=tf.Variable(False))
+
+    def assign(self, other: Self) -> None:
+        self.waiting.assign(other.waiting)
+        self.time.assign(other.time)
+        self.may_stop.assign(other.may_stop)

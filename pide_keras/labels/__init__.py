@@ -1,1 +1,0 @@
-"""From paths to a `tf.data` stream of starting points and labels."""

@@ -1,0 +1,88 @@
+"""What `solve` does around the paper's method: the time grid, checkpoints, the progress bar and the audit."""
+
+from dataclasses import replace
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.basics.process_settings import one_blas_thread
+from pide_keras.basics.progress import Progress
+from pide_keras.networks.base import Network
+from pide_keras.paper.linear import LinearAlgorithm
+from pide_keras.paper.splitting import Regress, Rule, backwards, endpoint_step, midpoint_step
+from pide_keras.preparation.prepare import prepare
+from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
+from pide_keras.tensors.graphs import with_xla_fallback
+from pide_keras.training.answers import answer_of
+from pide_keras.training.divergence import DivergenceWatch
+from pide_keras.training.fits import Fit
+from pide_keras.training.listeners import Listeners
+from pide_keras.training.plan import Plan, Request, Run
+from pide_keras.training.splitting_times import accurate_steps, following_f, stable_steps
+from pide_keras.training.times import MAX_TIME_STEPS, TimeGrid, along_timeline, even_times, linear_grid
+from pide_keras.training.trainer import Context, Trainer
+from pide_keras.verification.attempts import audited
+from pide_keras.verification.diagnosis import explicit_rule_is_stable
+from pide_keras.verification.report import Report
+
+
+def solve_as_in_the_paper(request: Request) -> Report:
+    """The paper's settings are fixed. So nothing is refined, and nothing measures the error of the steps."""
+    return replace(audited(request, _plan, _train), accuracy=None)
+
+
+def _plan(request: Request) -> Plan:
+    request.recipe.completed(request.problem)  # a request beyond the recipe's limits is refused before any work
+    prepared = prepare(request.problem, shortcuts=request.recipe.shortcuts)
+    rule = request.rule if request.problem.nonlinearity else None
+    grid = _time_grid(prepared.facts, request.time_steps)
+    return Plan(prepared, request.recipe.adapted(prepared), grid, rule, request.seed)
+
+
+def _time_grid(facts: Facts, steps: int | None) -> TimeGrid:
+    horizon, timeline = facts.problem.horizon, facts.measured.timeline
+    if facts.problem.nonlinearity is None:
+        return along_timeline(linear_grid(horizon, steps), timeline) if steps else linear_grid(horizon, None)
+    if steps is not None:
+        return along_timeline(TimeGrid(even_times(horizon, steps), steps, has_error=True), timeline)
+    steps = min(max(accurate_steps(facts), stable_steps(facts)), MAX_TIME_STEPS)
+    return following_f(TimeGrid(even_times(horizon, steps), steps, has_error=True), facts)
+
+
+def _train(request: Request, plan: Plan, attempt: str) -> Run:
+    plan, store = request.checkpoints(plan, attempt)
+    facts, sets = plan.facts, TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
+    networks = 1 + (len(plan.grid.times) - 1) * (2 if plan.rule == "midpoint" else 1)
+    listeners = Listeners(request.callbacks, networks)
+
+    def train_all(xla: bool) -> Run:
+        algorithm = LinearAlgorithm(plan.recipe, sets, networks, Context(facts, plan.seed, listeners, progress, xla))
+        trainer = Trainer(store, progress)
+        progress.expect(networks)
+
+        def regress(start: float, end: float, later: Network | None, middle: Network | None = None) -> Fit:
+            return trainer.fit(start, end, lambda task: algorithm.fit(task, later, middle))
+
+        on_grid = _fits_on_grid(plan, sets, regress)
+        method = {"sets": str(sets), "fitter": "Adam sees a fresh mini-batch of single paths in every step."}
+        return Run(plan, on_grid, trainer.fits, answer_of(on_grid), method, is_stable=explicit_rule_is_stable(facts))
+
+    with one_blas_thread(), Progress(networks, request.progress) as progress:
+        return with_xla_fallback(train_all)
+
+
+def _fits_on_grid(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Fit]:
+    """From t=0 upwards. One regression is enough if only t=0 is wanted."""
+    horizon, times = plan.facts.problem.horizon, plan.grid.times
+    if len(times) == 1:
+        return [regress(0.0, horizon, None)]
+    watch, fits = DivergenceWatch(plan.facts, sets), [regress(horizon, horizon, None)]
+    watch.add(fits[0])
+    for fit in backwards(regress, _rule(plan), times, fits[0].network if needs_smooth_terminal(sets) else None):
+        watch.add(fit)
+        fits.append(fit)
+    return fits[::-1]
+
+
+def _rule(plan: Plan) -> Rule:
+    if plan.rule is None and plan.facts.dynamics.weighted:  # a heavy tail ends far beyond any training set
+        return lambda regress, start, end, later: regress(start, plan.facts.problem.horizon, None)
+    return midpoint_step if plan.rule == "midpoint" else endpoint_step

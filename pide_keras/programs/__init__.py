@@ -1,1 +1,0 @@
-"""Compiled code that problems with other numbers share."""

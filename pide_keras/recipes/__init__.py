@@ -1,1 +1,0 @@
-"""How to sample and fit: the settings of each recipe, and the regression that they describe."""

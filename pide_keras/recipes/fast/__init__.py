@@ -1,1 +1,0 @@
-"""The fast recipe: averaged quasi-random labels, and a small network fitted by Levenberg-Marquardt."""

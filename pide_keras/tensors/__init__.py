@@ -1,0 +1,1 @@
+"""Helpers for TensorFlow: graphs, derivatives, and arithmetic that XLA can vectorise."""

@@ -1,0 +1,85 @@
+"""Trace functions into graphs, read those, and compile them with XLA where that is possible."""
+
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import tensorflow as tf
+
+from pide_keras.tensors.internals import is_compiling
+
+#: So many hold about a gigabyte.
+MANY_COMPILATIONS = 100
+compilations = 0
+
+
+def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
+    if xla:
+        _count_compilation()
+    return tf.function(function, jit_compile=xla or None, autograph=False)
+
+
+def _count_compilation() -> None:
+    global compilations
+    compilations += 1
+    if compilations == MANY_COMPILATIONS:
+        logging.getLogger("pide_keras").warning(
+            "This process has compiled %d functions with XLA. TensorFlow keeps their code until it ends, about 10 MB "
+            "for each large solve. Run a long sweep in worker processes that are replaced from time to time.",
+            MANY_COMPILATIONS,
+        )
+
+
+def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For arithmetic that reads nothing but its arguments and variables. Graphs trace it once for each shape."""
+    with_and_without_xla = {xla: graph(lambda *arguments: function(*arguments)) for xla in (True, False)}
+
+    def kept(*arguments: Any) -> Any:
+        return (function if tf.executing_eagerly() else with_and_without_xla[is_compiling()])(*arguments)
+
+    return kept
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's graph for tensors like these, as a concrete function."""
+    return tf.function(lambda *tensors: function(*tensors), autograph=False).get_concrete_function(*arguments)
+
+
+def reaches_result(graph: Any, inputs: Sequence[tf.Tensor]) -> bool:
+    reached = {tensor.name for tensor in inputs}
+    for operation in graph.get_operations():
+        if any(tensor.name in reached for tensor in operation.inputs):
+            reached |= {tensor.name for tensor in operation.outputs}
+    return any(tensor.name in reached for tensor in graph.outputs)
+
+
+def reads_last_argument(function: Callable[..., Any], *arguments: Any) -> bool:
+    graph = trace(function, *arguments).graph
+    return reaches_result(graph, [graph.inputs[len(arguments) - 1]])
+
+
+def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
+    """`run(True)`, or `run(False)` if a user's function holds an operation that XLA cannot compile."""
+    try:
+        return run(True)
+    except (tf.errors.InvalidArgumentError, tf.errors.UnimplementedError) as error:
+        if "XLA" not in error.message:
+            raise
+    warnings.warn("XLA cannot compile one of the problem's functions; running more slowly.", stacklevel=3)
+    return run(False)
+
+
+class CompiledIfPossible:
+    """A graph that is called from Python. It does without XLA from the first call on that XLA cannot compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._graph, self._is_compiled = function, graph(function, xla=True), True
+
+    def __call__(self, *arguments: Any) -> Any:
+        def run(xla: bool) -> Any:
+            if self._is_compiled and not xla:
+                self._graph, self._is_compiled = graph(self._function), False
+            return self._graph(*arguments)
+
+        return with_xla_fallback(run)

@@ -1,0 +1,57 @@
+"""One network to train, and how its training went."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from pide_keras.networks.base import Network
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Errors are root mean squares, in the units of u."""
+
+    network: Network
+    time: float
+    lower: list[float]  # the corners of the training set
+    upper: list[float]
+    size: float  # of the fitted values
+    noise: float  # the part of the error that is due to the labels' noise, where it is known
+    misfit: float  # what the network demonstrably failed to fit
+    paths: int
+    escaped: float
+    guarded: float
+    seconds: float = 0.0
+    parameters: float = 0.0  # how many the labels have determined, where that is known
+    work: float = 0.0  # counted and not timed, in about nanoseconds
+    compiled: bool = False  # whether XLA ran its paths; the next network then needs no graph of its own
+
+    def describe(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "network"}
+
+
+@dataclass(frozen=True)
+class Task:
+    """A network for u at `start` is to be fitted to paths that run until `end`.
+
+    If the two are equal, it is fitted to the terminal condition itself.
+    """
+
+    index: int  # counts the networks in the order of their training
+    start: float
+    end: float
+    similar: Fit | None = None  # the likest one so far
+    at_end: Fit | None = None
+
+
+class FitStore(Protocol):
+    """Keeps finished fits by their place in the order of training."""
+
+    def get(self, index: int) -> Fit | None: ...
+
+    def put(self, index: int, fit: Fit) -> None: ...
+
+
+def root_mean_square(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))

@@ -1,0 +1,85 @@
+"""What a solve with networks is asked for, what it is going to do, and what it has done, as plain values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import keras
+
+from pide_keras.analysis.facts import Facts
+from pide_keras.equation.problem import Problem
+from pide_keras.preparation.prepare import Prepared
+from pide_keras.training.answers import Answer
+from pide_keras.training.fits import Fit, FitStore
+from pide_keras.training.times import TimeGrid
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The numbers of one attempt, which its checkpoints record."""
+
+    prepared: Prepared
+    recipe: Any  # a `Fast` or a `Paper`, with every default filled in
+    grid: TimeGrid
+    rule: str | None  # for the nonlinearity, if there is one
+    seed: int
+    #: Whether it continues checkpoints whose networks after t=0 are rough. No new solve makes those.
+    along_paths: bool = False
+
+    @property
+    def facts(self) -> Facts:
+        return self.prepared.facts
+
+    @property
+    def doubts(self) -> list[str]:
+        """The reasons, known before any training, why this solve cannot be trusted."""
+        return list(filter(None, [*self.prepared.doubts, self.grid.doubt]))
+
+    def doubted(self, doubt: str) -> "Plan":
+        return replace(self, prepared=replace(self.prepared, doubts=(*self.prepared.doubts, doubt)))
+
+    def describe(self) -> dict[str, Any]:
+        return {"recipe": self.recipe.describe(), "seed": self.seed, "time_steps": self.grid.steps, "rule": self.rule}
+
+
+#: From a plan and the name of its attempt, which is empty for the first. Gives the plan that the stored networks
+#: have followed, and their store.
+OpenCheckpoints = Callable[[Plan, str], tuple[Plan, FitStore | None]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `solve`."""
+
+    problem: Problem
+    recipe: Any
+    seed: int = 0
+    time_steps: int | None = None
+    rule: str = "midpoint"
+    checkpoints: OpenCheckpoints = lambda plan, attempt: (plan, None)
+    callbacks: Sequence[keras.callbacks.Callback] = ()
+    progress: bool = False
+
+
+class Twin(NamedTuple):
+    """A run with other steps and noise of its own. Its difference from the solve shows the error of the steps."""
+
+    ratio: float  # its steps are so many times as long
+    run: "Run"
+
+
+@dataclass(frozen=True)
+class Run:
+    plan: Plan
+    on_grid: list[Fit]  # at each time of the grid, from t=0 upwards
+    fits: list[Fit]  # all of them, in the order of their training
+    answer: Answer
+    method: dict[str, str]  # its parts, in plain words
+    independent_errors: int = 1  # the noise in u at t=0 is made of at least so many
+    is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
+    shortfall: float = 0.0  # about how much better decisions would have earned
+    twins: tuple[Twin, ...] = ()
+
+    @property
+    def work(self) -> float:
+        return sum(fit.work for fit in self.fits) + sum(twin.run.work for twin in self.twins)

@@ -1,0 +1,71 @@
+"""The times at which networks are fitted."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from pide_keras.analysis.timeline import Timeline, thinned
+
+MAX_TIME_STEPS = 1_000
+#: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
+CUTS_IN_A_STEP = 3
+#: A time of the even grid gives way to a break that is within this share of a step.
+NEAR_A_BREAK = 0.25
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    times: tuple[float, ...]  # from 0 upwards
+    steps: int | None  # of the even grid, before breaks and cuts are added; None if only t=0 is wanted
+    has_error: bool = False  # whether shorter steps would change what the networks aim at
+    grading: int = 1  # the even grid is t_n = T (1 - (1 - n / steps)^grading)
+    breaks: tuple[float, ...] = ()  # the times at which u may have a kink in t
+    doubt: str | None = None
+
+
+def even_times(horizon: float, steps: int, grading: int = 1) -> tuple[float, ...]:
+    return tuple(horizon * (1 - (1 - n / steps) ** grading) for n in range(steps + 1))
+
+
+def linear_grid(horizon: float, steps: int | None, grading: int = 2) -> TimeGrid:
+    """A kink smooths out like the root of the time that is left. By default this grid is even in that root."""
+    return TimeGrid(even_times(horizon, steps, grading) if steps else (0.0,), steps, grading=grading)
+
+
+def whole(count: float) -> int:
+    """Rounded up, unless it is a whole number but for rounding."""
+    return math.ceil(count - 1e-3)
+
+
+def along_timeline(grid: TimeGrid, timeline: Timeline) -> TimeGrid:
+    """Put a time on every break, and divide the steps in which a function changes much."""
+    even = np.array(grid.times)
+    breaks = thinned(timeline.breaks, MAX_TIME_STEPS // 2)
+    gaps = np.abs(even[1:-1, None] - breaks).min(axis=1, initial=np.inf)
+    kept = even[1:-1][gaps > NEAR_A_BREAK * np.diff(even)[1:]]
+    times = [0.0]
+    for start, end in pairwise([0.0, *np.union1d(kept, breaks), even[-1]]):
+        within = [cuts[(cuts > start) & (cuts < end)] for cuts in (timeline.cuts, timeline.nonlinearity_cuts)]
+        marks = [start, *max(within, key=len), end]
+        parts = math.ceil((len(marks) - 1) / CUTS_IN_A_STEP)
+        times += np.quantile(marks, np.arange(1, parts + 1) / parts).tolist()
+    if len(breaks) == len(timeline.breaks) and len(times) <= len(even) + MAX_TIME_STEPS:
+        return replace(grid, times=tuple(times), breaks=tuple(breaks.tolist()))
+    doubt = (
+        f"A function changes too often in time for {MAX_TIME_STEPS:,} time steps to follow it. "
+        "Replace its fastest changes by their average, or shorten the horizon."
+    )
+    return replace(grid, doubt=doubt)
+
+
+def divided(grid: TimeGrid, parts: int) -> TimeGrid:
+    """The grid with every step cut into equal parts."""
+    cuts = [start + (end - start) * n / parts for start, end in pairwise(grid.times) for n in range(1, parts)]
+    return replace(grid, times=tuple(sorted([*grid.times, *cuts])), steps=grid.steps and parts * grid.steps)
+
+
+def coarsened(grid: TimeGrid, factor: int) -> TimeGrid:
+    """The grid with one time in so many, but with its ends and its breaks."""
+    return replace(grid, times=tuple(sorted({0.0, *grid.times[::-factor], *grid.breaks})))

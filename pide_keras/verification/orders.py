@@ -1,0 +1,43 @@
+"""The error of a solve's steps, from how u changes with their length. Their order is observed, never assumed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+#: The order is one half at a digital reward, a ridge or a jump in a coefficient. No more than two is believed.
+LOWEST_ORDER, HIGHEST_ORDER = 0.5, 2.0
+
+
+class Change(NamedTuple):
+    """Steps that are `ratio` times as long change u by this `size`."""
+
+    ratio: float
+    size: float
+
+    def error_at(self, order: float) -> float:
+        return self.size / abs(self.ratio**order - 1)
+
+
+def observed_order(changes: Sequence[Change]) -> float:
+    """That at which two changes imply the same error. Where they show nothing, it is the lowest."""
+    if len(changes) < 2:
+        return LOWEST_ORDER
+    shorter, longer = sorted(changes)
+
+    def disagreement(order: float) -> float:
+        """It falls as the order rises."""
+        return longer.error_at(order) - shorter.error_at(order)
+
+    if disagreement(LOWEST_ORDER) <= 0:
+        return LOWEST_ORDER
+    if disagreement(HIGHEST_ORDER) >= 0:
+        return HIGHEST_ORDER
+    return float(optimize.brentq(disagreement, LOWEST_ORDER, HIGHEST_ORDER))
+
+
+def error_of_steps(changes: Sequence[Change]) -> float:
+    """If no order fits both changes, the one that implies more holds noise, or comes from steps too long to count."""
+    order = observed_order(changes)
+    return float(np.min([change.error_at(order) for change in changes] or [0.0]))

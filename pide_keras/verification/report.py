@@ -1,0 +1,32 @@
+"""How a solve went. Users and files see it as plain data."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pide_keras.training.plan import Run
+from pide_keras.verification.accuracy import Accuracy
+from pide_keras.verification.audit import Audit
+
+
+@dataclass(frozen=True)
+class Report:
+    run: Run
+    audit: Audit
+    warnings: tuple[str, ...]
+    accuracy: Accuracy | None  # unless the error of the steps is unknown
+
+    def as_plain_data(self) -> dict[str, Any]:
+        fits = self.run.fits
+        simulated = fits[1:] or fits  # the fit of the terminal condition has no paths
+        return self.run.plan.describe() | {
+            "method": self.run.method,
+            "seconds": sum(fit.seconds for fit in fits),
+            "paths": sum(fit.paths for fit in simulated),
+            "escaped": max(fit.escaped for fit in simulated),
+            "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
+            "along_paths": self.run.plan.along_paths,
+            "warning": " ".join(self.warnings) or None,
+            "audit": asdict(self.audit),
+            "accuracy": self.accuracy and asdict(self.accuracy),
+            "fits": [fit.describe() for fit in fits],
+        }

@@ -1,0 +1,23 @@
+"""The error of the steps, from changes whose true order is known."""
+
+import pytest
+
+from pide_keras.verification.orders import Change, error_of_steps, observed_order
+
+
+def changes(order, *ratios):
+    """Of a method whose error is one."""
+    return [Change(ratio, abs(ratio**order - 1)) for ratio in ratios]
+
+
+@pytest.mark.parametrize("order", [0.5, 0.8, 1.0, 2.0])
+@pytest.mark.parametrize("ratios", [(4, 2), (3.3, 1.5), (2, 0.5)])
+def test_two_changes_give_the_order_and_the_error(order, ratios):
+    assert observed_order(changes(order, *ratios)) == pytest.approx(order)
+    assert error_of_steps(changes(order, *ratios)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("order", [0.5, 1.0, 2.0, 3.0])
+@pytest.mark.parametrize("ratios", [(4,), (2,), (0.5,), (4, 2)])
+def test_the_error_is_never_understated(order, ratios):
+    assert error_of_steps(changes(order, *ratios)) >= 1 - 1e-9
