@@ -69,7 +69,9 @@ def test_no_function_sees_a_regime_that_does_not_exist():
     assert solution.report["audit"]["outcome"] == "passed"
 
 
-@pytest.mark.parametrize("seed", [1_100, 1_101, 1_104, 1_107, 1_108, 1_109])
+@pytest.mark.parametrize(
+    "seed", [1_100, 1_101, 1_107, 1_108, *(pytest.param(n, marks=pytest.mark.slow) for n in (1_104, 1_109))]
+)
 def test_a_random_problem_is_right(seed):
     known = random_problem(seed)
     assert known.error(pk.solve(known.problem, pk.Fast(effort=0.05), progress=False)) < 1e-2, known.text

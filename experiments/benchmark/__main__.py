@@ -9,7 +9,7 @@ from experiments.benchmark.parts import PARTS
 from experiments.studies.figures import write_figure
 
 #: These take less than half an hour.
-USUAL_PARTS = ("aims", "recipes", "keras", "tolerance", "repeats", "peers", "grid", "dimensions")
+USUAL_PARTS = ("recipes", "keras", "tolerance", "peers", "grid", "dimensions")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from experiments.benchmark import parts
-from experiments.benchmark.aims import fast
 from experiments.benchmark.ledger import Ledger
+from experiments.benchmark.studies import fast
 from experiments.studies.catalogue import find
 from experiments.studies.figures import Curve, Figure, Panel
 from experiments.studies.results import relative_error

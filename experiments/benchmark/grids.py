@@ -2,8 +2,8 @@
 
 from importlib.util import find_spec
 
-from experiments.benchmark.aims import paper_stoploss
 from experiments.benchmark.ledger import Ledger
+from experiments.benchmark.studies import paper_stoploss
 from experiments.studies import tables
 
 #: Each problem's tolerance: the default on a line, and ten times that in a plane.
@@ -18,8 +18,6 @@ TOLERANCES = {
     "constrained": 1e-3,
 }
 QUANTLIB_REFINEMENTS = (4, 8, 16)
-#: The yardstick and QuantLib are measured again with this table, under a repetition that no other one uses.
-_OWN_REPETITION = 100
 
 
 def table(ledger: Ledger) -> str:
@@ -28,9 +26,9 @@ def table(ledger: Ledger) -> str:
         for name, tolerance in TOLERANCES.items()
     }
     for n in QUANTLIB_REFINEMENTS if find_spec("QuantLib") or not ledger.measuring else ():
-        entry = ledger.get("quantlib", _OWN_REPETITION, refinement=n)
+        entry = ledger.get("quantlib", refinement=n)
         entries["Bates call by QuantLib", f"{25 * n} × {8 * n} nodes"] = entry
-    yardstick = paper_stoploss(ledger, _OWN_REPETITION)
+    yardstick = paper_stoploss(ledger)
     rows = [
         [
             *key,

@@ -28,11 +28,8 @@ class Ledger:
         self._path = folder / "measurements.json"
         self.entries = read_json(self._path, _FORMAT) if self._path.exists() else {}
 
-    def get(self, kind: str, repetition: int = 0, **arguments: Any) -> Data | None:
-        """Each `repetition` of a measurement is stored on its own."""
+    def get(self, kind: str, **arguments: Any) -> Data | None:
         key = f"{kind} {json.dumps(arguments, sort_keys=True)}".replace('"', "")
-        if repetition:
-            key += f" repetition {repetition}"
         if self.measuring and self.entries.get(key, {}).get("hardware") != environment()["hardware"]:
             if not self.quiet:
                 print(key, file=sys.stderr, flush=True)

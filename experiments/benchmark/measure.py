@@ -59,18 +59,15 @@ def plain_keras() -> Data:
     return {"seconds": plain_keras.stoploss_seconds()}
 
 
-def _case(name: str, **numbers: float) -> Any:
+def _case(name: str) -> Any:
     from experiments.benchmark import bates, many_dimensions, outside
 
     make: Any = (outside.CASES | many_dimensions.CASES | {"Bates call": bates.call})[name]
-    return make(**numbers)
+    return make()
 
 
-def outside(name: str, check: bool = False, after: Data | None = None, **settings: Any) -> Data:
-    """With `after`, the solve that counts follows one with those other numbers, in the same process."""
+def outside(name: str, check: bool = False, **settings: Any) -> Data:
     case, recipe = _case(name), make_recipe("fast", settings)
-    if after:
-        _timed_solve(_case(name, **after).problem, recipe, seed=1)
     solution, cost = _timed_solve(case.problem, recipe)
     if check:
         return _estimate(solution, case.problem, solution(case.points) - case.truth)

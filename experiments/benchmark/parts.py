@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from experiments.benchmark import aims, grids, peers
-from experiments.benchmark.aims import fast, paper_stoploss
+from experiments.benchmark import grids, peers
 from experiments.benchmark.ledger import Ledger
+from experiments.benchmark.studies import fast, paper_stoploss
 from experiments.studies import tables
 from experiments.studies.catalogue import NAMES
 from experiments.studies.data import Data
@@ -29,7 +29,7 @@ _ABLATIONS: list[tuple[str, Data]] = [
     ("regulator", {"without": ["trend"]}),
     ("regulator", {"without": ["trend", "warm_start"]}),
     ("constrained", {"without": ["transport"]}),
-    ("constrained", {"without": ["allocation"]}),
+    ("Kou up-and-out call", {"without": ["allocation"]}),
     ("Kou up-and-out call", {"without": ["stages"]}),
     ("Kou up-and-out call", {"without": ["survival"]}),
     ("basket, d=5", {"without": ["alignment"]}),
@@ -39,11 +39,7 @@ _ABLATIONS: list[tuple[str, Data]] = [
 ]
 #: The ablations run at this effort, so that the whole benchmark stays short. The constrained study keeps its own.
 _ABLATION_EFFORT = 0.1
-#: A second solve follows one of the same model with these numbers.
-_OTHER_NUMBERS = {
-    "Merton put": {"volatility": 0.18, "intensity": 0.13, "mean_jump": -0.7},
-    aims.REPEATED: aims.OTHER_NUMBERS,
-}
+_WITH_A_TOLERANCE = ("Cramér-Lundberg ruin", "Kou up-and-out call", "max-call, d=10", "HJB, d=100, λ=1")
 _MANY_DIMENSIONS = ("max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20")
 _CHECKED = ("stoploss", "ruin", "portfolio", "Merton put")
 
@@ -86,21 +82,9 @@ def keras(ledger: Ledger) -> str:
 
 
 def tolerance(ledger: Ledger) -> str:
-    entries = {name: ledger.get("outside", name=name, tolerance=1e-3) for name in aims.PROBLEMS}
+    entries = {name: ledger.get("outside", name=name, tolerance=1e-3) for name in _WITH_A_TOLERANCE}
     rows = [[name, *_cost(ledger, entry, "mean_error")] for name, entry in entries.items() if entry]
     return tables.markdown(["`tolerance=1e-3`, seed 0", *_COST], rows)
-
-
-def repeats(ledger: Ledger) -> str:
-    rows, yardstick = [], paper_stoploss(ledger)
-    for name, numbers in _OTHER_NUMBERS.items():
-        first = ledger.get("outside", name=name, tolerance=1e-3)
-        second = ledger.get("outside", name=name, tolerance=1e-3, after=numbers)
-        if first and second and yardstick:
-            seconds = [f"{entry['seconds']:.1f}" for entry in (first, second)]
-            saved = 1 - second["seconds"] / first["seconds"]
-            rows.append([name, *seconds, f"{saved:.0%}", f"{second['seconds'] / yardstick['seconds']:.3f}"])
-    return tables.markdown(["`tolerance=1e-3`, seed 0", "first, s", "second, s", "saved", "second, yardsticks"], rows)
 
 
 def dimensions(ledger: Ledger) -> str:
@@ -149,7 +133,7 @@ def techniques(ledger: Ledger) -> str:
 
 
 def outside(ledger: Ledger) -> str:
-    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE if name not in aims.PROBLEMS}
+    entries = {name: ledger.get("outside", name=name) for name in OUTSIDE if name not in _WITH_A_TOLERANCE}
     rows = [
         [name, f"{entry.get('tolerance', 0):.0e}", *_cost(ledger, entry)] for name, entry in entries.items() if entry
     ]
@@ -173,11 +157,9 @@ def trust(ledger: Ledger) -> str:
 
 
 PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
-    "aims": ("Times against our aims", aims.table),
     "recipes": ("The two recipes", recipes),
     "keras": ("The paper recipe against plain Keras", keras),
     "tolerance": ("Accuracy on request", tolerance),
-    "repeats": ("A second solve with other numbers", repeats),
     "peers": ("Against finite differences and Monte Carlo", peers.table),
     "grid": ("The grid recipe", grids.table),
     "dimensions": ("Many dimensions", dimensions),

@@ -28,6 +28,16 @@ class Facts:
     def problem(self) -> Problem:
         return self.dynamics.problem
 
+    @property
+    def needs_later_networks(self) -> bool:
+        """Otherwise a label may take its path all the way to the horizon."""
+        return self.dynamics.decides or self.problem.nonlinearity is not None
+
+    @property
+    def outruns_later_networks(self) -> bool:
+        """Whether paths that matter end far beyond any training set."""
+        return self.dynamics.weighted or self.measured.rare_far_jumps > 0
+
 
 def analyse(
     problem: Problem,
@@ -68,6 +78,7 @@ def analyse(
         timeline=timeline,
         edges=find_edges(dynamics, dependences, pilot),
         expected_jumps=sum(counts),
+        rare_far_jumps=tails.rare_far_jumps,
         time_scales=scales.time_scales(dynamics, pilot),
         doubts=tuple(doubts),
     )

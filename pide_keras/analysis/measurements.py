@@ -20,6 +20,7 @@ class Measurements:
     timeline: Timeline
     edges: Edges | None
     expected_jumps: float  # on one path
+    rare_far_jumps: float  # see `Tails`
     time_scales: float  # see `scales.time_scales`
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
 

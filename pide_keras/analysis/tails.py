@@ -37,13 +37,18 @@ MOST_STRETCHED_JUMPS = 1_000
 SMALLEST_SAMPLED_INDEX = 1.6
 #: Uniform draws resolve an expected number of jumps below this to no better than 1%.
 RAREST_CLOCK = 1e-5
+#: A training set holds next to no path with a jump of a clock that rings less often than this.
+RARE_CLOCK = 2e-3
 _STATES = 16
+#: This share of the pilot's states, on each side, may have made a rare jump.
+_OUTERMOST = 0.01
 
 
 @dataclass(frozen=True)
 class Tails:
     clocks: list[Clock]  # with importance sampling where needed
     doubts: list[str]
+    rare_far_jumps: float  # about what u owes to jumps that land far beyond any training set
 
 
 def treat_tails(
@@ -53,7 +58,7 @@ def treat_tails(
 
     `stepwise` says that labels must end in later networks, as with a nonlinearity or a decision.
     """
-    clocks, doubts = [], []
+    clocks, doubts, rare_far_jumps = [], [], 0.0
     for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
         moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
@@ -77,7 +82,9 @@ def treat_tails(
                 f"The answer rests on jumps that happen on {count:.1g} of the paths, too few to be drawn reliably. "
                 "Solve with a higher intensity, and scale the difference that those jumps make."
             )
-    return Tails(clocks, doubts)
+        if 0 < count < RARE_CLOCK and impact.lands_beyond(pilot):
+            rare_far_jumps += count * impact.typical()
+    return Tails(clocks, doubts, rare_far_jumps)
 
 
 def _emphases(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Emphasis], bool]:
@@ -147,6 +154,11 @@ class _Impact:
         distance = np.abs(np.asarray(change, np.float64)).max(axis=0)
         distance = np.where(dynamics.boundary.lives(x + change), distance, 0)
         return impact.reshape(-1, count).mean(axis=0), distance.reshape(-1, count).mean(axis=0)
+
+    def lands_beyond(self, pilot: Pilot) -> bool:
+        """Whether a usual jump moves a path further than the pilot's paths spread without it."""
+        low, high = np.quantile(np.asarray(pilot.states), [_OUTERMOST, 1 - _OUTERMOST], axis=1)
+        return bool(np.median(self.of(np.asarray(self.clock.law.draw(_STATES, (1, 0))))[1]) > np.max(high - low))
 
     def reach(self, piece: Piece, side: int) -> tuple[float, bool]:
         """How far the tail on one side must be drawn, or zero if it is not heavy, and whether that is far enough."""

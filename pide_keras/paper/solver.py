@@ -83,6 +83,6 @@ def _fits_on_grid(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Fit]
 
 
 def _rule(plan: Plan) -> Rule:
-    if plan.rule is None and plan.facts.dynamics.weighted:  # a heavy tail ends far beyond any training set
+    if plan.facts.outruns_later_networks and not plan.facts.needs_later_networks:
         return lambda regress, start, end, later: regress(start, plan.facts.problem.horizon, None)
     return midpoint_step if plan.rule == "midpoint" else endpoint_step

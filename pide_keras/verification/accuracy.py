@@ -25,7 +25,7 @@ class Accuracy:
     noise: float
     network: float
     steps: float
-    extrapolation: float = 0.0  # only the audit shows this part
+    extrapolation: float  # from paths that end where no network was trained
 
 
 def noise_deviations(independent_errors: int) -> float:
@@ -39,7 +39,8 @@ def assess(run: Run) -> Accuracy:
     noise = noise_deviations(run.independent_errors) * noise_at_start(run) / size
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) / size
     steps = max(error_of_steps(changes_of(run)), run.shortfall) / size
-    return Accuracy(math.hypot(noise, network, steps), noise, network, steps)
+    extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps / size
+    return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation)
 
 
 def changes_of(run: Run) -> list[Change]:
@@ -66,7 +67,9 @@ def with_extrapolation(accuracy: Accuracy, run: Run, trial: Trial) -> Accuracy:
     if not error:
         return accuracy
     share = error / (float(np.abs(run.answer.at_start(trial.starts)).mean()) or 1.0)
-    return replace(accuracy, total=math.hypot(accuracy.total, share), extrapolation=share)
+    return replace(
+        accuracy, total=math.hypot(accuracy.total, share), extrapolation=math.hypot(accuracy.extrapolation, share)
+    )
 
 
 def _values(run: Run) -> np.ndarray:

@@ -64,7 +64,7 @@ def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str |
             accuracy.network
         ),
         "the steps. Raise time_steps or scheme_steps, or leave them to the solver and set a tolerance": accuracy.steps,
-        "states to which f steers, and where no network was trained. Widen the region towards them": (
+        "states that f or rare jumps lead to, where no network was trained. Widen the region towards them": (
             accuracy.extrapolation
         ),
     }

@@ -124,6 +124,7 @@ def test_stoploss_runs_end_to_end_with_the_paper_recipe(tmp_path, capsys, cheap_
     )
 
 
+@pytest.mark.slow
 def test_the_whole_paper_is_reported_reused_and_redrawn(tmp_path, monkeypatch, cheap_references):
     arguments = [*QUICK, "--runs", "1", "--studies", "ruin", "portfolio", "--out", str(tmp_path)]
     whole_paper.main(arguments)

@@ -31,6 +31,7 @@ def test_stoploss_price_at_a_constant_intensity_is_a_poisson_mixture():
     assert price(model, np.array([[1.0, 10.0]]))[0] == pytest.approx(stats.poisson.pmf(counts, 10) @ layers, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_stoploss_model_and_reference_agree_at_other_parameters():
     model = stoploss.Parameters(2.0, 20.0, 0.6, 0.5, 0.25, 50.0, 1.5, (0, 10), (10, 30))
     x = np.array([[0.0, 10.0], [10.0, 10.0], [5.0, 30.0]])

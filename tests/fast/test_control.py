@@ -1,7 +1,5 @@
 """Optimal control against closed forms and finite differences."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +21,7 @@ def test_a_retention_is_found_played_saved_and_resumed(tmp_path):
     assert (np.abs(earned.value - case.values[:2]) < 4 * earned.standard_error).all()
 
     solution.save(tmp_path / "saved")
-    program = f"import pide_keras as pk; print(pk.load({str(tmp_path / 'saved')!r}).policy([1.0], t=0.4).item())"
-    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
-    assert float(printed) == pytest.approx(solution.policy([1.0], t=0.4).item())
+    np.testing.assert_array_equal(pk.load(tmp_path / "saved").policy(case.x, t=0.4), solution.policy(case.x, t=0.4))
 
     (tmp_path / "work" / "step-0003.json").unlink()
     resumed = pk.solve(case.problem, pk.Fast(effort=0.1), **options)

@@ -69,6 +69,7 @@ def test_correlated_noise_and_a_law_without_quantiles():
     assert_solved(problem(process, terminal=lambda x: x[:, 0] * x[:, 1]), x, truth, 3e-3, pk.Fast(effort=0.3))
 
 
+@pytest.mark.slow
 def test_aligned_motions_price_a_basket_with_less_noise():
     case = outside.basket(4)
     aligned, plain = (
@@ -157,6 +158,7 @@ def test_check_finds_the_error_of_a_coarse_time_grid():
         solution.check(problem(horizon=2.0))
 
 
+@pytest.mark.slow
 def test_check_finds_the_exits_that_a_grid_misses():
     made = exit_problem(None)
     solution = pk.solve(made, pk.Fast(effort=0.1, scheme="euler", scheme_steps=10), progress=False)

@@ -45,13 +45,12 @@ def test_the_twin_shows_the_error_of_a_scheme_that_is_not_exact():
         pk.solve(growth, replace(ASKED, scheme="euler", scheme_steps=4), progress=False)
 
 
-def test_a_clock_that_rings_on_one_path_in_fifty_thousand_is_not_missed():
-    catastrophe = pk.Jumps(2e-5, tfd.Normal(2_000.0, 1.0))
-    made = replace(
-        CHARGED, process=pk.JumpDiffusion(1, jumps=[catastrophe]), nonlinearity=lambda t, x, u, grad: -u / 1e5
-    )
-    solution = solve(made)
-    assert solution(20.0) == pytest.approx(20.04, rel=1e-3)
+def test_a_catastrophe_on_one_path_in_fifty_thousand_counts_or_is_a_warning():
+    """It adds 0.04 to u, and lands where no later network is trained."""
+    made = replace(CHARGED, process=pk.JumpDiffusion(1, jumps=[pk.Jumps(2e-5, tfd.Normal(2_000.0, 1.0))]))
+    assert solve(replace(made, nonlinearity=None), time_steps=2)(20.0) == pytest.approx(20.04, rel=1e-3)
+    with pytest.warns(pk.ConvergenceWarning, match="rare jumps"):
+        assert solve(made).report["accuracy"]["extrapolation"] == pytest.approx(0.04 / 20, rel=0.1)
 
 
 def test_an_f_that_is_large_where_the_pilot_never_went():

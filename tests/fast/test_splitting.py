@@ -12,7 +12,8 @@ from pide_keras.analysis.kinks import find_kink
 from pide_keras.dynamics.coefficients import Dynamics
 from tests.problems import HALF_LINE, QUICK, first, grid, problem, square, tfd
 
-pytestmark = pytest.mark.filterwarnings("ignore:The solve failed its audit")  # many grids here are coarse on purpose
+# Many grids here are coarse on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
 
 
 def solve(made, **options):
@@ -128,11 +129,8 @@ def test_a_vanishing_divisor_stops_and_a_guard_is_counted():
     )
 
 
-@pytest.mark.parametrize(
-    "recipe",
-    ["pk.Fast(effort=0.1)", pytest.param("pk.Paper(steps=300, width=8, batch_size=500)", marks=pytest.mark.slow)],
-)
-@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["pk.Fast(effort=0.1)", "pk.Paper(steps=300, width=8, batch_size=500)"])
 def test_a_killed_solve_resumes_to_the_unbroken_result(recipe, tmp_path):
     script = f"""
 import time, keras, pide_keras as pk

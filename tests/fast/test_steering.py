@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from pide_keras.labels import steering
 from scipy import special
 
 import pide_keras as pk
 from pide_keras.analysis.facts import analyse
+from pide_keras.sets import steering
 from pide_keras.sets.training_sets import TrainingSets
 from tests.problems import problem
 

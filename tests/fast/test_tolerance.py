@@ -38,6 +38,7 @@ def test_the_time_grid_grows_until_logistic_growth_is_right():
     assert solution(0.5) == pytest.approx(26 / (1 + 25 * np.exp(-6)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_met_on_a_seed_whose_first_training_points_lack_the_upper_tail():
     """A five-year call whose seller may default. Without the outermost points, this seed errs by 1.5e-3."""
     stock = pk.JumpDiffusion(1, lambda t, s: 0.02 * s, lambda t, s: 0.25 * s)

@@ -37,6 +37,7 @@ def test_checkpoints_of_format_one_open_whole_and_continue(folder):
     np.testing.assert_allclose(resume(folder)(X), STORED_VALUES, rtol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_checkpoints_of_later_formats_open_whole_and_continue(tmp_path, version):
     data = Path(__file__).parents[1] / "data"

@@ -74,7 +74,8 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
 def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) -> Step:
     """From the inside out: the rule for f, the control, and the right to stop."""
     dynamics, search, stopping = plan.facts.dynamics, plan.prepared.search, plan.facts.problem.stopping
-    step: Step = ToHorizon(terminal) if dynamics.weighted else Linear()
+    goes_all_the_way = plan.facts.outruns_later_networks and not plan.facts.needs_later_networks
+    step: Step = ToHorizon(terminal) if goes_all_the_way else Linear()
     if plan.rule is not None:
         step = Midpoint() if plan.rule == "midpoint" else Endpoint()
     if search is not None:

@@ -21,7 +21,7 @@ class Linear(Step):
 
 @dataclass(frozen=True)
 class ToHorizon(Step):
-    """A heavy tail ends far beyond where any later network was trained."""
+    """A heavy tail or a rare jump ends far beyond where any later network was trained."""
 
     terminal: Terminal
 
