@@ -149,9 +149,9 @@ def _clustered(values: np.ndarray, weights: np.ndarray, splits: int, keep_whole:
         cells, splits = np.arange(len(values)), 0
     for split in range(splits):
         column = values[:, split % values.shape[1]]
-        means = np.bincount(cells, weights * column) / np.maximum(np.bincount(cells, weights), 1e-300)
-        cells = 2 * cells + (column > means[cells])
+        centres = np.bincount(cells, weights * column) / np.maximum(np.bincount(cells, weights), 1e-300)
+        cells = 2 * cells + (column > centres[cells])
     totals: np.ndarray = np.bincount(cells, weights)
-    means = np.column_stack([np.bincount(cells, weights * column) for column in values.T])[totals > 0]
-    totals = totals[totals > 0]
-    return Atoms(means / totals[:, None], totals, np.zeros((0, 2, len(totals)), int))
+    sums: np.ndarray = np.column_stack([np.bincount(cells, weights * column) for column in values.T])
+    used = np.flatnonzero(totals > 0)
+    return Atoms(sums[used] / totals[used, None], totals[used], np.zeros((0, 2, len(used)), int))
