@@ -185,4 +185,4 @@ def test_constrained_study_meets_its_claims(tmp_path):
     # A network that swings between its training points at the tip is far off there, whatever its mean error.
     for name, worst in (("value", 0.04), ("rate", 2.0)):
         assert np.abs(np.subtract(results.runs[0]["observed"][name], results.reference[name])).max() < worst
-    assert [row.holds for row in find("constrained").comparison(results) if row.published == "yes"] == [True] * 3
+    assert [row.holds for row in find("constrained").comparison(results) if row.published == "yes"] == [True] * 6
