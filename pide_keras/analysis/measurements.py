@@ -12,6 +12,9 @@ from pide_keras.analysis.pilot import Pilot
 from pide_keras.analysis.timeline import Timeline
 from pide_keras.dynamics.coefficients import Dynamics
 
+#: Above this correlation, two faces are closer to being one than to being independent.
+COMPANION_CORRELATION = 0.8
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -36,6 +39,23 @@ class Measurements:
     @cached_property
     def drift_slopes(self) -> np.ndarray:
         return scales.drift_slopes(self.dynamics, self.pilot)
+
+    @cached_property
+    def companion_faces(self) -> np.ndarray | None:
+        """[faces, faces]: which two a path touches together, as it does those of a rounded side. None if no two."""
+        faces = self.dynamics.boundary.faces
+        if faces is None or faces.count == 1:
+            return None
+        volatility = np.nan_to_num(self.dynamics.volatility(self.pilot.times, self.pilot.states), posinf=0, neginf=0)
+        if volatility.ndim == 2:
+            covariance = np.diag(np.sum(np.broadcast_to(volatility, self.pilot.states.shape) ** 2, axis=1))
+        else:
+            covariance = np.tensordot(volatility, volatility, axes=([1, 2], [1, 2]))
+        covariance = faces.domain.normals @ covariance @ faces.domain.normals.T
+        deviations = np.sqrt(np.diag(covariance).clip(0))
+        together = covariance > COMPANION_CORRELATION * np.outer(deviations, deviations)
+        np.fill_diagonal(together, False)
+        return together if together.any() else None
 
     def stiffness(self, t: tf.Tensor) -> float:
         return scales.stiffness(self.dynamics, t, self.pilot.states, *self.terminal_on_pilot)

@@ -6,6 +6,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pide_keras.basics.forecast import Forecast
+
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
 _LINE = "{desc} {percentage:3.0f}%, {elapsed} so far, {remaining} left"
 SECONDS_BETWEEN_LINES = 30
@@ -44,7 +46,8 @@ def _redraws_lines() -> bool:
 class Progress:
     """Counts networks, with fractions for the one in training."""
 
-    def __init__(self, networks: int, visible: bool, note: str = "") -> None:
+    def __init__(self, networks: int, visible: bool, note: str = "", forecast: Forecast | None = None) -> None:
+        self._forecast = forecast
         self._networks, self.finished, self._note = networks, 0, note
         kind, layout = (_Bar, _BAR) if visible and _redraws_lines() else (_Lines, _LINE)
         self._bar = kind(total=networks, disable=not visible, bar_format=layout, mininterval=0.5, smoothing=0.05)
@@ -64,8 +67,15 @@ class Progress:
         self._bar.n = self._bar.last_print_n = self.finished
         self._bar.set_description_str(f"network {self.finished + 1}/{self._networks}, t={time:.3g}{self._note}")
 
+    @property
+    def networks_left(self) -> int:
+        """With the one in training."""
+        return self._networks - self.finished
+
     def advance(self, share: float) -> None:
         self._bar.update(self.finished + min(share, 1.0) - self._bar.n)
+        if self._forecast is not None and share < 1:
+            self._forecast.observe(self._bar.n, self._networks)
 
     def finish(self) -> None:
         self.advance(1.0)

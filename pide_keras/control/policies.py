@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.control.best_actions import ActionSearch
 from pide_keras.control.hamiltonian import Hamiltonian
-from pide_keras.control.maximum import maximise
 from pide_keras.control.policy_fit import PolicyFitter, actions_of
 from pide_keras.dynamics.coefficients import Dynamics, variance_rates
 from pide_keras.equation.problem import Problem
@@ -35,7 +35,7 @@ class PolicySearch:
         self.count = POINTS_ON_A_LINE if problem.process.dim == 1 else POINTS
         self._points = spread_points(problem.region, self.count, np.random.default_rng(0))
         self._usual = np.ones(self.count, bool)
-        self._fitter = PolicyFitter(problem, self.control.actions, self._points)
+        self._fitter = PolicyFitter(problem, self.control.projection, self._points)
         self._later: tuple[Network, Hamiltonian] | None = None
         self._seed, self._holding_time = 0, 0.0
 
@@ -67,23 +67,19 @@ class PolicySearch:
         return self._search(self._later[1], time, before, step)
 
     def _search(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None, step: float) -> Found:
-        box, points, sign = self.control.actions, self._points, 1 if self.control.goal == "max" else -1
-        start = np.repeat((box.lower + box.upper)[:, None] / 2, len(points), axis=1)
+        box, points = self.control.actions, self._points
+        start = np.tile(self.control.projection.of_rows((box.lower + box.upper) / 2), (len(points), 1)).T
         if before is not None:
             start = actions_of(before, points)
         rng = np.random.default_rng([self._seed, 7, round(time / self.problem.horizon * 10**6)])
-        terms = hamiltonian.terms(time, step, points, start, rng)
-
-        def gain(actions: np.ndarray) -> np.ndarray:
-            return sign * np.asarray(hamiltonian.evaluate(terms, tf.constant(actions, self.problem.dtype)), float)
-
-        best = maximise(gain, box, start)
-        policy = self._fitter.fit(points, best, gain, warm=before is not None)
+        search = ActionSearch(hamiltonian, hamiltonian.terms(time, step, points, start, rng), self.control, rng)
+        best, missed = search.best(start, self._usual)
+        policy = self._fitter.fit(points, best, search.gain, warm=before is not None)
         chosen_at = self._earlier_states(time, start, rng)
 
         def regret(policy: PolicyNetwork) -> float:
-            losses = np.nan_to_num(best.values - gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
-            return float(losses[self._usual].mean() if self._usual.any() else losses.mean())
+            losses = np.nan_to_num(best.values - search.gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
+            return missed + float(losses[self._usual].mean() if self._usual.any() else losses.mean())
 
         return Found(policy, regret(policy), regret(before or policy))
 

@@ -17,6 +17,7 @@ from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.sets.faces import nearby_faces
 from pide_keras.sets.levels import indicator_levels
+from pide_keras.tensors.projection import Projection
 
 Gain = Callable[[np.ndarray], np.ndarray]  # from [m, points] actions to the Hamiltonian, with the sign to maximise
 
@@ -41,7 +42,8 @@ def actions_of(policy: PolicyNetwork, points: np.ndarray) -> np.ndarray:
 class PolicyFitter:
     """Keeps one small network for each action and one for the switch, so that each fit can start from the last."""
 
-    def __init__(self, problem: Problem, box: Box, region_points: np.ndarray) -> None:
+    def __init__(self, problem: Problem, allowed: Projection, region_points: np.ndarray) -> None:
+        box = Box(allowed.lower, allowed.upper)
         width = WIDTH if box.dim <= MANY_ACTIONS else WIDTH_FOR_MANY_ACTIONS
         shape: dict[str, Any] = {
             "dim": problem.process.dim,
@@ -49,7 +51,7 @@ class PolicyFitter:
             "levels": indicator_levels(problem.region.integers, region_points),
             "dtype": problem.dtype,
         }
-        self.box, self._blank = box, PolicyNetwork(box.lower, box.upper, width=width * (box.dim + 1), **shape)
+        self.box, self._blank = box, PolicyNetwork(**allowed.describe(), width=width * (box.dim + 1), **shape)
         built(self._blank)
         self._parts = [built(SmoothNetwork(width=width, **shape)) for _ in range(box.dim + 1)]
         self._prior = initial_weights(self._parts[0], np.random.default_rng(0))
@@ -103,10 +105,10 @@ class PolicyFitter:
 
     def _shifts(self, fitted: np.ndarray, best: Maximum, gain: Gain, used: np.ndarray) -> np.ndarray:
         """The best action may lie at a cliff, as a retention does that equals the capital. Stay on its safe side."""
-        shifts, lower, upper = np.zeros(self.box.dim), self.box.lower[:, None], self.box.upper[:, None]
+        shifts = np.zeros(self.box.dim)
 
         def loss(shifts: np.ndarray) -> float:
-            return float(np.nansum((best.values - gain(np.clip(fitted + shifts[:, None], lower, upper)))[used]))
+            return float(np.nansum((best.values - gain(fitted + shifts[:, None]))[used]))
 
         least = (1 - WORTH_SHIFTING) * loss(shifts)
         for axis, errors in enumerate(np.abs(fitted - best.actions)[:, used]):

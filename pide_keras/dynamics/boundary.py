@@ -27,6 +27,8 @@ class Boundary:
     value: OfTimeAndState  # what a path gets when it leaves the domain
     walls: Faces | None
     wall_reward: OfTimeAndState
+    #: What an American right adds to `value` for a path that leaves without a jump: its holder sees that coming.
+    last_chance: OfTimeAndState | None = None
 
     @property
     def sides(self) -> int:

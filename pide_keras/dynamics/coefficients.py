@@ -46,7 +46,13 @@ class Dynamics:
             value=self._scalar(problem.boundary if problem.domain else 0.0),
             walls=Faces(problem.reflection.walls, self.dtype) if problem.reflection else None,
             wall_reward=self._scalar(problem.reflection.reward if problem.reflection else 0.0),
+            last_chance=self._last_chance if problem.stopping and problem.stopping.times is None else None,
         )
+
+    def _last_chance(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        assert self.reward is not None and self.boundary.faces is not None
+        gain = self.reward(t, self.boundary.faces.just_inside(x)) - self.boundary.value(t, x)
+        return tf.minimum(gain, 0) if self.feedback and self.feedback.goal == "min" else tf.maximum(gain, 0)
 
     @property
     def actions(self) -> int:

@@ -11,6 +11,8 @@ from pide_keras.tensors.internals import stored
 _FEW_ENTRIES = 36
 #: A point outside a corner is pulled across one face after another, at most so many times.
 _MOST_PROJECTIONS = 3
+#: A point that is so many roundings from a face stays on its side through a few operations.
+_ROUNDINGS = 8
 
 
 class Faces:
@@ -57,6 +59,11 @@ class Faces:
         if isinstance(self.domain, Box):
             return tf.minimum(tf.maximum(x, self._column(self.domain.lower)), self._column(self.domain.upper))
         return self._project(x)
+
+    def just_inside(self, x: tf.Tensor) -> tf.Tensor:
+        """For points on the boundary, where a user's function may already take its value for the outside."""
+        rounding = _ROUNDINGS * np.finfo(self.dtype.name).eps * (1 + rows.total(tf.abs(x)))
+        return x + self.combine(tf.nn.relu(rounding - self.distances(x)))
 
     def _project_on_faces(self, x: tf.Tensor) -> tf.Tensor:
         x = stored(x)

@@ -42,7 +42,8 @@ def game_of(problem: Problem, decisions: Contents | None, starts: np.ndarray, *,
         raise ValueError(f"The start {starts[~inside][0]} lies beyond the reflecting walls.")
     if isinstance(decisions, GridContents):
         player = _GridPlayer(decisions)
-        feedback = Feedback(player.act, problem.control.actions.dim, switches=True) if problem.control else None
+        control = problem.control
+        feedback = control and Feedback(player.act, control.actions.dim, switches=True, goal=control.goal)
         return Game(prepare(problem, starts=starts, importance=importance, feedback=feedback), player)
     prepared = prepare(problem, starts=starts, importance=importance)
     return Game(prepared, None if decisions is None else NetworkPlayer(decisions.answer, prepared.search))

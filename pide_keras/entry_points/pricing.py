@@ -145,6 +145,8 @@ def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
             "With a domain, share_paths needs a constant boundary value, no source, and no discount unless "
             "that value is zero."
         )
+    if facts.measured.companion_faces is not None:  # shared paths take all faces for independent
+        return np.arange(len(x))[:, None]
     matters = [not facts.proved.ignores(axis) for axis in np.eye(x.shape[1], dtype=bool)]
     group = np.unique(x * matters, axis=0, return_inverse=True)[1].ravel()
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])

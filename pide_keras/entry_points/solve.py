@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import keras
 
-from pide_keras.basics.arguments import choice, integer, seed_value
+from pide_keras.basics.arguments import choice, integer, positive, seed_value
 from pide_keras.basics.backend import require_tensorflow_backend
+from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import ConvergenceWarning, StorageError
 from pide_keras.basics.process_settings import one_blas_thread, plain_arithmetic
 from pide_keras.equation.problem import Problem
@@ -31,6 +32,7 @@ from pide_keras.training.plan import Request
 from pide_keras.training.settings import RULES
 from pide_keras.training.times import MAX_TIME_STEPS
 
+Folder = str | os.PathLike[str]
 #: Warnings point at the user's call, beyond the decorator.
 _CALLER = 3
 
@@ -43,9 +45,10 @@ def solve(
     seed: int = 0,
     time_steps: int | None = None,
     rule: str = "midpoint",
-    checkpoints: str | os.PathLike[str] | None = None,
+    checkpoints: Folder | None = None,
     callbacks: Sequence[keras.callbacks.Callback] = (),
     progress: bool = True,
+    time_limit: float | None = None,
 ) -> Solution:
     """Solve `problem` on its region, and test the answer: by an independent simulation, or on finer grids.
 
@@ -59,34 +62,54 @@ def solve(
         checkpoints: a folder that keeps every finished network. The same call continues from them.
         callbacks: Keras callbacks, run for each network.
         progress: whether to show a progress bar on standard error.
+        time_limit: in seconds, for the fast recipe and the grid. The solve returns the best answer that they allow,
+            and warns if that misses the tolerance. The result then depends on the machine's speed.
 
     Raises:
         DivergenceError: if labels or values become NaN or implausibly large.
         StorageError: if `checkpoints` holds work from another problem or other settings.
+        TimeoutError: if `time_limit` is too short for any answer.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     if time_steps is not None:
         time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
     recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
-    if isinstance(recipe, Grid):
-        if checkpoints is not None or callbacks:
-            warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER)
-        _try_storing_reward(problem)
-        with one_blas_thread():
-            contents: Contents = of_grid(problem, solve_on_grids(problem, recipe), seed)
-    else:
-        _require_trainable(problem, recipe.name, time_steps)
-        callbacks = usable_callbacks(callbacks, has_learning_rate=isinstance(recipe, Paper))
-        _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
-        _try_storing_reward(problem)
-        request = Request(problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress)
-        if checkpoints is not None:
-            request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, time_steps))
-        contents = of_networks(problem, (solve_as_in_the_paper if isinstance(recipe, Paper) else solve_fast)(request))
+    deadline = Deadline(math.inf if time_limit is None else positive("time_limit", time_limit))
+    request = Request(
+        problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress, deadline=deadline
+    )
+    try:
+        contents = _on_grids(request, checkpoints) if isinstance(recipe, Grid) else _by_networks(request, checkpoints)
+    except OutOfTime:
+        raise TimeoutError(
+            f"time_limit={time_limit:g} is too short for even a rough answer whose error is known. Raise it."
+        ) from None
     if contents.report["warning"]:
         warnings.warn(contents.report["warning"], ConvergenceWarning, stacklevel=_CALLER)
     return Solution(contents)
+
+
+def _on_grids(request: Request, checkpoints: Folder | None) -> Contents:
+    if checkpoints is not None or request.callbacks:
+        warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER + 1)
+    _try_storing_reward(request.problem)
+    with one_blas_thread():
+        outcome = solve_on_grids(request.problem, request.recipe, deadline=request.deadline)
+        return of_grid(request.problem, outcome, request.seed)
+
+
+def _by_networks(request: Request, checkpoints: Folder | None) -> Contents:
+    problem, recipe, is_paper = request.problem, request.recipe, isinstance(request.recipe, Paper)
+    _require_trainable(problem, recipe.name, request.time_steps)
+    if is_paper and request.deadline.seconds < math.inf:
+        raise ValueError('The paper recipe trains for a fixed number of steps, so time_limit needs recipe="fast".')
+    request = replace(request, callbacks=usable_callbacks(request.callbacks, has_learning_rate=is_paper))
+    _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
+    _try_storing_reward(problem)
+    if checkpoints is not None:
+        request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, request.time_steps))
+    return of_networks(problem, solve_as_in_the_paper(request) if is_paper else solve_fast(request))
 
 
 def _require_trainable(problem: Problem, recipe: str, time_steps: int | None) -> None:
@@ -103,7 +126,7 @@ def _try_storing_users_network(recipe: Recipe, problem: Problem, *, needed: bool
     if reason and needed:
         raise StorageError(reason)
     if reason:
-        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=_CALLER + 1)
+        warnings.warn(f"{reason} It is trained all the same, but Solution.save will fail.", stacklevel=_CALLER + 2)
 
 
 def _try_storing_reward(problem: Problem) -> None:
@@ -115,5 +138,5 @@ def _try_storing_reward(problem: Problem) -> None:
     except ValueError as error:
         warnings.warn(
             f"Solution.save will fail on the stopping reward or the terminal condition: {error}.",
-            stacklevel=_CALLER + 1,
+            stacklevel=_CALLER + 2,
         )

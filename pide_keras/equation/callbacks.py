@@ -31,7 +31,7 @@ def conformed_callbacks(problem: Any) -> dict[str, Any]:
     x = tf.constant(spread_points(problem.region, _BATCH, rng), dtype)
     t = tf.constant(rng.permutation(np.linspace(0, min(problem.horizon, _LONG), _BATCH, endpoint=False)), dtype)
     state = {"t": t, "x": x}
-    action = {"a": tf.constant(spread_points(problem.control.actions, _BATCH, rng), dtype)} if problem.control else {}
+    action = {"a": tf.constant(problem.control.some_actions(_BATCH, rng), dtype)} if problem.control else {}
 
     fields = {"terminal": _conformed("terminal", problem.terminal, {"x": x}, [])}
     fields["process"] = _conformed_process(problem.process, state, action)

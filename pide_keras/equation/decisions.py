@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.arguments import choice, real_array
-from pide_keras.equation.sets import Box
+from pide_keras.equation.actions import projection_onto
+from pide_keras.equation.sampling import spread_points
+from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.tensors.projection import Projection
 
 MAX_DATES, MAX_ACTIONS = 1_000, 32
 #: A time within this share of the horizon from a date is that date.
@@ -55,18 +59,28 @@ class Control:
     its last argument.
 
     Args:
-        actions: the bounded `Box` of allowed actions.
+        actions: the allowed actions, as a bounded `Box`, `HalfSpaces` or both. Their `integers` take whole values.
         goal: "max" or "min".
     """
 
-    actions: Box
+    actions: HalfSpaces
     goal: str = "max"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.actions, Box):
-            raise ValueError(f"Control needs a Box of allowed actions, got {self.actions!r:.80}.")
+        if not isinstance(self.actions, HalfSpaces):
+            raise ValueError(f"Control needs a Box or HalfSpaces of allowed actions, got {self.actions!r:.80}.")
         if not np.isfinite([self.actions.lower, self.actions.upper]).all():
             raise ValueError("Control's actions must be bounded: give finite sides that the best action stays within.")
-        if self.actions.integers or self.actions.dim > MAX_ACTIONS:
-            raise ValueError(f"Control takes up to {MAX_ACTIONS} actions, and no integers among them.")
+        if self.actions.dim > MAX_ACTIONS:
+            raise ValueError(f"Control takes up to {MAX_ACTIONS} actions, got {self.actions.dim}.")
         choice("goal", self.goal, ("max", "min"))
+        _ = self.projection  # a set without a whole action is refused here
+
+    @cached_property
+    def projection(self) -> Projection:
+        return projection_onto(self.actions)
+
+    def some_actions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[count, m], spread over the set. That may be too flat to be sampled by rejection."""
+        allowed = self.projection
+        return allowed.of_rows(spread_points(Box(allowed.lower, allowed.upper), count, rng))

@@ -18,6 +18,7 @@ class Feedback:
     policy: Callable[[tf.Tensor], tf.Tensor]  # from [batch, dim] states to [batch, actions]
     actions: int
     switches: bool = False  # whether the best action against the terminal condition jumps
+    goal: str = "max"
     _held: tf.Tensor | None = None
 
     def __call__(self, x: tf.Tensor) -> tf.Tensor:

@@ -13,11 +13,13 @@ from pide_keras.fast.planning.schemes import plain_scheme
 from pide_keras.fast.running import carry_out
 from pide_keras.fast.settings import MAX_EFFORT, Fast
 from pide_keras.paths.choice import MAX_STEPS
+from pide_keras.preparation.prepare import prepare
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan, Request, Run, Twin
 from pide_keras.training.times import divided
 from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, noise_at_start
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
+from pide_keras.verification.duality import excess_interval, holder_of
 from pide_keras.verification.orders import observed_order
 from pide_keras.verification.referee import Referee, ask_grid
 from pide_keras.verification.trial import Trial
@@ -134,6 +136,8 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
     if plan.doubts:
         return replace(estimate, total=math.inf, largest=math.inf, advice=" ".join(plan.doubts))
+    if plan.facts.problem.stopping is not None:
+        estimate = _within_bounds(estimate, plan, solved)
     result = audit(Trial(plan, solved.answer, AUDIT_LENGTH), solved.answer)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:
@@ -142,6 +146,18 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
         return estimate
     advice = "Plain simulation contradicts the solution, and further solves share the error. Do not rely on it."
     return replace(estimate, total=total, largest=max(estimate.largest, total), advice=advice)
+
+
+def _within_bounds(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> ErrorEstimate:
+    """Further solves and the audit may all stop too early or too late. The dual bound does not."""
+    facts = prepare(plan.facts.problem, importance=False).facts
+    lower, upper = excess_interval(facts, holder_of(solved.answer), points_of(facts.problem), plan.seed)
+    if max(lower, -upper) > estimate.total:
+        total = abs(lower + upper) / 2
+        advice = "The solution lies outside the bounds of its problem. Raise time_steps or effort."
+        return replace(estimate, total=total, largest=max(estimate.largest, total), advice=advice)
+    proved = f" The bounds prove that the mean of u is off by at most {max(upper, -lower):.1e}."
+    return replace(estimate, advice=estimate.advice + proved)
 
 
 def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan | None]:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.basics.deadline import Deadline
 from pide_keras.fast.fitting.fitter import Data, Fitter, Training
 from pide_keras.fast.fitting.misfit import misfit, noise_growth
 from pide_keras.fast.labels.allocation import path_shares
@@ -23,15 +24,17 @@ from pide_keras.training.watch import LabelWatch
 _WORTH_MORE_ROUNDS = 1.25
 #: Better labels determine more parameters, which asks for more rounds again. So many fits end that.
 _MOST_FITS = 3
+#: Under a time limit, the paths of a run may take this share of what is left. Fits and twins need the rest.
+_TIME_FOR_PATHS = 0.5
 
 
 class Workshop:
     """The graphs and the starting weights, which all regressions of an attempt and of its twins share."""
 
-    def __init__(self, method: Method, context: Context) -> None:
-        self.method, self.context = method, context
+    def __init__(self, method: Method, context: Context, deadline: Deadline) -> None:
+        self.method, self.context, self.deadline = method, context, deadline
         self.sampler = Sampler(method.scheme, method.labels, context.seed, xla=context.xla)
-        self.fitter = Fitter(method.fitter, context)
+        self.fitter = Fitter(method.fitter, context, deadline)
 
 
 class Regression:
@@ -39,6 +42,7 @@ class Regression:
         self.workshop, self.budget, self.task, self.target = workshop, budget, task, target
         self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
         self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
+        self._paths_until = math.inf
 
     def fit(self, stream: int) -> Fit:
         """Each number of a `stream` has noise of its own."""
@@ -80,7 +84,9 @@ class Regression:
         if similar is not None and similar.paths:
             self._compiled, parameters = similar.compiled, max(similar.parameters, parameters)
         self._compiled |= self.budget.is_worth_compiling(self.task, rounds=1)
-        averages.add_rounds(1, compiled=self._compiled)
+        deadline, networks_left = self.workshop.deadline, self.workshop.context.progress.networks_left
+        self._add_rounds(averages, 1, wanted=math.inf)
+        self._paths_until = deadline.used + _TIME_FOR_PATHS * deadline.left / networks_left
         for _ in range(_MOST_FITS):
             data = self._reduce_noise(averages, parameters)
             optimiser = training.fit(data)
@@ -101,19 +107,30 @@ class Regression:
                 averages.share_out(path_shares(self.points, estimate.noise, self.sets.sets.problem.domain))
             self._compiled |= self.budget.is_worth_compiling(self.task, wanted)
             more = min(wanted - averages.rounds, averages.rounds)
-            averages.add_rounds(more, compiled=self._compiled, progress=partial(self._show, wanted))
+            self._add_rounds(averages, more, wanted)
+
+    def _add_rounds(self, averages: Averages, count: int, wanted: float) -> None:
+        """Fewer than `count` if this network's share of the time is spent."""
+        deadline = self.workshop.deadline
+        for _ in averages.further_rounds(count, compiled=self._compiled, after_a_block=self._watch_the_time):
+            self.workshop.context.progress.advance(averages.rounds / (wanted + 1))
+            if deadline.used > self._paths_until:
+                return
+
+    def _watch_the_time(self) -> None:
+        self.workshop.deadline.start()
+        self.workshop.deadline.require()
 
     def _rounds_wanted(self, data: Data, averages: Averages, parameters: float) -> int:
         variance = averages.rounds * data.variance * self.budget.share_of_noise(parameters) * self.target.influence**2
         wanted = self.budget.rounds(self.task, variance, data.size)
-        return wanted if wanted > _WORTH_MORE_ROUNDS * averages.rounds else averages.rounds
+        deadline = self.workshop.deadline
+        goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows(deadline.used, self._paths_until)
+        return wanted if goes_on else averages.rounds
 
     def _noisy_parameters(self, optimiser: LevenbergMarquardt) -> float:
         """The fit is as noisy as if it had so many parameters, and were used only at its training points."""
         return optimiser.effective_parameters * noise_growth(self.points, optimiser.leverage)
-
-    def _show(self, wanted: int, done: int) -> None:
-        self.workshop.context.progress.advance(done / (wanted + 1))
 
     def _data(self, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
         noise, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)

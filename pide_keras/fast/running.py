@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pide_keras.basics.deadline import OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.basics.process_settings import one_blas_thread
 from pide_keras.basics.progress import Progress
@@ -35,12 +36,12 @@ def carry_out(
     listeners = Listeners(request.callbacks, networks)
 
     def run_all(xla: bool) -> Run:
-        workshop = Workshop(method, Context(plan.facts, plan.seed, listeners, progress, xla))
+        workshop = Workshop(method, Context(plan.facts, plan.seed, listeners, progress, xla), request.deadline)
         run = _run(plan, workshop, method.budget, Trainer(store, progress))
         with listeners.muted():
             return _with_twins(run, workshop, twins)
 
-    with one_blas_thread(), Progress(networks, request.progress, note) as progress:
+    with one_blas_thread(), Progress(networks, request.progress, note, request.forecast) as progress:
         return with_xla_fallback(run_all)
 
 
@@ -74,9 +75,13 @@ def _with_twins(run: Run, workshop: Workshop, most: int) -> Run:
         method.scheme.mesh.share.assign(variant.scheme_share)
         try:
             twin = _run(run.plan, workshop, variant.budget, _TwinTrainer(run, workshop.context.progress), number)
-            run = replace(run, twins=(*run.twins, Twin(variant.ratio, twin)))
+            run = method.step.informed(replace(run, twins=(*run.twins, Twin(variant.ratio, twin))))
         except DivergenceError:  # the solve itself is whole, so nothing of it is lost
             diverged = True
+        except OutOfTime:  # one twin is enough to bound the error
+            if not run.twins:
+                raise
+            break
         finally:
             method.scheme.mesh.share.assign(1.0)
     if diverged and not run.twins:

@@ -1,9 +1,16 @@
 """The fast recipe: plan, carry out, measure the error, and refine until it is within the tolerance."""
 
+import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 
-from pide_keras.fast.planning.choice import choose_method, first_plan
+from pide_keras.basics.deadline import OutOfTime
+from pide_keras.basics.errors import DivergenceError
+from pide_keras.basics.forecast import Forecast
+from pide_keras.fast.planning.choice import choose_method, first_plan, rough_plan
 from pide_keras.fast.planning.refinement import refined
 from pide_keras.fast.running import carry_out
 from pide_keras.training.plan import Plan, Request, Run
@@ -16,21 +23,54 @@ REFINEMENT_FOLDER = "refinement"
 
 
 def solve_fast(request: Request) -> Report:
-    return audited(request, first_plan, _refine, request.recipe.tolerance)
+    if request.progress and request.deadline.seconds == math.inf:
+        request = replace(request, forecast=Forecast(request.recipe.aim.tolerance))
+    return audited(request, first_plan, _best_run, request.recipe.tolerance)
 
 
-def _refine(request: Request, plan: Plan, folder: str) -> Run:
-    aim, attempt, note, work = request.recipe.aim, folder, "", 0.0
+def _best_run(request: Request, plan: Plan, folder: str) -> Run:
+    """The last one or, if time runs out, the most accurate of those that have ended."""
+    runs: list[Run] = []
+    try:
+        if request.deadline.seconds < math.inf:
+            runs.extend(_in_reserve(request, plan))
+        for run in _ever_finer(request, plan, folder):
+            runs = [min(runs, key=_error), run] if runs else [run]
+    except OutOfTime:
+        if not runs:
+            raise
+    return min(runs, key=_error) if request.deadline.has_hurried else runs[-1]
+
+
+def _error(run: Run) -> float:
+    return math.inf if run.plan.doubts else assess(run).total
+
+
+def _in_reserve(request: Request, plan: Plan) -> Iterator[Run]:
+    """A rough answer, in case the time is too short for the planned one. Nothing stores or watches it."""
+    rough = rough_plan(request, plan)
+    if rough is not None:
+        with suppress(DivergenceError):
+            yield carry_out(replace(request, callbacks=()), rough, choose_method(rough), note=", a rough answer first")
+
+
+def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
+    aim, deadline, attempt, work, error = request.recipe.aim, request.deadline, folder, 0.0, None
     for refinements in count(1):
+        deadline.require()
         plan, store = request.checkpoints(plan, attempt)
-        resumed = store.get(0) if store else None
+        resumed, began = store.get(0) if store else None, deadline.used
+        if request.forecast:
+            request.forecast.begin_attempt(error)
+        note = "" if error is None else f", refining an error of {error:.1e}"
         run = carry_out(request, plan, choose_method(plan, resumed.network if resumed else None), store, note)
+        yield run
         error, work = assess(run).total, work + run.work
         if error <= aim.tolerance or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
-            break
-        finer = refined(request, run, spare_work=aim.total_work - work)
+            return
+        work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
+        deadline.allows(run.work, until=work_in_time / 2)
+        finer = refined(request, run, spare_work=min(aim.total_work - work, work_in_time))
         if finer is None:
-            break
-        plan, note = finer, f", refining an error of {error:.1e}"
-        attempt = os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")
-    return run
+            return
+        plan, attempt = finer, os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")

@@ -45,7 +45,7 @@ class Lines:
         self.a = None
         if model.actions:
             self.a = rng.choice(scan_of(model.actions), self.count)
-            self.a[:2] = model.actions.lower, model.actions.upper
+            self.a[:2] = model.actions.of_rows(np.array([model.actions.lower, model.actions.upper]))
         self._signs = rng.choice([-1.0, 1.0], (self.count, box.shape[1]))
         self._lengths = np.where(box[1] > box[0], box[1] - box[0], 1.0)
 

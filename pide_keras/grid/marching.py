@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.decisions import SAME_DATE, is_date
 from pide_keras.grid.fields import Field
@@ -41,12 +42,19 @@ class _Slice(NamedTuple):
     actions: np.ndarray | None
 
 
-def solve_on(layout: Layout, levels: Levels, tolerance: float, size: float, guess: Field | None = None) -> Run:
+def solve_on(
+    layout: Layout,
+    levels: Levels,
+    tolerance: float,
+    size: float,
+    guess: Field | None = None,
+    deadline: Deadline | None = None,
+) -> Run:
     """`size` is about the mean of |u| on the region, or zero. `guess` is u from another grid."""
     cuts = np.array([axis.cut(level) for axis, level in zip(layout.axes, levels.axes, strict=True)])
     with np.errstate(all="ignore"):  # what is not finite is noticed and reported
         equation = Equation(Mesh(layout, levels), layout.lines.clocks.at(levels.sizes, cuts))
-        stepper = Stepper(equation, levels.time, tolerance, size)
+        stepper = Stepper(equation, levels.time, tolerance, size, deadline or Deadline())
         return _run(stepper, _march(stepper, layout.timeline.at(levels.time), guess))
 
 

@@ -25,7 +25,7 @@ class Model:
         self.problem = problem = problem if turn is None else with_turned_sets(problem, turn)
         self.dim, self.turn, self._latest = problem.process.dim, turn, latest_time(problem)
         self.continuous, self.whole = list(continuous_coordinates(problem)), list(problem.region.integers)
-        self.actions = problem.control.actions if problem.control else None
+        self.actions = problem.control.projection if problem.control else None
         #: One who maximises wants `sign` times u to be large. The same holder stops and controls.
         self.sign = -1 if problem.control and problem.control.goal == "min" else 1
         self.decides = bool(problem.stopping or problem.control)
@@ -34,7 +34,7 @@ class Model:
         rng = np.random.default_rng(0)
         x = spread_points(problem.region, _SAMPLES, rng)
         self._state = {"t": np.zeros(_SAMPLES), "x": x}
-        self._action = {"a": spread_points(self.actions, _SAMPLES, rng)} if self.actions else {}
+        self._action = {"a": problem.control.some_actions(_SAMPLES, rng)} if problem.control else {}
         self.drift, self.volatility = self.steered(problem.process.drift), self.steered(problem.process.volatility)
         self.discount, self.source = self.steered(problem.discount), self.steered(problem.source)
         self.terminal = self._coefficient(0.0 if self.stationary else problem.terminal, {"x": x})

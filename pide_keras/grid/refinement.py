@@ -1,6 +1,7 @@
 """Widen the grid until its far ends do not matter, and refine it until three grids show that the tolerance is met."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
+from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.problem import Problem
 from pide_keras.grid.errors import Probes, judge, relative, size_of
@@ -50,31 +52,35 @@ class Outcome:
     report: dict[str, Any]
 
 
-def solve_on_grids(problem: Problem, settings: Grid, most_work: float = MOST_WORK) -> Outcome:
+def solve_on_grids(
+    problem: Problem, settings: Grid, most_work: float = MOST_WORK, deadline: Deadline | None = None
+) -> Outcome:
     if not fits_a_grid(problem):
         raise ValueError(
             f"A grid takes at most {MOST_CONTINUOUS_COORDINATES} continuous coordinates, and this problem has "
             f'{len(continuous_coordinates(problem))}. Use recipe="fast".'
         )
-    began = time.perf_counter()
+    began, deadline = time.perf_counter(), deadline or Deadline()
     with tf.device("CPU"), np.errstate(all="ignore"):
-        outcome = _best_start(problem, settings.tolerance, most_work).finished()
+        outcome = _best_start(problem, settings.tolerance, most_work, deadline).finished()
     outcome.report.update(recipe=settings.describe(), seconds=time.perf_counter() - began)
     return outcome
 
 
-def _best_start(problem: Problem, tolerance: float, most_work: float) -> "_Refinement":
+def _best_start(problem: Problem, tolerance: float, most_work: float, deadline: Deadline) -> "_Refinement":
     """In the user's coordinates, or in those of slanted faces if their first two grids agree better."""
-    plain, turn = _Refinement(lay_out(Model(problem)), tolerance, most_work), turn_for(problem)
+    plain, turn = _Refinement(lay_out(Model(problem)), tolerance, most_work, deadline), turn_for(problem)
     if turn is None:
         return plain
-    return min(plain, _Refinement(lay_out(Model(problem, turn)), tolerance, most_work), key=_Refinement.first_change)
+    turned = _Refinement(lay_out(Model(problem, turn)), tolerance, most_work, deadline)
+    return min(plain, turned, key=_Refinement.first_change)
 
 
 class _Refinement:
     """`levels` are those of the coarsest of the three grids. The other two halve every direction once and twice."""
 
-    def __init__(self, layout: Layout, tolerance: float, most_work: float) -> None:
+    def __init__(self, layout: Layout, tolerance: float, most_work: float, deadline: Deadline) -> None:
+        self.deadline = deadline
         self.layout, self.tolerance, self.most_work, self.probes = layout, tolerance, most_work, Probes(layout)
         self.levels = Levels((0,) * len(layout.axes), 0, 0)
         #: Which of the axes, the time and the sizes exist.
@@ -92,7 +98,7 @@ class _Refinement:
         layout, levels = layout or self.layout, self.levels.changed(changes * self.directions)
         key = layout.extent, levels
         if key not in self._runs:
-            run = solve_on(layout, levels, self.tolerance, self.size, self.latest)
+            run = solve_on(layout, levels, self.tolerance, self.size, self.latest, self.deadline)
             self._runs[key] = run, self.probes.values(run.values)
             self.latest, self.missed = run.values, np.vstack([self.missed, run.missed])
         return self._runs[key]
@@ -170,9 +176,18 @@ class _Refinement:
         return True
 
     def finished(self) -> Outcome:
+        self.deadline.start()
         self._assess()
-        while not self.is_accurate and self._refine():
-            self._assess()
+        outcome = self._outcome()
+        with suppress(OutOfTime):
+            while not self.is_accurate and self._refine():
+                self._assess()
+                outcome = self._outcome()
+        if self.deadline.has_hurried:
+            outcome.warnings.insert(0, f"The time limit of {self.deadline.seconds:g} s ended the refinement.")
+        return outcome
+
+    def _outcome(self) -> Outcome:
         middle, finest, verdict, model = self._run(1)[0], self._run(2)[0], self.verdict, self.layout.model
         difference = middle.values.holding(finest.values.on(middle.values) - middle.values.values)
         values = finest.values.holding(finest.values.values + verdict.weight * difference.on(finest.values))

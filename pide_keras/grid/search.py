@@ -6,6 +6,7 @@ from itertools import combinations, product
 import numpy as np
 
 from pide_keras.equation.sets import Box
+from pide_keras.tensors.projection import Projection
 
 #: From [candidates, nodes, m] actions to their [candidates, nodes] gains.
 Gain = Callable[[np.ndarray], np.ndarray]
@@ -24,26 +25,27 @@ _CANDIDATES_AT_ONCE = 2**18
 _ROUNDING = 1e-12
 
 
-def scan_of(box: Box) -> np.ndarray:
+def scan_of(allowed: Projection) -> np.ndarray:
     """[points, m]. A best action may be tiny beside its box."""
     choices = []
-    for low, high in zip(box.lower, box.upper, strict=True):
+    for low, high in zip(allowed.lower, allowed.upper, strict=True):
         distances = (high - low) / (_EVEN_POINTS - 1) / _CLOSING_RATIO ** np.arange(1, _CLOSING_POINTS + 1)
         closing = [low + distances, high - distances] + [[0], distances, -distances] * bool(low < 0 < high)
         choices.append(np.unique(np.clip(np.concatenate([np.linspace(low, high, _EVEN_POINTS), *closing]), low, high)))
     if np.prod([len(each) for each in choices], dtype=float) <= _MOST_SCANNED:
-        return np.array(list(product(*choices)))
+        return np.unique(allowed.of_rows(np.array(list(product(*choices)))), axis=0)
     rng = np.random.default_rng(0)
-    return np.column_stack([rng.choice(each, _MOST_SCANNED) for each in choices])
+    return allowed.of_rows(np.column_stack([rng.choice(each, _MOST_SCANNED) for each in choices]))
 
 
 class Search:
     """Keeps the best `actions` so far. `neighbours` is [sides, nodes], and `weights` say how much each node counts."""
 
-    def __init__(self, box: Box, neighbours: np.ndarray) -> None:
-        self._box, self._neighbours, self._scan = box, neighbours, scan_of(box)
+    def __init__(self, allowed: Projection, neighbours: np.ndarray) -> None:
+        self._allowed, self._neighbours, self._scan = allowed, neighbours, scan_of(allowed)
+        self._box = box = Box(allowed.lower, allowed.upper)
         self._widths, count = box.upper - box.lower, neighbours.shape[1]
-        self.actions = np.tile((box.lower + box.upper) / 2, (count, 1))
+        self.actions = np.tile(allowed.of_rows((box.lower + box.upper) / 2), (count, 1))
         self._radii = np.full(count, _LARGEST_RADIUS)
         self._rng = np.random.default_rng(0)
         unit = np.eye(box.dim)
@@ -76,10 +78,13 @@ class Search:
             scanned = self._rng.choice(self._scan, (_QUICK_SCAN, shape[0]))
         # Each action goes to either of its bounds on its own.
         bounds = [np.where(alone, side, self.actions) for alone in np.eye(box.dim) for side in (box.lower, box.upper)]
-        return np.concatenate([bounds, self.actions[self._neighbours], scanned])
+        units = np.eye(box.dim)[list(self._allowed.integers), None]
+        next_whole = self.actions + np.concatenate([units, -units])
+        return np.concatenate([bounds, next_whole, self.actions[self._neighbours], scanned])
 
     def _try(self, candidates: np.ndarray) -> np.ndarray:
         """Adopt each node's best candidate. Returns the gains of all."""
+        candidates = self._allowed.of_rows(candidates)
         parts = np.array_split(candidates, min(-(-candidates[..., 0].size // _CANDIDATES_AT_ONCE), len(candidates)))
         gains = np.concatenate([np.broadcast_to(self._gain(part), part.shape[:2]) for part in parts])
         gains = np.where(np.isfinite(gains), gains, -np.inf)
@@ -94,7 +99,7 @@ class Search:
         """Fit a quadratic around each action and try its peak. Returns how far the gain is from that model."""
         box, start, steps = self._box, self.actions, self._radii[:, None] * self._widths
         centres = np.clip(start, box.lower + steps, box.upper - steps)
-        gains = self._try(np.clip(centres + self._stencil[:, None] * steps, box.lower, box.upper))
+        gains = self._try(centres + self._stencil[:, None] * steps)
         slope, bend = self._quadratic(np.nan_to_num(gains - gains[0], posinf=0, neginf=0))
         lengths = np.where(steps > 0, steps, 1)
         move = _peak(slope, bend, (box.lower - centres) / lengths, (box.upper - centres) / lengths)
@@ -111,7 +116,7 @@ class Search:
                 *(self.actions - along),
                 3 * self.actions - 2 * start,
             ]
-        found = self._try(np.clip(candidates, box.lower, box.upper))[0]
+        found = self._try(np.array(candidates))[0]
         self._radii = np.clip(
             np.maximum(self._distance(start), self._radii / _SHRINKING), _SMALLEST_RADIUS, _LARGEST_RADIUS
         )

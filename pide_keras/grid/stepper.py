@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.generator import Choice, Generator
 from pide_keras.grid.hamiltonian import Hamiltonian
@@ -21,7 +22,8 @@ _WORTH_REPEATING, _MOST_REPEATS = 0.2, 40
 class Stepper:
     """`size` is about the mean of |u| on the region, or zero if no grid has shown it yet."""
 
-    def __init__(self, equation: Equation, time_level: int, tolerance: float, size: float) -> None:
+    def __init__(self, equation: Equation, time_level: int, tolerance: float, size: float, deadline: Deadline) -> None:
+        self._deadline = deadline
         self.equation, self.generator = equation, Generator(equation)
         self.mesh, self.model, self.tolerance = equation.mesh, equation.model, tolerance
         self.duration, self._size = self.mesh.layout.lines.duration, size
@@ -59,6 +61,7 @@ class Stepper:
 
     def stage(self, t: float, choice: Choice, mass: float, known: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The u for which mass (u - known) = A u + constant, except where it is best to stop."""
+        self._deadline.require()
         matrix, constant = self.generator.at(t, choice)
         right = mass * known + constant
         self.equation.work += WORK_OF_A_CALL

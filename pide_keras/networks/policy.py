@@ -1,4 +1,4 @@
-"""A policy: one small smooth network for each action, evaluated together, and kept within bounds."""
+"""A policy: one small smooth network for each action, evaluated together, and kept within their set."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,29 +10,37 @@ from scipy import linalg
 
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.tensors.internals import stored
+from pide_keras.tensors.projection import Projection
 
 
 @keras.saving.register_keras_serializable("pide_keras")
 class PolicyNetwork(SmoothNetwork):
     """Its layers hold those of the single networks as blocks. As a Keras model it gives [batch, m].
 
-    The last block is a switch. Where its output is positive, the action is `corner`.
+    The last block is a switch. Where its output is positive, the action is `corner`. The arguments before
+    those of a `SmoothNetwork` are those of a `Projection`.
     """
 
-    def __init__(self, lower: Any, upper: Any, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        normals: Any = (),
+        offsets: Any = (),
+        integers: Any = (),
+        anchor: Any = (),
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs, outputs=len(lower) + 1)
-        self._bounds = np.array([lower, upper], np.float64)
+        fields = lower, upper, normals, offsets, integers, anchor
+        self.allowed = Projection(*(np.asarray(field).tolist() for field in fields))
 
     def build(self, input_shape: Any = None) -> None:
         super().build()
-        self.corner = self.add_weight(shape=(self._bounds.shape[1], 1), initializer="zeros", trainable=False)
-
-    @property
-    def bounds(self) -> list[list[float]]:
-        return self._bounds.tolist()
+        self.corner = self.add_weight(shape=(len(self.allowed.lower), 1), initializer="zeros", trainable=False)
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | dict(zip(("lower", "upper"), self.bounds, strict=True))
+        return super().get_config() | self.allowed.describe()
 
     def join(self, parts: Sequence[SmoothNetwork]) -> None:
         """Take the weights of networks that have the same inputs."""
@@ -63,10 +71,9 @@ class PolicyNetwork(SmoothNetwork):
 
     def act(self, x: tf.Tensor) -> tf.Tensor:
         """[batch, dim] to [batch, m]."""
-        lower, upper = (tf.constant(side[:, None], x.dtype) for side in self._bounds)
         outputs = self.outputs_of(tf.transpose(x))
         actions = tf.where(outputs[-1:] > 0, self.corner.value, outputs[:-1])
-        return tf.transpose(stored(tf.minimum(tf.maximum(actions, lower), upper)))
+        return tf.transpose(stored(self.allowed(actions)))
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.act(x)

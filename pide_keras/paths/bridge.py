@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.paths.crossing import Crossing, crossing_probability, lowest_point
+from pide_keras.paths.crossing import Crossing, lowest_point
 from pide_keras.paths.mesh import EARLY, SLACK, Interval, Mesh
 from pide_keras.paths.payoff import discounted
 from pide_keras.paths.scheme import Scheme, Techniques
@@ -263,11 +263,11 @@ class BridgeScheme(Scheme):
                 lowest = lowest_point(*bridge, u[first : first + self.crossing.faces.count])
                 moved = moved._replace(lowest=tf.minimum(paths.lowest, lowest))
             elif in_use(paths.survival):
-                survival = stored(rows.product(stored(1 - crossing_probability(*bridge))))
+                survival = stored(rows.product(stored(1 - self.crossing.probabilities(*bridge))))
                 moved = moved._replace(survival=paths.survival * tf.where(step > 0, survival, 1))
                 moved = moved._replace(alive=moved.survival > 0)
             else:
-                survival = rows.product(stored(1 - crossing_probability(*bridge)))
+                survival = rows.product(stored(1 - self.crossing.probabilities(*bridge)))
                 leaves = stored(active & (step > 0) & (survival < walk.ticket))
                 active &= ~leaves
                 paths = paths._replace(alive=paths.alive & ~leaves)
@@ -306,4 +306,7 @@ class BridgeScheme(Scheme):
         assert self.crossing is not None
         step, place = self.crossing.locate(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
         arrived = self._travel(walk.paths, step, place, for_walls)
+        if (last_chance := self.dynamics.boundary.last_chance) is not None:
+            gain = discounted(self.dynamics, arrived, last_chance(arrived.time, arrived.state))
+            arrived = arrived._replace(income=arrived.income + gain)
         return choose(walk.exit_step > 0, arrived, walk.paths)

@@ -26,6 +26,8 @@ DETERMINISTIC_REFINEMENT = 16
 JUMPS_WORTH_SUMMING = 4
 #: A step whose spread is a quarter of the domain's width touches both sides with probability below 1e-8 or so.
 STEPS_TO_CROSS_THE_DOMAIN = 16
+#: A step takes a side that bends for a flat one, which is an error of first order. With these it is below 5e-3.
+STEPS_AT_A_BEND, STEPS_TO_CROSS_A_ROUND_DOMAIN = 64, 128
 FEW_JUMPS = 4
 #: A boundary or a switch makes a policy sharp. With 50 steps, reinsurance against ruin loses 4% to holding its action.
 POLICY_STEPS, SHARP_POLICY_STEPS = 32, 384
@@ -119,7 +121,7 @@ def _policy_steps(facts: Facts) -> float:
 
 
 def _boundary_steps(facts: Facts) -> float:
-    """Faces are crossed independently, so steps must be short where two of them depend on each other."""
+    """A step is exact for one face, so steps must be short where two of them depend on each other."""
     dynamics, faces = facts.dynamics, facts.dynamics.boundary.faces
     if faces is None or faces.count == 1 or not facts.proved.motions:
         return 1
@@ -129,6 +131,8 @@ def _boundary_steps(facts: Facts) -> float:
     )
     variances = np.nanmax(facts.measured.pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x))), (1, 2))
     crossings = dynamics.problem.horizon * float(np.max(variances / widths(faces.domain) ** 2))
+    if facts.measured.companion_faces is not None:
+        return max(STEPS_AT_A_BEND, STEPS_TO_CROSS_A_ROUND_DOMAIN * crossings)
     return max(1 if independent else FEWEST_STEPS, STEPS_TO_CROSS_THE_DOMAIN * crossings)
 
 

@@ -38,7 +38,7 @@ def hitting_share(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal:
 
 
 class Crossing:
-    """Treats each step as a Brownian bridge, independently for each face."""
+    """Treats each step as a Brownian bridge. Faces are crossed independently, unless they are companions."""
 
     def __init__(self, faces: Faces, diffusion: Diffusion) -> None:
         self.faces, self.diffusion = faces, diffusion
@@ -64,6 +64,16 @@ class Crossing:
             variance = stored(variance)
         return self.faces.distances(paths.state), self.faces.distances(end), variance
 
+    def probabilities(self, start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+        """[faces, batch]. The likeliest face stands for its companions, which a path hardly touches without it."""
+        probability = crossing_probability(start, end, variance)
+        companions = self.diffusion.facts.measured.companion_faces
+        if companions is None:
+            return probability
+        probability = stored(probability)
+        is_companion = tf.constant(companions, probability.dtype) @ stored(rows.least_mask(-probability)) > 0
+        return tf.where(is_companion & (end > 0), 0 * probability, probability)
+
     def locate(
         self, paths: Paths, step: tf.Tensor, end: tf.Tensor, ticket: tf.Tensor, u: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -71,7 +81,7 @@ class Crossing:
         faces, count = self.faces, self.faces.count
         crosses, normal, flip, sideways = tf.split(u, [count, count, count, self.diffusion.motions])
         bridge = self.bridge(paths, step, end)
-        probability = stored(crossing_probability(*bridge))
+        probability = stored(self.probabilities(*bridge))
 
         # The ticket picks the first face in order that is crossed; later ones are crossed independently.
         log_survival = stored(rows.running_total(stored(elementary.log(tf.maximum(1 - probability, _TINY)))))

@@ -23,6 +23,8 @@ NEGLIGIBLE = 2e-5
 MOST_SPANS, MEASURABLE = 256, 0.01
 #: Over twice the time, an exponential decay doubles its logarithm. One that gains less than this factor is slower.
 STEADY_DECAY = 1.6
+#: The horizon is lengthened if more than this share of the paths' discounted lifetime comes after it.
+TOO_MUCH_LEFT = 2e-4
 
 
 def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem, float]:
@@ -41,8 +43,13 @@ def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem
     if starts is not None:
         x[::2] = np.resize(starts, x[::2].shape)
     span = _span(dynamics, x)
-    rate = _decay_in_a_span(until(span), x) / span
-    return until(-math.log(NEGLIGIBLE) / rate), rate
+    scheme = choose_scheme(analyse(until(span), importance=False, starts=x), "bridge", None)
+    walker = Walker(scheme, PATHS, 0)
+    rate = _decay_in_a_span(walker, x)
+    spans = -math.log(NEGLIGIBLE) / rate
+    if (longer := _spans_for_rare_states(walker, x, spans)) > spans:
+        spans, rate = longer, -math.log(NEGLIGIBLE) / longer
+    return until(spans * span), rate / span
 
 
 def _span(dynamics: Dynamics, starts: np.ndarray) -> float:
@@ -60,11 +67,41 @@ def _span(dynamics: Dynamics, starts: np.ndarray) -> float:
     return 1 / float(max(rates) or 1.0)
 
 
-def _decay_in_a_span(problem: Problem, starts: np.ndarray) -> float:
+def _spans_for_rare_states(walker: Walker, starts: np.ndarray, spans: float) -> float:
+    """More than `spans` if those leave too much behind, as they do if a few paths reach a state that lasts far longer.
+
+    After each span the paths are drawn anew by their discounted survival, so that those few become all of them.
+    """
+    scheme, rng, span = walker.scheme, np.random.default_rng(0), walker.scheme.dynamics.problem.horizon
+    x, left = starts.T, [1.0]
+    while len(left) <= min(2 * spans, MOST_SPANS) and left[-1] > NEGLIGIBLE**2:
+        paths = scheme.start(tf.zeros([], scheme.dynamics.dtype), tf.constant(x, scheme.dynamics.dtype))
+        paths = walker.advance(paths, 0.0, span)
+        weights = np.nan_to_num(np.where(paths.alive, np.exp(-np.asarray(paths.interest, np.float64)), 0))
+        if not weights.any():
+            return spans
+        left.append(left[-1] * weights.mean())
+        x = np.asarray(paths.state)[:, rng.choice(PATHS, PATHS, p=weights / weights.sum())]
+
+    last, earlier = len(left) - 1, (len(left) - 1) * 3 // 4
+    late_rate = math.log(left[earlier] / left[last]) / (last - earlier)
+    if late_rate <= 0:
+        raise ValueError(
+            "horizon=inf cannot converge here: some paths reach a state in which they are never discounted and never "
+            'exit. Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
+        )
+    beyond = left[last] / late_rate
+    total = sum(left) + beyond
+    left_behind = sum(left[math.ceil(spans) :]) + beyond * math.exp(-late_rate * max(spans - last, 0))
+    if left_behind <= TOO_MUCH_LEFT * total:
+        return spans
+    return max(last + math.log(beyond / total / NEGLIGIBLE) / late_rate, last)
+
+
+def _decay_in_a_span(walker: Walker, starts: np.ndarray) -> float:
     """Of what is still to come: the paths' discounted survival, and their payments, which may grow meanwhile."""
-    scheme = choose_scheme(analyse(problem, importance=False, starts=starts), "bridge", None)
-    walker, dtype = Walker(scheme, PATHS, 0), problem.dtype
-    paths = scheme.start(tf.zeros([], dtype), tf.constant(starts.T, dtype))
+    scheme, problem = walker.scheme, walker.scheme.dynamics.problem
+    paths = scheme.start(tf.zeros([], problem.dtype), tf.constant(starts.T, problem.dtype))
     left, largest = [1.0], 0.0
     while len(left) <= MOST_SPANS and (len(left) < 3 or MEASURABLE < left[-1] < 1 / NEGLIGIBLE):
         before = paths._replace(time=0 * paths.time, income=0 * paths.income)

@@ -1,4 +1,4 @@
-"""Float32 cannot hold the length of a short event late in the horizon. Such a problem is solved in float64."""
+"""Float32 cannot hold a short event late in the horizon, or small moves of a large state. Float64 is used then."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import Jumps
 
@@ -22,6 +23,14 @@ def has_events_too_short_for_float32(problem: Problem, found_breaks: Sequence[fl
         return bool((np.diff(times) < _FEWEST_ROUNDINGS * np.finfo(np.float32).eps * times[:-1]).any())
 
     return problem.dtype == "float32" and (too_close(problem.breaks) or too_close(found_breaks))
+
+
+def has_states_too_large_for_float32(facts: Facts) -> bool:
+    """Whether a coordinate varies by only a few roundings. It may be that it seems not to vary for that reason."""
+    region, states = facts.problem.region, np.asarray(facts.measured.pilot.states, np.float64)
+    ranges = np.maximum(np.ptp(states, axis=1), region.upper - region.lower)
+    too_small = ranges < _FEWEST_ROUNDINGS * np.finfo(np.float32).eps * np.abs(states).max(axis=1)
+    return facts.problem.dtype == "float32" and bool((too_small & (region.extended | facts.proved.moving)).any())
 
 
 def in_float64(problem: Problem) -> Problem:

@@ -18,7 +18,11 @@ from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.small_jumps import without_small_jumps
 from pide_keras.preparation.perpetual import finite_version
-from pide_keras.preparation.precision import has_events_too_short_for_float32, in_float64
+from pide_keras.preparation.precision import (
+    has_events_too_short_for_float32,
+    has_states_too_large_for_float32,
+    in_float64,
+)
 
 #: The relative error that replacing the small jumps of a Lévy measure may cause, at default settings.
 USUAL_CUT_ERROR = 4e-4
@@ -33,9 +37,10 @@ class Prepared:
 
 
 def prepare(problem: Problem, **options: Any) -> Prepared:
-    """Like `prepare_in_own_dtype`, but in float64 if float32 cannot time the problem's events."""
+    """Like `prepare_in_own_dtype`, but in float64 if float32 cannot time the problem's events or follow its state."""
     prepared = prepare_in_own_dtype(problem, **options)
-    if has_events_too_short_for_float32(problem, prepared.facts.measured.timeline.breaks):
+    breaks = prepared.facts.measured.timeline.breaks
+    if has_events_too_short_for_float32(problem, breaks) or has_states_too_large_for_float32(prepared.facts):
         return prepare_in_own_dtype(in_float64(problem), **options)
     return prepared
 

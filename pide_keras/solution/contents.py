@@ -14,6 +14,7 @@ from pide_keras.grid.fields import Field
 from pide_keras.grid.refinement import Outcome
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.frozen import frozen
+from pide_keras.tensors.projection import Projection
 from pide_keras.training.answers import Answer, Exercise
 from pide_keras.verification.report import Report
 
@@ -41,8 +42,8 @@ class NetworkContents(_Common):
         return self.answer.exercise
 
     @property
-    def action_bounds(self) -> list[list[float]] | None:
-        return self.answer.policies[0].bounds if self.answer.policies else None
+    def allowed_actions(self) -> Projection | None:
+        return self.answer.policies[0].allowed if self.answer.policies else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ class GridContents(_Common):
     turn: np.ndarray
     size: float
     exercise: Exercise | None
-    action_bounds: list[list[float]] | None
+    allowed_actions: Projection | None
     goal: str
     formula_dtype: str
 
@@ -112,7 +113,7 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
         turn=outcome.turn,
         size=outcome.size,
         exercise=exercise and _frozen(exercise, problem, outcome.dtype),
-        action_bounds=action_bounds(problem),
+        allowed_actions=control.projection if control else None,
         goal=control.goal if control else "max",
         formula_dtype=outcome.dtype,
         horizon=problem.horizon,
@@ -121,11 +122,6 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
         report=outcome.report | report | {"semilinear": problem.nonlinearity is not None},
         boundary=_boundary_formula(problem, outcome.dtype),
     )
-
-
-def action_bounds(problem: Problem) -> list[list[float]] | None:
-    control = problem.control
-    return None if control is None else [control.actions.lower.tolist(), control.actions.upper.tolist()]
 
 
 def _frozen(exercise: Exercise, problem: Problem, dtype: str) -> Exercise:

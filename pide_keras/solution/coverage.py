@@ -10,8 +10,6 @@ import numpy as np
 from pide_keras.basics.errors import ExtrapolationWarning
 from pide_keras.solution.contents import NetworkContents
 
-#: A network with at least this weight in the interpolation vouches for the points of its training set.
-VOUCHING_WEIGHT = 0.25
 #: In more dimensions, the paths from one point fill only a thin shell within their bounding box. The shell need not
 #: even hold that point.
 MOST_DIMENSIONS_TO_FILL_A_BOX = 4
@@ -21,23 +19,28 @@ class Coverage:
     def __init__(self, contents: NetworkContents) -> None:
         self._contents, self._region, self._answer = contents, contents.region, contents.answer
 
-    def of_values(self, x: np.ndarray, weights: dict[int, np.ndarray], order: int) -> None:
-        """`weights` holds, for the index of each network that was used, its weight in the value at each point."""
+    def knows(self, indices: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Whether each point lies where the network with its index was trained."""
         # Every training set keeps some points in the region, unless that is a single point.
-        in_region = self._region.contains(x)
-        covered = in_region & (not self._region.is_point)
+        known = self._region.contains(x) & ((indices == 0) | (not self._region.is_point))
+        for index in np.unique(indices[~known]):
+            if index or self._answer.policies:  # a control has one set for all times
+                known |= (indices == index) & self._contents.training_sets[index].contains(x)
+        return known
+
+    def of_values(self, x: np.ndarray, weights: dict[int, np.ndarray]) -> None:
+        """`weights` holds, for the index of each network that was used, its weight in the value at each point."""
+        covered = np.ones(len(x), bool)
         for index, weight in weights.items():
-            trained = self._contents.training_sets[index].contains(x) if index else in_region
-            covered |= (weight > VOUCHING_WEIGHT) & trained
+            covered &= (weight == 0) | self.knows(np.full(len(x), index), x)
         self._warn_unless(covered, x)
         if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
             warn_of_extrapolation(doubt)
-        flat = np.flatnonzero(~self._region.extended)
-        if order and 0 in weights and flat.size and not self._answer.policies:
-            warn_of_extrapolation(
-                f"The region has no extent in coordinates {np.array2string(flat, threshold=8)}, so derivatives in "
-                "those directions were not trained at t=0. Solve on a wider region."
-            )
+
+    def flat_coordinates(self, weights: dict[int, np.ndarray]) -> np.ndarray:
+        """[batch, dim]: those in which a network that was used has seen only one value, and so knows no slope."""
+        sets = self._contents.training_sets
+        return np.any([np.outer(weight != 0, ~sets[index].extended) for index, weight in weights.items()], axis=0)
 
     def of_decisions(self, x: np.ndarray, times: np.ndarray) -> None:
         """Decisions are wanted along paths, so of all later states only the start itself is doubted in a shell."""

@@ -28,12 +28,13 @@ def stops(answer: Answer, t: np.ndarray, x: np.ndarray) -> np.ndarray:
 def policy(answer: Answer, breaks: Sequence[float], t: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Linear in time between two policies, unless they are far apart or a break has outdated the earlier one."""
     times, policies = answer.times, answer.policies
-    result = np.zeros((len(x), len(policies[0].bounds[0])), answer.dtype)
+    allowed = policies[0].allowed
+    result = np.zeros((len(x), len(allowed.lower)), answer.dtype)
     for index, rows in _groups(answer, t):
         states, following = tf.constant(x[rows], answer.dtype), min(index + 1, len(times) - 1)
         share = np.interp(t[rows], times, np.arange(len(times)))[:, None] - index
         share = np.ones_like(share) if times[index] in breaks else share.clip(0, 1)
         earlier, later = (np.asarray(policies[each].act(states)) for each in (index, following))
-        switches = distances(earlier.T, later.T, np.ptp(policies[0].bounds, axis=0)) > NEAR
+        switches = distances(earlier.T, later.T, np.subtract(allowed.upper, allowed.lower)) > NEAR
         result[rows] = earlier + np.where(switches[:, None], share.round(), share) * (later - earlier)
-    return result
+    return allowed.of_rows(result).astype(answer.dtype)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.equation.decisions import Control
 from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sampling import spread_points
-from pide_keras.equation.sets import Box, describe
+from pide_keras.equation.sets import describe
 from pide_keras.tensors import graphs
 
 # Stored checkpoints hold these digests, so what goes into them must never change within a format version.
@@ -31,8 +32,7 @@ def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
     features: dict[str, Any] = {}
     if problem.control is not None:
         features["control"] = describe(problem.control.actions) | {"goal": problem.control.goal}
-        actions = problem.control.actions
-        problem = under_policy(problem, Feedback(partial(_some_policy, actions), actions.dim))
+        problem = under_policy(problem, Feedback(partial(_some_policy, problem.control), problem.control.actions.dim))
     process, rng = problem.process, np.random.default_rng(0)
 
     def tensor(values: Any) -> tf.Tensor:
@@ -81,9 +81,9 @@ def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
     )
 
 
-def _some_policy(actions: Box, x: tf.Tensor) -> tf.Tensor:
-    """Actions from all over their box, whatever the states are."""
-    return tf.constant(spread_points(actions, x.shape[0], np.random.default_rng(0)), x.dtype)
+def _some_policy(control: Control, x: tf.Tensor) -> tf.Tensor:
+    """Actions from all over their set, whatever the states are."""
+    return tf.constant(control.some_actions(x.shape[0], np.random.default_rng(0)), x.dtype)
 
 
 def stated_law(jumps: Jumps) -> Any:

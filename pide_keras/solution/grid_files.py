@@ -15,6 +15,7 @@ from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.states import States
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.network_files import publish, verified_file
+from pide_keras.tensors.projection import Projection
 from pide_keras.training.answers import Exercise
 
 _FIELDS = ("values", "errors", "stops", "actions")
@@ -33,7 +34,8 @@ def write_grid(folder: Path, contents: GridContents) -> dict[str, Any]:
         np.savez(draft, **arrays)
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()
         publish(draft, folder / f"grid-{digest[:16]}.npz")
-    plain = {name: getattr(contents, name) for name in ("size", "action_bounds", "goal", "formula_dtype")}
+    plain = {name: getattr(contents, name) for name in ("size", "goal", "formula_dtype")}
+    plain["allowed_actions"] = contents.allowed_actions and contents.allowed_actions.describe()
     return {"file": f"grid-{digest[:16]}.npz", "sha256": digest, "turn": contents.turn.tolist()} | plain
 
 
@@ -45,7 +47,7 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
         fields = {name: _field(arrays, name, continuous) for name in _FIELDS if name in arrays}
     except (zipfile.BadZipFile, EOFError, MemoryError, KeyError, ValueError) as error:
         raise StorageError(f"{path} is not a readable grid: {error}") from error
-    if ("actions" in fields) != (entry["action_bounds"] is not None):
+    if ("actions" in fields) != (entry["allowed_actions"] is not None):
         raise ValueError("its policy and the bounds of its actions do not go together.")
     return GridContents(
         values=fields["values"],
@@ -55,11 +57,17 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
         turn=real_array("turn", entry["turn"]).reshape(region.dim, region.dim),
         size=real("size", entry["size"]),
         exercise=exercise,
-        action_bounds=entry["action_bounds"] and real_array("action_bounds", entry["action_bounds"]).tolist(),
+        allowed_actions=entry["allowed_actions"] and _projection(entry["allowed_actions"]),
         goal=choice("goal", entry["goal"], ("max", "min")),
         formula_dtype=choice("formula_dtype", entry["formula_dtype"], ("float32", "float64")),
         **common,
     )
+
+
+def _projection(entry: dict[str, Any]) -> Projection:
+    numbers: dict[str, Any] = {name: real_array(name, values).tolist() for name, values in dict(entry).items()}
+    numbers["integers"] = [int(axis) for axis in numbers["integers"]]
+    return Projection(**numbers)
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray]:

@@ -67,10 +67,9 @@ class GridValues:
         return self._allows(times) & better
 
     def policy_anywhere(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        assert self._contents.actions is not None and self._contents.action_bounds is not None
+        assert self._contents.actions is not None and self._contents.allowed_actions is not None
         actions = self._contents.actions.at(self._snapped(times, len(x)), self._on_grid(x), linear=True)
-        lower, upper = self._contents.action_bounds
-        return np.clip(actions, lower, upper)
+        return self._contents.allowed_actions.of_rows(actions)
 
     def _on_grid(self, x: np.ndarray) -> np.ndarray:
         y = x @ self._contents.turn.T

@@ -21,13 +21,19 @@ class Interpolation:
     def _coordinate(self, t: np.ndarray) -> np.ndarray:
         return 1 - (1 - t / self.horizon) ** (1 / self.grading)
 
-    def weights(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each time, the first of the grid times around it, and the Lagrange weights from there on."""
-        nodes, position = self._nodes, self._coordinate(t)
-        below = np.searchsorted(nodes, position + ROUNDING, side="right") - 1
+    def before(self, t: np.ndarray) -> np.ndarray:
+        """For each time, the last of the grid times that is not after it."""
+        return np.searchsorted(self._nodes, self._coordinate(t) + ROUNDING, side="right") - 1
+
+    def weights(self, t: np.ndarray, looks_back: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """For each time, the first of the grid times around it, and the Lagrange weights from there on.
+
+        Unless it `looks_back`, a cubic begins at the last grid time before its own.
+        """
+        nodes, position, below = self._nodes, self._coordinate(t), self.before(t)
         position = np.where(position - nodes[below] < ROUNDING, nodes[below], position)
         stretch = np.searchsorted(self._corners[:-1], below, side="right") - 1
-        lowest, highest = self._corners[stretch], self._corners[stretch + 1]
+        lowest, highest = np.where(looks_back, self._corners[stretch], below), self._corners[stretch + 1]
         first = np.maximum(np.minimum(below - 1, highest + 1 - STENCIL), lowest)
 
         index = first[:, None] + np.arange(STENCIL)

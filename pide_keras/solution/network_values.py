@@ -50,6 +50,9 @@ class NetworkValues:
 
     def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         first, weights = self._interpolation.weights(times)
+        if len(x) and not (looks_back := self._coverage.knows(np.broadcast_to(first, len(x)), x)).all():
+            times = np.broadcast_to(times, len(x))
+            first, weights = self._interpolation.weights(times, looks_back)
         result = np.zeros((len(x), *[x.shape[1]] * order), self.dtype)
         used_weights = {}
         for index, time in enumerate(self.times):
@@ -65,5 +68,8 @@ class NetworkValues:
                 result[used] += weight[used].reshape(-1, *[1] * order) * values
         if not np.isfinite(result).all():
             raise ValueError("x lies so far outside the trained region that the network overflows.")
-        self._coverage.of_values(x, used_weights, order)
+        self._coverage.of_values(x, used_weights)
+        flat = self._coverage.flat_coordinates(used_weights) if order and used_weights else False
+        for axis in range(1, order + 1):
+            result[np.broadcast_to(np.expand_dims(flat, (1 + axis % 2,) * (order - 1)), result.shape)] = np.nan
         return result

@@ -12,8 +12,9 @@ from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import describe, face_distances
 from pide_keras.fast.checking import ErrorEstimate
 from pide_keras.solution import plots, storage
+from pide_keras.solution.bounds import bounds_for
 from pide_keras.solution.checking import estimate_for
-from pide_keras.solution.contents import Contents, GridContents, action_bounds
+from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.grid_values import GridValues
 from pide_keras.solution.interpolation import ROUNDING
@@ -81,7 +82,7 @@ class Solution:
 
     def policy(self, x: Any, t: Any = 0.0) -> np.ndarray:
         """The best action as [batch, m]."""
-        if self._contents.action_bounds is None:
+        if self._contents.allowed_actions is None:
             raise ValueError("This solution has no policy; its problem needs control=pk.Control(...).")
         with plain_arithmetic():
             return self._values.policy(*self._for_decisions(x, t))
@@ -105,6 +106,15 @@ class Solution:
         return estimate_for(
             replace(self._contents, report=self.report), problem, arguments.positive("effort", effort), progress
         )
+
+    def bounds(self, problem: Problem, x: Any, *, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of a 99% interval for a stopping problem's value at t=0, each as [batch].
+
+        They come from new paths, and hold however good this solution is. A better one makes them closer.
+        """
+        contents, x = require_same_problem(self, problem, anywhere=True), arguments.points(x, self.region.dim)
+        self._require_whole(x)
+        return bounds_for(contents, problem, x, arguments.seed_value(seed))
 
     def plot_section(self, axis: int = 0, at: Any = None, t: float = 0.0, ax: Any = None) -> Any:
         """Draw u along one coordinate through the point `at`, by default the region's centre. Returns the axes."""
@@ -183,7 +193,7 @@ def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool
         ("domain", solution.domain and describe(solution.domain), problem.domain and describe(problem.domain)),
         ("nonlinearity", report.get("semilinear", report["rule"] is not None), problem.nonlinearity is not None),
         ("stopping", exercise and [exercise.dates], problem.stopping and [problem.stopping.times]),
-        ("control", contents.action_bounds, action_bounds(problem)),
+        ("control", contents.allowed_actions, problem.control and problem.control.projection),
         ("dtype", report.get("dtype", solution._values.dtype) if needs_dtype else problem.dtype, problem.dtype),
     ):
         if solved != given:

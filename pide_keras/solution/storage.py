@@ -69,6 +69,7 @@ def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
         "grading": contents.grading,
         "times": answer.times.tolist(),
         "breaks": contents.breaks,
+        "spacing_order": answer.spacing_order,
         "networks": networks,
     } | {name: [write_network(folder, network) for network in getattr(answer, name)] for name in _LISTS}
 
@@ -108,6 +109,7 @@ def _read_networks(
         exercise=exercise,
         policies=tuple(read_network(folder, entry) for entry in manifest.get("policies", ())),
         coarser=tuple(read_network(folder, entry) for entry in manifest.get("coarser", ())),
+        spacing_order=positive("spacing_order", manifest.get("spacing_order", 1.0)),
     )
     contents = NetworkContents(
         answer=answer,

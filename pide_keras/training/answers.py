@@ -35,6 +35,7 @@ class Answer:
     policies: Sequence[PolicyNetwork] = ()
     exercise: Exercise | None = None
     coarser: Sequence[Network] = ()  # for an American right: the value of waiting with half as many dates
+    spacing_order: float = 1.0  # what is lost between the dates is in proportion to this power of their spacing
 
     @property
     def dtype(self) -> str:
@@ -53,8 +54,8 @@ class Answer:
             value = tf.maximum(reward, network.predict_columns(x))
             if not self.coarser:
                 return value
-            # Richardson's extrapolation: what is lost between dates is in proportion to their spacing.
-            return tf.maximum(reward, 2 * value - tf.maximum(reward, self.coarser[index].predict_columns(x)))
+            change = value - tf.maximum(reward, self.coarser[index].predict_columns(x))
+            return tf.maximum(reward, value + richardson_gain(self.spacing_order) * change)
 
         return best
 
@@ -83,6 +84,11 @@ class Answer:
     def policy_from(self, t: float) -> PolicyNetwork:
         """The policy whose value the networks are: in each time step, the one that is best at its end."""
         return self.policies[min(int(self.index_before(t)) + 1, len(self.times) - 1)]
+
+
+def richardson_gain(order: float) -> float:
+    """The error that is left after halving the steps, as a multiple of the change that this has made."""
+    return 1 / (2**order - 1)
 
 
 def answer_of(fits: Sequence[Fit]) -> Answer:

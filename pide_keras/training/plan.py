@@ -1,12 +1,14 @@
 """What a solve with networks is asked for, what it is going to do, and what it has done, as plain values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import keras
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.basics.deadline import Deadline
+from pide_keras.basics.forecast import Forecast
 from pide_keras.equation.problem import Problem
 from pide_keras.preparation.prepare import Prepared
 from pide_keras.training.answers import Answer
@@ -59,6 +61,8 @@ class Request:
     checkpoints: OpenCheckpoints = lambda plan, attempt: (plan, None)
     callbacks: Sequence[keras.callbacks.Callback] = ()
     progress: bool = False
+    deadline: Deadline = field(default_factory=Deadline)
+    forecast: Forecast | None = None
 
 
 class Twin(NamedTuple):

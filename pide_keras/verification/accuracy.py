@@ -35,7 +35,7 @@ def noise_deviations(independent_errors: int) -> float:
 
 def assess(run: Run) -> Accuracy:
     first, *later = run.on_grid
-    size = float(np.abs(_values(run)).mean()) or 1.0
+    size = float(np.abs(values_on_region(run)).mean()) or 1.0
     noise = noise_deviations(run.independent_errors) * noise_at_start(run) / size
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) / size
     steps = max(error_of_steps(changes_of(run)), run.shortfall) / size
@@ -45,9 +45,9 @@ def assess(run: Run) -> Accuracy:
 
 def changes_of(run: Run) -> list[Change]:
     """How far each twin is from the run, beyond what the noise of the two explains."""
-    values, changes = _values(run), []
+    values, changes = values_on_region(run), []
     for ratio, twin in run.twins:
-        distance = float(np.abs(values - _values(twin)).mean())
+        distance = float(np.abs(values - values_on_region(twin)).mean())
         chance = MEAN_ABSOLUTE_NORMAL * math.hypot(noise_at_start(run), noise_at_start(twin))
         changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0))))
     return changes
@@ -72,5 +72,5 @@ def with_extrapolation(accuracy: Accuracy, run: Run, trial: Trial) -> Accuracy:
     )
 
 
-def _values(run: Run) -> np.ndarray:
+def values_on_region(run: Run) -> np.ndarray:
     return run.answer.at_start(spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0)))

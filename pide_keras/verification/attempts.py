@@ -1,12 +1,14 @@
 """The end of every solve with networks: audit it, and repeat it once with caution if the audit fails."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
+from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
 from pide_keras.verification.accuracy import assess, with_extrapolation
-from pide_keras.verification.audit import audit
+from pide_keras.verification.audit import audit, inconclusive
 from pide_keras.verification.diagnosis import diagnose, failed_audit
 from pide_keras.verification.report import Report
 from pide_keras.verification.trial import Trial
@@ -23,15 +25,18 @@ def audited(
     tolerance: float | None = None,
 ) -> Report:
     """`train` also takes the name of the attempt, for its checkpoints. `tolerance` is the user's."""
-    report = _judged(train(request, plan_for(request), ""), tolerance)
+    report = _judged(train(request, plan_for(request), ""), tolerance, request.deadline)
     if report.audit.outcome != "failed":
         return report
     plan = report.run.plan
     remedies = coarse_choices(request, plan)
     is_explained = remedies or report.warnings
     if not is_explained and plan.recipe.shortcuts and plan.facts.measured.expected_jumps <= MOST_JUMPS_TO_REPEAT:
-        plan = plan_for(replace(request, recipe=replace(request.recipe, shortcuts=False)))
-        report = _as_repeat(_judged(train(request, _with_half_steps(plan), REPEAT_FOLDER), tolerance))
+        with suppress(OutOfTime):
+            request.deadline.require()
+            plan = plan_for(replace(request, recipe=replace(request.recipe, shortcuts=False)))
+            repeat = train(request, _with_half_steps(plan), REPEAT_FOLDER)
+            report = _as_repeat(_judged(repeat, tolerance, request.deadline))
     if report.audit.outcome == "failed":
         return replace(report, warnings=(failed_audit(report.run, report.audit, remedies), *report.warnings))
     return report
@@ -48,12 +53,19 @@ def coarse_choices(request: Request, plan: Plan) -> list[str]:
     return [remedy for remedy, applies in remedies.items() if applies]
 
 
-def _judged(run: Run, tolerance: float | None) -> Report:
-    trial, accuracy = Trial(run.plan, run.answer), assess(run)
-    result = audit(trial, run.answer)
+def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
+    trial, accuracy, unaudited = Trial(run.plan, run.answer, deadline=deadline), assess(run), []
+    was_hurried = deadline.has_hurried
+    try:
+        result = audit(trial, run.answer)
+    except OutOfTime:
+        result, unaudited = inconclusive(trial), ["The time limit left no time for the audit. Raise time_limit."]
     if result.outcome != "inconclusive":
         accuracy = with_extrapolation(accuracy, run, trial)
-    return Report(run, result, tuple(diagnose(run, result, accuracy, tolerance)), accuracy)
+    reasons = diagnose(run, result, accuracy, tolerance)
+    if reasons and was_hurried:
+        reasons.insert(0, f"The time limit of {deadline.seconds:g} s cut the solve short, so raise time_limit first.")
+    return Report(run, result, (*reasons, *unaudited), accuracy)
 
 
 def _with_half_steps(plan: Plan) -> Plan:

@@ -65,7 +65,7 @@ def audit(trial: Trial, answer: Answer) -> Audit:
                 break
             coarse, fine = fine, _gaps(trial, values, level)
     except _Inconclusive:
-        return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, trial.seconds)
+        return inconclusive(trial)
     excess = _excess(coarse, fine, 1)
     return Audit(
         outcome="failed" if _fails(coarse, fine, tolerance, 1) else "passed",
@@ -77,6 +77,10 @@ def audit(trial: Trial, answer: Answer) -> Audit:
         steps=fine.steps,
         seconds=trial.seconds,
     )
+
+
+def inconclusive(trial: Trial) -> Audit:
+    return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, trial.seconds)
 
 
 def _agrees(coarse: _Gaps, fine: _Gaps, tolerance: float) -> bool:

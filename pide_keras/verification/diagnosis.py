@@ -4,6 +4,7 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import kink_in_region
+from pide_keras.control.policy_fit import actions_of
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
 from pide_keras.verification.accuracy import Accuracy
@@ -11,6 +12,8 @@ from pide_keras.verification.audit import TOLERATED_ERROR, Audit
 
 #: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
 SUDDEN_GROWTH = 2
+#: A twin's actions may differ by this share of their size. That size counts as at least this share of their box.
+UNDETERMINED, NEGLIGIBLE_ACTION = 0.15, 1e-3
 
 
 def diagnose(run: Run, audit: Audit, accuracy: Accuracy, tolerance: float | None) -> list[str]:
@@ -19,6 +22,7 @@ def diagnose(run: Run, audit: Audit, accuracy: Accuracy, tolerance: float | None
         *run.plan.doubts,
         _unstable_rule(run),
         _poor_policy(run),
+        _undetermined_policy(run),
         _no_payoff(run),
         _large_error(run, accuracy, tolerance),
         _unsettled(run),
@@ -82,6 +86,22 @@ def _poor_policy(run: Run) -> str | None:
     return (
         f"The policy falls short of the best one by about {run.shortfall:.2g}, where u is about "
         f"{run.on_grid[0].size:.2g}, so u is only a bound. The best action may jump. Raise effort or time_steps."
+    )
+
+
+def _undetermined_policy(run: Run) -> str | None:
+    """Where many actions earn nearly the same, an error of u that is too small to matter decides between them."""
+    if not run.answer.policies or not run.twins:
+        return None
+    x = spread_points(run.plan.facts.problem.region, 256, np.random.default_rng(0))
+    own, allowed = actions_of(run.answer.policies[0], x), run.answer.policies[0].allowed
+    change = min(np.abs(actions_of(twin.run.answer.policies[0], x) - own).mean() for twin in run.twins)
+    size = max(np.abs(own).mean(), NEGLIGIBLE_ACTION * np.subtract(allowed.upper, allowed.lower).mean())
+    if change <= UNDETERMINED * size:
+        return None
+    return (
+        f"The value does not determine the policy: a second solve's actions differ by about {change:.2g}, where they "
+        f"are about {np.abs(own).mean():.2g}. Raise effort, or state the problem in coordinates in which u is flatter."
     )
 
 

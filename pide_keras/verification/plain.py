@@ -23,6 +23,8 @@ from pide_keras.verification.plain_walls import paid_for, pushes_of_step
 #: So those stay single for longer.
 MOST_SINGLE_JUMPS, MOST_SINGLE_JUMPS_BETWEEN_REGIMES = 2, 32
 DRAWS_AT_ONCE = 2**16
+#: This share of the way from the boundary to the starts is small, but more than rounding.
+JUST_INSIDE = 1e-4
 
 
 class Terms(NamedTuple):
@@ -58,6 +60,7 @@ class PlainSimulator:
         """The discounted payoff of one path from each start, in steps between the `times`."""
         self.x, self.alive = starts.copy(), np.ones(len(starts), bool)
         self.factor, self.paid = np.ones(len(starts)), np.zeros(len(starts))
+        self._inner_point = starts.mean(axis=0)
         for start, end in pairwise(times):
             if self.decisions is not None and self.alive.any():
                 paths = np.flatnonzero(self.alive)[self.decisions(start, self.x[self.alive])]
@@ -127,10 +130,7 @@ class PlainSimulator:
         x, step = self.x[paths], duration[:, None]
         arguments = (t, x, *self._action(paths))
         volatility = self._call(self.process.volatility, *arguments)
-        if volatility.ndim == 3:
-            shock = np.sum(volatility * self.rng.standard_normal((len(x), 1, volatility.shape[2])), axis=2)
-        else:
-            shock = volatility * self.rng.standard_normal(x.shape) if volatility.any() else 0.0
+        shock = self._shock(volatility, x.shape)
         end = x + step * (self._call(self.process.drift, *arguments) + terms.drift) + np.sqrt(step) * shock
 
         left = np.zeros(len(x), bool)
@@ -149,7 +149,22 @@ class PlainSimulator:
             end = self._push_back(paths, t, end, push, discounted)
         self.factor[paths] *= np.exp(-decay)
         self.x[paths] = end
-        self._stop(paths[left], (now + duration)[left], self.problem.boundary)
+        self._stop(paths[left], (now + duration)[left], self._on_the_boundary)
+
+    def _shock(self, volatility: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """σ times standard normal draws."""
+        if volatility.ndim == 3:
+            return np.sum(volatility * self.rng.standard_normal((shape[0], 1, volatility.shape[2])), axis=2)
+        return volatility * self.rng.standard_normal(shape) if volatility.any() else np.zeros(shape)
+
+    def _on_the_boundary(self, t: tf.Tensor, x: tf.Tensor) -> np.ndarray:
+        """The holder of an American right stops just before a path gets there, if that pays more."""
+        times, states, stopping = np.asarray(t), np.asarray(x), self.problem.stopping
+        value = self._call(self.problem.boundary, times, states)
+        if stopping is None or stopping.times is not None:
+            return value
+        inside = states + JUST_INSIDE * (self._inner_point - states)
+        return np.maximum(value, self._call(stopping.reward, times, inside))
 
     def _push_back(
         self, paths: np.ndarray, t: np.ndarray, x: np.ndarray, push: np.ndarray, paid: np.ndarray
@@ -167,13 +182,16 @@ class PlainSimulator:
         """Which Brownian bridges from x to `end` touch a face, and the ends with those paths put on that face."""
         domain = self.problem.domain
         assert domain is not None
+        # The faces' draws are as correlated as the distances to them, so that two close faces do not count twice.
+        normals = self._shock(volatility, x.shape) @ domain.normals.T
         if volatility.ndim == 3:
             variances = np.sum((domain.normals @ volatility) ** 2, axis=2)
         else:
             variances = np.broadcast_to(volatility**2, x.shape) @ domain.normals.T**2
+        exponentials = -special.log_ndtr(normals / np.sqrt(variances + 1e-300))
         before, after = face_distances(domain, x), face_distances(domain, end)
-        touched = 2 * before * after <= variances * step * self.rng.exponential(size=before.shape)
-        left, face = touched.any(axis=1), touched.argmax(axis=1)
+        touched = 2 * before * after <= variances * step * exponentials
+        left, face = touched.any(axis=1), np.where(touched, after, np.inf).argmin(axis=1)
         on_face = end + np.take_along_axis(after, face[:, None], axis=1) * domain.normals[face]
         return left, np.where(left[:, None], on_face, end)
 

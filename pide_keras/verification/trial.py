@@ -9,6 +9,7 @@ import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.timeline import thinned
+from pide_keras.basics.deadline import Deadline
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan
@@ -33,7 +34,8 @@ EXTRAPOLATION_GROWTH = 2.5
 class Trial:
     """`length` multiplies the work."""
 
-    def __init__(self, plan: Plan, answer: Answer, length: float = 1) -> None:
+    def __init__(self, plan: Plan, answer: Answer, length: float = 1, deadline: Deadline | None = None) -> None:
+        self._deadline = deadline or Deadline()
         self.facts = facts = plan.facts
         problem, search, rng = facts.problem, plan.prepared.search, np.random.default_rng([plan.seed, 5])
         nonlinearity = Linearisation(problem, answer.times, answer.networks) if problem.nonlinearity else None
@@ -57,6 +59,7 @@ class Trial:
     def labels(self, level: int) -> np.ndarray | None:
         """One for each start, or None if the simulation says nothing. Each level is simulated once."""
         if level not in self._labels:
+            self._deadline.require((REFINEMENT - 1) * self.seconds, grace=True)
             began = time.perf_counter()
             self._labels[level] = self._simulate(level)
             self.seconds += time.perf_counter() - began

@@ -49,10 +49,10 @@ def test_shared_out_labels_have_no_bias_and_know_their_noise():
 
     def estimate(*, uneven):
         averages = sampler.open(task, Target(Terminal(facts.dynamics)), POINTS, LabelWatch(task, semilinear=False), 0)
-        averages.add_rounds(1, compiled=False)
+        list(averages.further_rounds(1, compiled=False, after_a_block=lambda: None))
         if uneven:
             averages.share_out(path_shares(POINTS, averages.estimate(np.ones_like).noise, HALF_LINE))
-        averages.add_rounds(15, compiled=False)
+        list(averages.further_rounds(15, compiled=False, after_a_block=lambda: None))
         return averages.estimate(np.ones_like)
 
     even, uneven = estimate(uneven=False), estimate(uneven=True)

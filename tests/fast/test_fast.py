@@ -101,8 +101,7 @@ def test_two_sided_barriers():
 def test_a_region_that_is_a_point_in_many_dimensions():
     made = problem(pk.JumpDiffusion(30, volatility=1.0), region=pk.Box([1.0] * 30, [1.0] * 30))
     solution = assert_solved(made, np.ones((1, 30)), 60.0, 5e-4)
-    with pytest.warns(pk.ExtrapolationWarning, match="no extent"):
-        solution.gradient(np.ones((1, 30)))
+    assert np.isnan(solution.gradient(np.ones((1, 30)))).all()
 
 
 def test_a_function_that_xla_cannot_compile_still_works(monkeypatch):

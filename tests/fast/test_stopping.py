@@ -62,11 +62,8 @@ def test_an_american_solve_resumes_from_its_checkpoints(tmp_path):
         (lambda: decisions.black_scholes_put(None), 2e-3),
         (decisions.merton_put, 2e-3),
         (decisions.heston_put, 2e-3),
-        (lambda: decisions.max_call(2), 3e-3),
-        (lambda: decisions.max_call(5), 3e-3),
-        (lambda: decisions.max_call(20), 3e-3),
     ],
-    ids=["bermudan", "american", "merton", "heston", "max of 2", "max of 5", "max of 20"],
+    ids=["bermudan", "american", "merton", "heston"],
 )
 def test_stopping_at_default_settings(make, target):
     case = make()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pide_keras.basics.deadline import Deadline
 from pide_keras.fast.fitting import directions
 from pide_keras.fast.fitting.settings import Fitting
 from pide_keras.networks.base import built
@@ -35,8 +36,8 @@ class Data(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, settings: Fitting, context: Context) -> None:
-        self.settings, self.context = settings, context
+    def __init__(self, settings: Fitting, context: Context, deadline: Deadline) -> None:
+        self.settings, self.context, self.deadline = settings, context, deadline
         network = built(SmoothNetwork(**settings.architecture))
         network.adapt(settings.widest)
         self._scaling = network.get_weights()
@@ -99,6 +100,7 @@ class Training:
             penalty_factor=self._settings.caution.penalty_factor,
         )
         for _ in range(self._most_iterations):
+            self._fitter.deadline.require()
             listeners.begin_epoch(self._epochs)
             listeners.begin_batch(0)
             finished = next(losses, None) is None

@@ -65,15 +65,15 @@ class Averages:
             self._schedule.in_proportion(shares)
             self._is_even = False
 
-    def add_rounds(self, count: int, *, compiled: bool, progress: Callable[[int], None] | None = None) -> None:
-        """A round has as many turns as there are points. `progress` is told the number of finished rounds."""
+    def further_rounds(self, count: int, *, compiled: bool, after_a_block: Callable[[], None]) -> Iterator[None]:
+        """Yields after each, so that the caller may stop there. A round has as many turns as there are points."""
         blocks = self._stream(compiled, self.rounds * self._layout.blocks, count * self._layout.blocks)
         for _ in range(count):
             for block in islice(blocks, self._layout.blocks):
                 self._add_block(*block)
+                after_a_block()
             self.rounds += 1
-            if progress is not None:
-                progress(self.rounds)
+            yield
 
     def _add_block(self, turns: Turns, sums: tuple[tf.Tensor, tf.Tensor | None], tally: Tally | None) -> None:
         owners, means, products = np.asarray(turns.owners), np.asarray(sums[0], np.float64), sums[1]

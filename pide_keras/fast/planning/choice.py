@@ -32,6 +32,8 @@ from pide_keras.training.plan import Plan, Request
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
 CUT_SHARE = 0.3
+#: Of the answer that a solve with a time limit keeps in reserve. It has a quarter of the usual time steps.
+ROUGH_EFFORT = 1 / 16
 #: From this much work on, compiling the paths saves time. Each network in a label takes long to compile and gains
 #: little from it, so that work grows with the square of their number.
 COMPILATION_WORK = 2.5e8
@@ -48,6 +50,14 @@ def first_plan(request: Request) -> Plan:
     prepared = prepare(problem, shortcuts=recipe.shortcuts, cut_error=cut_error)
     rule = request.rule if problem.nonlinearity else None
     return Plan(prepared, recipe, time_grid(recipe, prepared, request.time_steps), rule, request.seed)
+
+
+def rough_plan(request: Request, plan: Plan) -> Plan | None:
+    """One that ends in a few seconds. None if `plan` is hardly more than that."""
+    if plan.recipe.resolution <= 2 * ROUGH_EFFORT:
+        return None
+    recipe = replace(request.recipe, effort=ROUGH_EFFORT, tolerance=None).completed(request.problem)
+    return replace(plan, recipe=recipe, grid=time_grid(recipe, plan.prepared, request.time_steps))
 
 
 def choose_method(plan: Plan, resumed: Network | None = None) -> Method:

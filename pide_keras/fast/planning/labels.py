@@ -40,6 +40,7 @@ def sharing_pays(recipe: Fast, facts: Facts) -> bool:
         return False
     spread = facts.problem.region.extended
     possible = spread.any() and exit_time_is_irrelevant(facts) and facts.proved.ignores(spread)
+    possible = possible and facts.measured.companion_faces is None  # shared paths take all faces for independent
     return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
 
 

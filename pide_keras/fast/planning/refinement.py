@@ -14,6 +14,8 @@ from pide_keras.verification.orders import observed_order
 
 #: A refinement aims at this share of the tolerance for the part that it cuts, to leave room for the others.
 SHARE = 0.4
+#: The steps may take this share of what the other parts leave, if that is more.
+SHARE_OF_THE_ROOM = 0.7
 #: An order that two twins have shown holds for about this many times shorter steps.
 MOST_DIVISIONS = 6
 
@@ -26,7 +28,9 @@ def refined(request: Request, run: Run, spare_work: float) -> Plan | None:
         plan = replace(plan, recipe=_widened(plan.recipe, plan.facts.dynamics.dim))
     # A network that misses u differs from its twin for that reason alone.
     if accuracy.steps > max(share, accuracy.network) and not coarse_choices(request, plan):
-        parts = math.ceil((accuracy.steps / share) ** (1 / observed_order(changes_of(run))))
+        room = math.sqrt(max(aim.tolerance**2 - (accuracy.total**2 - accuracy.steps**2), 0))
+        excess = accuracy.steps / max(share, SHARE_OF_THE_ROOM * room)
+        parts = math.ceil(excess ** (1 / observed_order(changes_of(run))))
         plan = _with_shorter_steps(plan, min(parts, MOST_DIVISIONS, int(spare_work / (run.work or 1.0))))
     if accuracy.noise > 2 * share:
         effort = plan.recipe.effort * (accuracy.noise / (1.5 * share)) ** 2

@@ -68,9 +68,17 @@ def _decision_grid(recipe: Fast, facts: Facts, steps: int | None) -> TimeGrid:
     wanted = DECISIONS_IN_A_TIME_SCALE * max(interest, measured.time_scales)
     wanted = np.clip(wanted, DECISION_STEPS, 4 * DECISION_STEPS) * recipe.resolution**0.5
     grading = 2 if problem.domain and not problem.stopping else 1
-    steps = steps or math.ceil(grading * wanted)  # grading doubles the longest step
-    grid = TimeGrid(even_times(problem.horizon, steps, grading), steps, has_error=True, grading=grading)
-    return along_timeline(grid, measured.timeline)
+    chosen = steps or math.ceil(grading * wanted)  # grading doubles the longest step
+    times = even_times(problem.horizon, chosen, grading)
+    if problem.stopping and steps is None:
+        times = _short_at_first(problem.horizon, chosen)
+    return along_timeline(TimeGrid(times, chosen, has_error=True, grading=grading), measured.timeline)
+
+
+def _short_at_first(horizon: float, steps: int) -> tuple[float, ...]:
+    """No extrapolation helps within one step's reach of the exercise boundary. These steps make that thin at t=0."""
+    shares = np.linspace(0, 1, steps + 1)
+    return tuple((horizon * shares**2 * (2 - shares)).tolist())
 
 
 def _dates_grid(horizon: float, dates: np.ndarray, steps: int | None) -> TimeGrid:

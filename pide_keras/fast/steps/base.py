@@ -9,6 +9,7 @@ from pide_keras.fast.values import Value
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.training.answers import Answer, answer_of
 from pide_keras.training.fits import Fit
+from pide_keras.training.plan import Run
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Step(ABC):
         """From the slices in order of time."""
         return answer_of([each.waiting for each in slices])
 
+    def informed(self, run: Run) -> Run:
+        """The run and its twins, with what their comparison teaches the step."""
+        return run
+
 
 @dataclass(frozen=True)
 class Wrapper(Step):
@@ -61,3 +66,6 @@ class Wrapper(Step):
 
     def answer(self, slices: Sequence[Slice]) -> Answer:
         return self.inner.answer(slices)
+
+    def informed(self, run: Run) -> Run:
+        return self.inner.informed(run)

@@ -12,11 +12,18 @@ from pide_keras.fast.steps.base import Regress, Slice, Wrapper
 from pide_keras.fast.targets import Target
 from pide_keras.fast.values import OrReward
 from pide_keras.training import answers
+from pide_keras.training.plan import Run
+from pide_keras.verification.accuracy import values_on_region
+from pide_keras.verification.orders import LOWEST_ORDER
 
 #: Far from the region a network errs by about this share of the size of u.
 INDIFFERENCE = 1e-3
 #: The extrapolation counts each of a step's two fine networks twice, and its coarse one once.
 EXTRAPOLATED_INFLUENCE = math.hypot(2, 2, 1)
+#: A twin with steps half as long shares one spacing with its solve, and would then agree with it at any order.
+_TELLING_RATIO = 2.5
+#: Long steps and noise make an order of one look like anything above this.
+_NEARLY_FIRST_ORDER = 0.85
 
 
 @dataclass(frozen=True)
@@ -75,3 +82,34 @@ class TwoSpacings(Wrapper):
 
     def answer(self, slices: Sequence[Slice]) -> answers.Answer:
         return replace(self.inner.answer(slices), coarser=[(each.coarser or each).waiting.network for each in slices])
+
+    def informed(self, run: Run) -> Run:
+        """The order is one where u meets the reward smoothly, and one half at a jump, a cap or a ridge of it."""
+        ratio, longest = max(run.twins, key=lambda twin: twin.ratio)
+        if ratio < _TELLING_RATIO:
+            return run
+        growth = (_gain_from_more_dates(longest) + 1e-300) / (_gain_from_more_dates(run) + 1e-300)
+        order = max(math.log(growth, ratio), LOWEST_ORDER)
+        order = 1.0 if order > _NEARLY_FIRST_ORDER else order
+        twins = tuple(twin._replace(run=_at_order(twin.run, order)) for twin in run.twins)
+        return replace(_at_order(run, order), twins=twins)
+
+
+def _gain_from_more_dates(run: Run) -> float:
+    """The mean of u at t=0 with the finer dates, less that with the coarser ones. Noise cancels in it."""
+    fine = replace(run.answer, coarser=())
+    coarse = replace(fine, networks=run.answer.coarser)
+    changes = values_on_region(replace(run, answer=fine)) - values_on_region(replace(run, answer=coarse))
+    return abs(float(changes.mean()))
+
+
+def _at_order(run: Run, order: float) -> Run:
+    """A lower order takes more of the networks' difference, and so more of their noise."""
+
+    def influence(order: float) -> float:
+        gain = answers.richardson_gain(order)
+        return math.hypot(1 + gain, 1 + gain, gain)
+
+    growth = influence(order) / influence(run.answer.spacing_order)
+    on_grid = [replace(fit, noise=growth * fit.noise) for fit in run.on_grid]
+    return replace(run, on_grid=on_grid, answer=replace(run.answer, spacing_order=order))
