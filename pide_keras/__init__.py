@@ -6,6 +6,7 @@ from pide_keras.entry_points.pricing import monte_carlo
 from pide_keras.entry_points.simulation import simulate
 from pide_keras.entry_points.solve import solve
 from pide_keras.equation.decisions import Control, Stopping
+from pide_keras.equation.events import Event
 from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import JumpDiffusion, Jumps
@@ -25,6 +26,7 @@ __all__ = [
     "Control",
     "ConvergenceWarning",
     "DivergenceError",
+    "Event",
     "ExtrapolationWarning",
     "Fast",
     "Grid",

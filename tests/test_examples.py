@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import pide_keras as pk
 from experiments.references import outside
 from tests import decisions
 
@@ -96,6 +97,29 @@ def test_the_stop_loss_study_in_plain_keras_meets_the_published_error(example):
 @pytest.mark.slow
 def test_the_regulator_by_a_hand_written_splitting(example):
     assert example("paper_regulator")["error"] < 0.03  # the endpoint rule itself is off by 0.05
+
+
+@pytest.mark.slow
+def test_five_independent_lines_are_worth_the_sum_of_five_single_ones(example):
+    found, x = example("five_lines"), np.random.default_rng(0).uniform(0, 3, (256, 5))
+    insurer, margins, risks = found["insurer"], found["MARGINS"], found["RISKS"]
+    singles = [pk.solve(insurer(margins[[line]], risks[[line]], 0), pk.Grid(1e-3)) for line in range(5)]
+    truth = sum(single(x[:, line]) for line, single in enumerate(singles))
+    solution = pk.solve(insurer(margins, risks, 0), pk.Fast(tolerance=1e-2), progress=False)
+    assert solution.converged
+    assert np.abs(solution(x) - truth).mean() < 1e-2 * truth.mean()
+
+
+@pytest.mark.slow
+def test_the_variable_annuity_with_a_frozen_market_agrees_with_the_grid(example):
+    found, x = example("variable_annuity"), np.random.default_rng(0).uniform([70, 100], [110, 110], (256, 2))
+    plane = pk.JumpDiffusion(2, lambda t, x: x * [0.03, 0], lambda t, x: x * [0.02**0.5, 0])
+    truth = pk.solve(found["annuity"](plane, pk.Box([70, 100], [110, 110]), 0.03), pk.Grid(1e-3))(x)
+    region = pk.Box([70, 100, 0.03, 0.02], [110, 110, 0.03, 0.02])
+    frozen = found["annuity"](found["market"](0.0, 0.0), region, lambda t, x: x[:, 2])
+    solution = pk.solve(frozen, pk.Fast(tolerance=5e-3), progress=False)
+    assert solution.converged
+    assert np.abs(solution(np.hstack([x, np.tile([0.03, 0.02], (256, 1))])) - truth).mean() < 5e-3 * truth.mean()
 
 
 def test_variance_gamma(example):

@@ -12,7 +12,7 @@ import tensorflow as tf
 from scipy import special, stats
 
 import pide_keras as pk
-from pide_keras.control.hamiltonian import Hamiltonian
+from pide_keras.control.hamiltonian import Hamiltonian, Lengths
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.solution.fingerprint import fingerprint
 from pide_keras.tensors import graphs
@@ -164,6 +164,6 @@ def test_the_hamiltonian_does_without_xla_where_it_must():
 
     made = problem(pk.JumpDiffusion(1, jumps=[pk.Jumps(2.0, 1.0, kept)]), control=pk.Control(pk.Box(0, 1)))
     hamiltonian, action = Hamiltonian(Dynamics(made), lambda x: x[0], 1, compiled=True), np.full((1, 4), 0.25)
-    terms = hamiltonian.terms(0.0, 0.0, np.ones((4, 1)), action, np.random.default_rng(0))
+    terms = hamiltonian.terms(0.0, Lengths(), np.ones((4, 1)), action, np.random.default_rng(0))
     with pytest.warns(UserWarning, match="XLA cannot compile"):
         np.testing.assert_allclose(hamiltonian.evaluate(terms, tf.constant(action, tf.float32)), 0.5, rtol=1e-5)

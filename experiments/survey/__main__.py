@@ -18,14 +18,16 @@ PROBLEMS_FOR_A_WORKER = 10
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = cli.base_parser("experiments.survey", __doc__)
     parser.add_argument("--problems", type=cli.whole_number(1, 100_000), default=200, help="default: 200")
+    parser.add_argument("--first-seed", type=cli.whole_number(0, 10**9), default=0, help="default: 0")
     parser.add_argument("--effort", type=float, default=1.0, help="of the fast recipe (default: 1)")
     parser.add_argument("--workers", type=cli.whole_number(1, 256), default=1, help="processes (default: 1)")
     parser.add_argument("--seconds", type=cli.whole_number(1, 10**6), default=600, help="for one solve (default: 600)")
     options = parser.parse_args(arguments)
     path = (options.out or cli.FIGURES / "survey") / f"features-effort-{options.effort:g}.json"
+    seeds = range(options.first_seed, options.first_seed + options.problems)
     with cli.plain_errors():
         outcomes = read_json(path, _FORMAT) if path.exists() else {}
-        missing = [seed for seed in range(options.problems) if str(seed) not in outcomes]
+        missing = [seed for seed in seeds if str(seed) not in outcomes]
         with get_context("spawn").Pool(options.workers, maxtasksperchild=PROBLEMS_FOR_A_WORKER) as pool:
             for outcome in pool.imap_unordered(
                 partial(solve_one, effort=options.effort, seconds=options.seconds), missing
@@ -34,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 write_json(path, _FORMAT, dict(sorted(outcomes.items(), key=lambda item: int(item[0]))))
                 if not options.quiet:
                     print(outcome, file=sys.stderr, flush=True)
-        print(summary([outcomes[str(seed)] for seed in range(options.problems)]))
+        print(summary([outcomes[str(seed)] for seed in seeds]))
 
 
 if __name__ == "__main__":

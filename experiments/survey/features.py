@@ -32,6 +32,8 @@ CHANCES = {
     "large units": 0.25,
     "lifted": 1 / 3,
 }
+#: That of events, if the horizon is finite.
+EVENT_CHANCE = 0.2
 #: The region is between these two values of each coordinate.
 LOWER, UPPER = -0.5, 0.5
 
@@ -63,6 +65,12 @@ class Model:
     gain: Function = tf.zeros_like  # of the action
     nonlinearity: Function | None = None  # of u and its slope in the first coordinate
 
+    event_dates: list[float] | None = None
+    payment: Function | None = None  # of first and of the action, which is zero if there is no choice
+    ends: Function | None = None  # of first
+    shift: Function | None = None  # of first and of the action: what an event adds to first
+    choices: tuple[float, float, bool] | None = None  # the bounds of the action at an event, and whether it is whole
+
     def note(self, text: str, feature: str | None = None) -> None:
         self.text.append(text)
         self.features |= {feature} if feature else set()
@@ -75,6 +83,10 @@ def random_model(rng: np.random.Generator) -> Model:
     for name, draw in _OPTIONAL.items():
         if name in model.features or (name == "source" and model.horizon == np.inf):  # or else u might be zero
             draw(model, rng)
+    # A generator of their own leaves the rest of a seed's problem the same with events and without them.
+    (for_events,) = rng.spawn(1)
+    if model.horizon < np.inf and for_events.random() < EVENT_CHANCE:
+        _events(model, for_events)
     return model
 
 
@@ -193,6 +205,24 @@ def _source(model: Model, rng: np.random.Generator) -> None:
     else:
         model.source = lambda mixed: height * tf.sigmoid(3 * (mixed - place))
         model.note(f"source {height} sigmoid(3 (y - {place}))")
+
+
+def _events(model: Model, rng: np.random.Generator) -> None:
+    model.features.add("events")
+    count, amount, level = int(rng.integers(2, 13)), log_uniform(rng, 0.03, 0.2), uniform(rng, 0.2, 0.9)
+    model.event_dates = (model.horizon * (np.arange(count) + rng.integers(2)) / count).tolist()
+    kind = pick(rng, ["coupons", "knock-out", "dividends", "option to pay out", "withdrawals"])
+    if kind == "coupons":
+        model.payment = lambda first, a: amount * tf.cast(first < level, first.dtype)
+    elif kind == "knock-out":
+        model.payment, model.ends = lambda first, a: amount / 10, lambda first: first > level
+    elif kind == "dividends":
+        model.payment, model.shift = lambda first, a: amount, lambda first, a: -amount * tf.sigmoid(4 * first)
+    else:
+        model.choices, model.shift = (0.0, 1.0, kind == "option to pay out"), lambda first, a: -amount * a
+        model.payment = lambda first, a: amount * a * (tf.sigmoid(4 * first) - a / 4)
+    text = f"{kind} of {amount} with the level {level} at {count} dates from t={model.event_dates[0]:.3g}"
+    model.note(text, "choice at events" if model.choices else None)
 
 
 _OPTIONAL = {

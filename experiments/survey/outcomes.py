@@ -32,7 +32,7 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     rng = np.random.default_rng([seed, 29])
     model = random_model(rng)
     view = random_view(model, rng)
-    is_linear = not model.features & {"stopping", "control", "nonlinearity", "no horizon"}
+    is_linear = not model.features & {"stopping", "control", "nonlinearity", "no horizon", "choice at events"}
     time_steps = LINEAR_STEPS if is_linear and rng.random() < 0.5 else None
     outcome: Data = {
         "seed": seed,

@@ -32,6 +32,8 @@ class Scorer:
             measures["later value"] = partial(self._value, model.horizon / 2)
         if "stopping" in model.features or model.actions:
             measures["decisions"] = self._policy if model.actions else self._stops
+        elif model.choices:
+            measures["decisions"] = self._choices
         return {name: _with_warnings(measure) for name, measure in measures.items()}
 
     def _value(self, t: float) -> float:
@@ -55,6 +57,12 @@ class Scorer:
     def _policy(self) -> float:
         truth = _quietly(self.referee.policy, self.y, 0.0)
         return float(np.abs(self.solution.policy(self.x) - truth).mean() / max(np.abs(truth).mean(), _FLOOR))
+
+    def _choices(self) -> float:
+        """As a share of the box of actions, which has length one."""
+        assert self.model.event_dates is not None
+        t = self.model.event_dates[0]
+        return float(np.abs(self.solution.choice(self.x, t) - _quietly(self.referee.choice, self.y, t)).mean())
 
 
 def _with_warnings(measure: Callable[[], float]) -> Data:

@@ -102,6 +102,22 @@ class _Statement:
         source = model.activity(t) * model.source(self._mixed(x)) + (x[:, -1] if model.switching else 0.0)
         return self.unit * (source + model.gain(a[0][:, 0]) if a else source)
 
+    def _event(self) -> pk.Event:
+        model = self.model
+        parts: dict[str, Any] = {}
+
+        def arguments(x: tf.Tensor, *a: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            return self._y(x)[:, 0], a[0][:, 0] if a else tf.zeros_like(x[:, 0])
+
+        if (payment := model.payment) is not None:
+            parts["payment"] = lambda t, x, *a: self.unit * payment(*arguments(x, *a))
+        if (ends := model.ends) is not None:
+            parts["ends"] = lambda t, x: ends(self._y(x)[:, 0])
+        if (shift := model.shift) is not None:
+            parts["effect"] = lambda t, x, *a: shift(*arguments(x, *a))[:, None] * self.up[0]
+        actions = model.choices and pk.Box(*model.choices[:2], [0] * model.choices[2])
+        return pk.Event(model.event_dates, actions=actions, **parts)
+
     def _sets(self) -> dict[str, Any]:
         model, dim, rows = self.model, self.dim, np.abs(self.down)
         # Each side of the region is so short that y stays between its bounds.
@@ -136,6 +152,8 @@ class _Statement:
             parts["stopping"] = pk.Stopping(lambda t, x: payoff(x), model.dates)
         if model.actions:
             parts["control"] = pk.Control(pk.Box(*model.actions))
+        if model.event_dates:
+            parts["events"] = [self._event()]
         if (f := model.nonlinearity) is not None:
             parts["nonlinearity"] = lambda t, x, u, grad: unit * f(u / unit, tf.reduce_sum(grad * self.up[0], 1) / unit)
         process = pk.JumpDiffusion(self.dim, self._drift, self._volatility, self._jumps())

@@ -12,6 +12,7 @@ from pide_keras.analysis.merging import merged_clocks
 from pide_keras.analysis.pilot import run_pilot
 from pide_keras.analysis.proofs import Proofs
 from pide_keras.analysis.tails import treat_tails
+from pide_keras.analysis.thresholds import noiseless_thresholds, volatility_thresholds
 from pide_keras.analysis.timeline import MOST_STOPS, make_timeline
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.feedback import Feedback
@@ -77,8 +78,11 @@ def analyse(
         pilot=pilot,
         timeline=timeline,
         edges=find_edges(dynamics, dependences, pilot),
+        thresholds=volatility_thresholds(dynamics, dependences, pilot),
+        noiseless_thresholds=noiseless_thresholds(dynamics, dependences, pilot),
         expected_jumps=sum(counts),
         rare_far_jumps=tails.rare_far_jumps,
+        has_harmless_far_jumps=tails.has_harmless_far_jumps,
         time_scales=scales.time_scales(dynamics, pilot),
         doubts=tuple(doubts),
     )

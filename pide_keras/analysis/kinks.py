@@ -15,6 +15,8 @@ CHORDS, NODES, ZOOMS = 32, 33, 3
 #: Two zooms shrink a smooth function's change a thousandfold. One that keeps this share has a kink.
 LASTING_SHARE = 0.1
 ROUNDING = 1e-5
+#: In one zoom, the second differences of a smooth function fall 256-fold, and those at a kink 8- to 32-fold.
+RIDGE_CHORDS, RIDGE_DECAY = 256, 64
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,26 @@ def terminal_jumps(dynamics: Dynamics, pilot: Pilot) -> bool:
     by_value = ends[np.argsort(dynamics.terminal(states), kind="stable")]
     chords = np.vstack([by_value[:half], np.random.default_rng(0).permutation(ends), by_value[-half:]])
     return find_kink(dynamics, chords, orders=(0,)) is not None
+
+
+def reward_has_ridges(dynamics: Dynamics, pilot: Pilot) -> bool:
+    """Whether a stopping reward jumps, or has a kink that points the holder's way, as a cap does.
+
+    Only there can it be best to stop where u does not meet the reward smoothly.
+    """
+    assert dynamics.reward is not None
+    rng, states = np.random.default_rng(0), np.asarray(pilot.states, np.float64)
+    first, second = (states[:, rng.integers(states.shape[1], size=RIDGE_CHORDS), None] for _ in range(2))
+    second = np.where(np.isin(np.arange(dynamics.dim), dynamics.problem.region.integers)[:, None, None], first, second)
+    t = tf.repeat(rng.choice(np.asarray(pilot.times), RIDGE_CHORDS), NODES)
+    low, width, bends = np.zeros((RIDGE_CHORDS, 1)), 1.0, []
+    for _ in range(ZOOMS):
+        x = first + (second - first) * (low + width * np.linspace(0, 1, NODES))
+        values = np.asarray(dynamics.reward(t, tf.constant(x.reshape(dynamics.dim, -1), dynamics.dtype)), np.float64)
+        bend = -dynamics.sign * np.diff(values.reshape(RIDGE_CHORDS, NODES), 2) - ROUNDING * np.abs(values).max()
+        bends.append(bend.max(axis=1))
+        low, width = low + width / (NODES - 1) * bend.argmax(axis=1)[:, None], 2 * width / (NODES - 1)
+    return bool((np.array(bends[1:]) > np.maximum(bends[:-1], 0) / RIDGE_DECAY).all(axis=0).any())
 
 
 def kink_in_region(dynamics: Dynamics, dependences: Dependences) -> Kink | None:

@@ -9,6 +9,7 @@ import tensorflow as tf
 from pide_keras.analysis import kinks, scales
 from pide_keras.analysis.edges import Edges
 from pide_keras.analysis.pilot import Pilot
+from pide_keras.analysis.thresholds import Planes
 from pide_keras.analysis.timeline import Timeline
 from pide_keras.dynamics.coefficients import Dynamics
 
@@ -22,8 +23,11 @@ class Measurements:
     pilot: Pilot
     timeline: Timeline
     edges: Edges | None
+    thresholds: Planes | None  # across which the volatility jumps
+    noiseless_thresholds: Planes | None  # across which the discount or the source jumps
     expected_jumps: float  # on one path
     rare_far_jumps: float  # see `Tails`
+    has_harmless_far_jumps: bool  # see `Tails`
     time_scales: float  # see `scales.time_scales`
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
 

@@ -61,7 +61,7 @@ def run_pilot(dynamics: Dynamics, dependences: Dependences, starts: np.ndarray |
     step = problem.horizon / STEPS
     states = [tf.constant(first.T, dynamics.dtype)]
     for n in range(STEPS):
-        states.append(walker.advance(states[-1], n * step, step))
+        states.append(walker.through_events(walker.advance(states[-1], n * step, step), n * step, step))
     _require_whole(problem.region.integers, np.hstack(states))
     scattered = np.repeat(np.arange(STEPS + 1), PATHS) + rng.uniform(-0.5, 0.5, (STEPS + 1) * PATHS)
     reflected = STEPS - np.abs(STEPS - np.abs(scattered))
@@ -74,7 +74,7 @@ def _require_whole(axes: tuple[int, ...], states: np.ndarray) -> None:
         if fractions.size:
             raise ValueError(
                 f"Coordinate {axis} is among the region's integers, but the process moves it to {fractions[0]:.8g}. "
-                "Give it no drift and no volatility, and jumps of whole sizes."
+                "Give it no drift and no volatility, and jumps and effects of whole sizes."
             )
 
 
@@ -96,6 +96,14 @@ class _Walker:
             x = self._diffuse(x, self.dynamics.drift(t, x), self.dynamics.volatility(t, x), part)
             for index, clock in enumerate(self.dynamics.clocks):
                 x = self._keep_if_usable(x + self._jumps(index, clock, t, x, part), x)
+        return x
+
+    def through_events(self, x: tf.Tensor, start: float, step: float) -> tf.Tensor:
+        """All those of a step, at its end. Paths go on even where the contract would not."""
+        calendar = self.dynamics.calendar
+        for date in calendar.dates[(start <= calendar.dates) & (calendar.dates < start + step)].tolist():
+            u = tf.constant(self.rng.random((calendar.draws, PATHS)), x.dtype)
+            x = self._keep_if_usable(calendar.occasion_of(date).explored(date, x, u).state, x)
         return x
 
     def _times(self, start: float, length: float) -> tf.Tensor:

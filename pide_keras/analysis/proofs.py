@@ -36,7 +36,7 @@ class Proofs:
     def ignores(self, coordinates: np.ndarray) -> bool:
         """Whether no coefficient depends on the masked coordinates, so that a path shifted in them is a path."""
         read = any(each.reads(coordinates) for each in self.dependences.coefficients)
-        return self.shortcuts and not read and self.dynamics.boundary.walls is None
+        return self.shortcuts and not read and self.dynamics.boundary.walls is None and not self.dynamics.calendar
 
     @property
     def motions(self) -> list[int]:

@@ -49,6 +49,7 @@ class Tails:
     clocks: list[Clock]  # with importance sampling where needed
     doubts: list[str]
     rare_far_jumps: float  # about what u owes to jumps that land far beyond any training set
+    has_harmless_far_jumps: bool  # whether labels that end in later networks have heavy sizes of a light impact
 
 
 def treat_tails(
@@ -58,7 +59,7 @@ def treat_tails(
 
     `stepwise` says that labels must end in later networks, as with a nonlinearity or a decision.
     """
-    clocks, doubts, rare_far_jumps = [], [], 0.0
+    clocks, doubts, rare_far_jumps, go_far, is_harmful = [], [], 0.0, False, False
     for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
         moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
@@ -67,7 +68,9 @@ def treat_tails(
             clocks.append(replace(clock, law=clock.law.emphasised(emphases)))
         else:  # weighted draws would land even further beyond where the next time step's network was trained
             clocks.append(clock)
-        if stepwise and any(emphasis.stretch for emphasis in emphases):
+        go_far |= stepwise and impact.has_heavy_distance
+        if stepwise and impact.is_heavy:
+            is_harmful = True
             doubts.append(
                 "A jump size has a heavy tail, and with a nonlinearity or a decision the networks must extrapolate to "
                 "where such jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
@@ -84,7 +87,7 @@ def treat_tails(
             )
         if 0 < count < RARE_CLOCK and impact.lands_beyond(pilot):
             rare_far_jumps += count * impact.typical()
-    return Tails(clocks, doubts, rare_far_jumps)
+    return Tails(clocks, doubts, rare_far_jumps, go_far and not is_harmful)
 
 
 def _emphases(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Emphasis], bool]:
@@ -125,6 +128,8 @@ class _Impact:
 
     def __init__(self, dynamics: Dynamics, clock: Clock, pilot: Pilot, count: float, moves_coefficients: bool) -> None:
         self.dynamics, self.clock, self.count, self.moves_coefficients = dynamics, clock, count, moves_coefficients
+        #: What `reach` has found in any tail so far.
+        self.is_heavy = self.has_heavy_distance = False
         # The states are the latest in which this clock can ring.
         ringing = np.flatnonzero((np.asarray(clock.rates(pilot.times, pilot.states)) > 0).any(axis=0))[-_STATES:]
         self.times, self.states = np.asarray(pilot.times)[ringing], np.asarray(pilot.states)[:, ringing]
@@ -136,7 +141,10 @@ class _Impact:
 
         def rough_value(x: tf.Tensor) -> tf.Tensor:
             income = dynamics.problem.horizon * dynamics.source(t, x) if dynamics.source else 0.0
-            return dynamics.terminal(x) + income
+            rewards = dynamics.reward(t, x) if dynamics.reward else 0.0
+            for occasion in dynamics.calendar.occasions:
+                income += occasion.outcome(occasion.dates[0], x, occasion.middle_action(x)).income
+            return dynamics.terminal(x) + income + rewards
 
         return np.asarray(dynamics.boundary.worth(t, x, rough_value), np.float64)
 
@@ -173,8 +181,9 @@ class _Impact:
         # Behind a high retention, a light tail holds all of the impact too. But many jumps together then reach it.
         outgrows = not usable.all() or _growth(impact) > _growth(distance) ** 4
         others = self.payoff_size**2 / (self.count * float(piece.share.mean()) + 1e-300)
+        self.has_heavy_distance |= _is_heavy(distance, 0.0)
         if _is_heavy(impact, others) and (outgrows or _is_heavy(distance, 0.0)):
-            means = _DENSITY * impact
+            self.is_heavy, means = True, _DENSITY * impact
         elif self.moves_coefficients and _is_heavy(distance, 0.0):
             return min(_reach_of(_DENSITY * distance), _SCORES[usable][-1], 2 * RARE_SCORE), True
         else:

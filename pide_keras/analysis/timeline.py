@@ -13,6 +13,7 @@ from pide_keras.analysis.dependence import Dependence, Dependences
 from pide_keras.analysis.pilot import Pilot
 from pide_keras.analysis.scan import Function, Scan, scan, scan_times
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.equation.decisions import merged
 
 #: Between two cuts, a function is a cubic to this share of its size. Two Gauss points integrate that exactly.
 CUBIC_TOLERANCE = 2e-5
@@ -30,7 +31,7 @@ _FEWEST_TIMES = 6  # a cubic fits fewer anyway
 class Timeline:
     """Increasing times within (0, T). Each break is the last time at which the earlier value holds."""
 
-    breaks: np.ndarray  # of any function, and those that the user has named
+    breaks: np.ndarray  # of any function, those that the user has named, and the dates of events
     cuts: np.ndarray  # for the coefficients of the paths
     nonlinearity_cuts: np.ndarray
     piecewise_constant: bool  # whether the coefficients of the paths change at breaks alone
@@ -43,7 +44,8 @@ class Timeline:
 
 def make_timeline(dynamics: Dynamics, dependences: Dependences, pilot: Pilot, *, interacting: bool) -> Timeline:
     """`interacting` is False if only the integrals of drift, intensities, discount and source matter."""
-    horizon, named = dynamics.problem.horizon, np.array(dynamics.problem.breaks)
+    horizon, dates = dynamics.problem.horizon, dynamics.calendar.dates
+    named = merged(dates[(dates > 0) & (dates < horizon)], dynamics.problem.breaks, horizon)
     times = scan_times(horizon, named, dynamics.dtype)
     rounding = float(np.finfo(dynamics.dtype.name).eps) * horizon
     breaks, smooth = [named - 2 * rounding], []

@@ -6,16 +6,21 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.control.policies import PolicySearch
 from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.dated import with_events
 from pide_keras.paths.walker import Walker
 from pide_keras.sets.training_sets import TrainingSets
 
 POOL, BLOCK = 8_192, 1_024
 #: Paths under a policy other than the greedy one may go beyond its range by this share of that range.
 EXPLORATION = 0.5
+#: Without a horizon, paths explore for so many times the time in which they lose their weight by a factor of e.
+EXPLORED_TIME_SCALES = 1.5
 #: The networks for u are trained so many times that room further out.
 BEYOND = 3
 #: A state at which |φ| is so many times its size on the region is close to a pole, where no policy would go.
 ABSURD = 1e3
+#: Other policies come no closer to such a pole than this share of the greedy one's distance.
+NEAREST_TO_A_POLE = 0.7
 #: With these, an exponential utility is fitted to where it is a hundred times its size on the region.
 TAIL_JUMPS, TAIL_CANDIDATES = 7, 6
 #: Values up to this multiple of those on the region have the full weight in a fit. Larger ones count relatively.
@@ -29,10 +34,13 @@ class ExploredSets(TrainingSets):
     actions. Some go on for a second horizon, and some make further jumps.
     """
 
-    def __init__(self, facts: Facts, margin: float, seed: int, search: PolicySearch) -> None:
+    def __init__(self, facts: Facts, margin: float, seed: int, search: PolicySearch, fading: float) -> None:
+        """`fading` is the rate at which later times lose their weight, if the horizon stands for an infinite one."""
         super().__init__(facts, margin, seed)
         self._search, self._rng = search, np.random.default_rng([seed, 8])
-        self._walker = Walker(choose_scheme(facts, "bridge", None), BLOCK, seed)
+        self._is_whole = np.isin(np.arange(facts.dynamics.dim), self.problem.region.integers)[:, None]
+        self._walker = Walker(with_events(choose_scheme(facts, "bridge", None), at_start=True), BLOCK, seed)
+        self._duration = min(self.problem.horizon, EXPLORED_TIME_SCALES / fading if fading else np.inf)
         starts = self._starts(POOL, self._rng).reshape(-1, BLOCK, facts.dynamics.dim)
         ends, beyond = self._explore(starts)
         #: States that paths visit within the horizon, in random order.
@@ -64,6 +72,8 @@ class ExploredSets(TrainingSets):
         reached = np.concatenate([starts[0], *greedy])
         room = EXPLORATION * np.ptp(reached, axis=0)
         lower, upper = reached.min(axis=0) - room, reached.max(axis=0) + room
+        floor = np.where(self._has_a_pole_at_zero(reached), NEAREST_TO_A_POLE * reached.min(axis=0), -np.inf)
+        lower = np.maximum(lower, floor)
         others, beyond = [], []
         for block, place, share in zip(starts[4:], (0.5, 0.5, 0.0, 1.0), (0.5, 1.0, 1.0, 1.0), strict=True):
             search.played.hold(box.lower + place * (box.upper - box.lower))
@@ -72,13 +82,24 @@ class ExploredSets(TrainingSets):
             scaled = block + self._rng.random((BLOCK, 1)) * (moved - block)
             scaled[:, self.problem.region.integers] = moved[:, self.problem.region.integers]
             outside = np.maximum(lower - scaled, scaled - upper) / (room + 1e-300)
-            beyond.append(scaled[(outside.max(axis=1) > 0) & (outside.max(axis=1) < BEYOND)])
+            is_beyond = (outside.max(axis=1) > 0) & (outside.max(axis=1) < BEYOND)
+            beyond.append(scaled[is_beyond & (scaled > floor).all(axis=1)])
         return greedy + others, np.concatenate(beyond)
+
+    def _has_a_pole_at_zero(self, reached: np.ndarray) -> np.ndarray:
+        """[dim]: the positive coordinates at whose zero φ is not finite, as a utility of wealth is not."""
+        is_positive, dynamics = (reached.min(axis=0) > 0) & ~self._is_whole[:, 0], self.facts.dynamics
+        at_zero = reached[0][:, None] * (1 - np.diag(is_positive))
+        return is_positive & ~np.isfinite(dynamics.terminal(tf.constant(at_zero, dynamics.dtype)))
 
     def _moved(self, x: np.ndarray, share: float) -> np.ndarray:
         dtype = self.facts.dynamics.dtype
         paths = self._walker.scheme.start(tf.zeros([], dtype), tf.constant(x.T, dtype))
-        return self._if_usable(self._walker.advance(paths, 0.0, share * self.problem.horizon).state, x)
+        ends = self._walker.advance(paths, 0.0, share * self._duration)
+        # A path that has left shows the way to the boundary, along which u and the policy are needed too.
+        inside = self.facts.dynamics.boundary.nearest_inside(ends.state)
+        shares = np.where(self._is_whole, 0, self._rng.random(len(x)) ** 0.5)
+        return self._if_usable(tf.where(ends.alive, ends.state, x.T + shares * (inside - x.T)), x)
 
     def _jumped(self, x: np.ndarray) -> np.ndarray:
         dynamics = self.facts.dynamics
@@ -100,7 +121,7 @@ class ExploredSets(TrainingSets):
         return np.where(usable[:, None], np.asarray(moved, np.float64).T, before)
 
     def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
-        return self._pool[:count]
+        return self.on_both_sides(self._pool[:count], time)
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A utility can grow by orders of magnitude over the set, which would drown the region in a plain fit."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.control.wide_differences import WideDifferences, wide_differences
 from pide_keras.dynamics.clocks import Clock
-from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.dynamics.coefficients import Dynamics, variance_rates
 from pide_keras.networks.base import Columns
 from pide_keras.tensors import graphs, rows
 from pide_keras.tensors.derivatives import derivative, value_and_gradient
@@ -20,6 +21,11 @@ TAIL_SPACING = 0.02
 #: Slopes are compared over this share, on each side, of how far the drift carries a fast path in one time step.
 SMOOTHING, FAST_DRIFT = 0.3, 0.9
 NEIGHBOURS = 15
+
+
+class Lengths(NamedTuple):
+    step: float = 0.0  # the time for which the policy so far was followed
+    holding: float = 0.0  # that for which paths hold an action, if that is too long for the Hessian
 
 
 class _Jumps(NamedTuple):
@@ -38,6 +44,7 @@ class Terms(NamedTuple):
     value: tf.Tensor
     gradient: tf.Tensor
     hessian: tf.Tensor  # [dim, dim, points], if the action changes the volatility
+    wide: list[WideDifferences]  # one or none
     jumps: list[_Jumps]
 
     def at(self, points: np.ndarray) -> "Terms":
@@ -47,8 +54,9 @@ class Terms(NamedTuple):
         def chosen(parts: tuple[tf.Tensor, ...], numbers: np.ndarray) -> list[tf.Tensor]:
             return [tf.gather(part, numbers, axis=-1) if part.shape.rank else part for part in parts]
 
-        t, x, value, gradient, hessian = chosen(self[:-1], points)
-        return Terms(t, x, value, gradient, hessian, [_Jumps(*chosen(rule, entries)) for rule in self.jumps])
+        t, x, value, gradient, hessian = chosen(self[:-2], points)
+        wide = [WideDifferences(*chosen(each, points)) for each in self.wide]
+        return Terms(t, x, value, gradient, hessian, wide, [_Jumps(*chosen(rule, entries)) for rule in self.jumps])
 
 
 class Hamiltonian:
@@ -68,21 +76,24 @@ class Hamiltonian:
         self.evaluate = (graphs.CompiledIfPossible if compiled else graphs.graph)(self._evaluate)
 
     def terms(
-        self, time: float, step: float, points: np.ndarray, action: np.ndarray, rng: np.random.Generator
+        self, time: float, lengths: Lengths, points: np.ndarray, action: np.ndarray, rng: np.random.Generator
     ) -> Terms:
-        """`action` is the one taken so far, as [m, points], and `step` the time for which it was held."""
+        """`action` is the one taken so far, as [m, points]."""
         x, a = tf.constant(points.T, self.dynamics.dtype), tf.constant(action, self.dynamics.dtype)
         t = tf.zeros_like(x[0]) + time
         value, gradient = value_and_gradient(self.u, x)
-        reach = SMOOTHING * step * np.quantile(np.abs(self.dynamics.drift(t, x, a)), FAST_DRIFT, axis=1)
+        reach = SMOOTHING * lengths.step * np.quantile(np.abs(self.dynamics.drift(t, x, a)), FAST_DRIFT, axis=1)
         gradient = self._smoothed(gradient, x, reach)
         hessian = derivative(self.u, 2, x) if self._steers_noise else tf.zeros([])
+        wide = []
+        if self._steers_noise and lengths.holding:
+            wide.append(wide_differences(self.dynamics, self.u, t, x, (gradient, hessian), lengths.holding))
         jumps = []
         for clock, steers_effect in self._clocks:
             sizes, weights = (tf.constant(part, x.dtype) for part in _quadrature(clock, len(points), rng))
             rule = _Jumps(sizes, weights, tf.zeros([]))
             jumps.append(rule if steers_effect else rule._replace(gains=self._gains(clock, rule, t, x, value, a)))
-        return Terms(t, x, value, gradient, hessian, jumps)
+        return Terms(t, x, value, gradient, hessian, wide, jumps)
 
     def _smoothed(self, gradient: tf.Tensor, x: tf.Tensor, reach: np.ndarray) -> tf.Tensor:
         """The median of the slopes within `reach` along each coordinate. Where they are monotone, it changes nothing.
@@ -119,6 +130,8 @@ class Hamiltonian:
             if volatility.shape.rank == 2:
                 volatility = volatility[:, None] * np.eye(dynamics.dim)[..., None]
             total += tf.einsum("imp,ijp,jmp->p", volatility, terms.hessian, volatility) / 2
+            for wide in terms.wide:
+                total += wide.correction(dynamics.drift(t, x, a), variance_rates(volatility))
         for (clock, steers_effect), rule in zip(self._clocks, terms.jumps, strict=True):
             gains = self._gains(clock, rule, t, x, terms.value, a) if steers_effect else rule.gains
             means = tf.reduce_sum(tf.reshape(rule.weights * gains, [clock.count, -1, SIZES]), axis=2)

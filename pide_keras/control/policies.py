@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.control.best_actions import ActionSearch
-from pide_keras.control.hamiltonian import Hamiltonian
+from pide_keras.control.hamiltonian import Hamiltonian, Lengths
 from pide_keras.control.policy_fit import PolicyFitter, actions_of
 from pide_keras.dynamics.coefficients import Dynamics, variance_rates
 from pide_keras.equation.problem import Problem
@@ -41,13 +41,17 @@ class PolicySearch:
 
         terminal = Hamiltonian(self.dynamics, self.dynamics.terminal, self.control.actions.dim, compiled=False)
         #: The best policy against the terminal condition on the region.
-        self.greedy = self._search(terminal, problem.horizon, None, 0.0).policy
-        self.switches = self._fitter.corner is not None
+        self.greedy = self._search(terminal, problem.horizon, None, Lengths()).policy
+        self.switches = self._fitter.switches
         self.played = copy_of(self.greedy)
         self.played.hold(np.median(actions_of(self.greedy, self._points), axis=1))
 
-    def search_at(self, points: np.ndarray, seed: int, holding_time: float) -> None:
-        """Begin a solve, in which policies are fitted at these points and paths hold each action for that time."""
+    def search_at(self, points: np.ndarray, seed: int, holding_time: float, directions: np.ndarray | None) -> None:
+        """Begin a solve, in which policies are fitted at these points and paths hold each action for that time.
+
+        For the `directions`, see `analysis/subspace.py`.
+        """
+        self._fitter.confine(directions)
         self._holding_time = holding_time
         self._points, self._seed = points[: self.count], seed
         if self.problem.domain is not None:
@@ -55,8 +59,8 @@ class PolicySearch:
         # Paths spend little time at the boundary, so the extra points there do not count in a regret.
         self._usual = self.problem.region.contains(self._points) & (self._points == points[: self.count]).all(axis=1)
 
-    def best_against(self, u: Network, time: float, before: PolicyNetwork | None, step: float = 0.0) -> Found:
-        """The search starts from the policy `before`, which has been followed for a time `step`."""
+    def best_against(self, u: Network, time: float, before: PolicyNetwork | None, lengths: Lengths) -> Found:
+        """The search starts from the policy `before`."""
         if self._later is None or not _same_architecture(self._later[0], u):
             slot = copy_of(u)
             self._later = (
@@ -64,15 +68,15 @@ class PolicySearch:
                 Hamiltonian(self.dynamics, slot.predict_columns, self.control.actions.dim, compiled=True),
             )
         self._later[0].set_weights(u.get_weights())
-        return self._search(self._later[1], time, before, step)
+        return self._search(self._later[1], time, before, lengths)
 
-    def _search(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None, step: float) -> Found:
+    def _search(self, hamiltonian: Hamiltonian, time: float, before: PolicyNetwork | None, lengths: Lengths) -> Found:
         box, points = self.control.actions, self._points
         start = np.tile(self.control.projection.of_rows((box.lower + box.upper) / 2), (len(points), 1)).T
         if before is not None:
             start = actions_of(before, points)
         rng = np.random.default_rng([self._seed, 7, round(time / self.problem.horizon * 10**6)])
-        search = ActionSearch(hamiltonian, hamiltonian.terms(time, step, points, start, rng), self.control, rng)
+        search = ActionSearch(hamiltonian, hamiltonian.terms(time, lengths, points, start, rng), self.control, rng)
         best, missed = search.best(start, self._usual)
         policy = self._fitter.fit(points, best, search.gain, warm=before is not None)
         chosen_at = self._earlier_states(time, start, rng)

@@ -29,6 +29,8 @@ NEGLIGIBLE_ERROR = 2e-3
 #: From this quantile of the stakes on, a point has the full weight. Where the action hardly matters, it still has
 #: the least weight, so that the policy stays calm there.
 HIGH_STAKES, LEAST_WEIGHT = 0.9, 0.03
+#: This share of the points, where the corner matters least, count as close to the switch.
+CLOSE_TO_A_SWITCH = 0.15
 #: A fitted action is tried higher and lower by these multiples of its usual error, and is moved if that removes
 #: this share of what it loses.
 SHIFTS, WORTH_SHIFTING = (-4, -2, -1, -0.5, 0.5, 1, 2, 4), 0.25
@@ -40,7 +42,7 @@ def actions_of(policy: PolicyNetwork, points: np.ndarray) -> np.ndarray:
 
 
 class PolicyFitter:
-    """Keeps one small network for each action and one for the switch, so that each fit can start from the last."""
+    """Each fit starts from the last one."""
 
     def __init__(self, problem: Problem, allowed: Projection, region_points: np.ndarray) -> None:
         box = Box(allowed.lower, allowed.upper)
@@ -51,22 +53,52 @@ class PolicyFitter:
             "levels": indicator_levels(problem.region.integers, region_points),
             "dtype": problem.dtype,
         }
-        self.box, self._blank = box, PolicyNetwork(**allowed.describe(), width=width * (box.dim + 1), **shape)
-        built(self._blank)
-        self._parts = [built(SmoothNetwork(width=width, **shape)) for _ in range(box.dim + 1)]
-        self._prior = initial_weights(self._parts[0], np.random.default_rng(0))
-        #: The one that the last policy switches to.
-        self.corner: np.ndarray | None = None
+        self.box = box
+        self._blank = built(PolicyNetwork(**allowed.describe(), width=width * (box.dim + 1), **shape))
+        self._shape = shape | {"width": width}
+        #: Whether the last best actions have jumped to a corner.
+        self.switches = False
+        self.confine(None)
 
     def fit(self, points: np.ndarray, best: Maximum, gain: Gain, *, warm: bool) -> PolicyNetwork:
+        """With a switch if the best actions seem to jump to a corner, unless a policy without one gains more."""
+        corner = isolated_corner(best.actions, _weights(best.stakes), self.box)
+        policies = [self._smooth.fit(points, best, gain, None, warm=warm)]
+        if corner is not None:
+            policies.insert(0, self._switching.fit(points, best, gain, corner, warm=warm))
+        self.switches = corner is not None
+        losses = [np.nan_to_num(best.values - gain(actions_of(each, points)), nan=np.inf).mean() for each in policies]
+        return policies[int(np.argmin(losses))]
+
+    def confine(self, directions: np.ndarray | None) -> None:
+        """Start afresh. The hidden layers now see only these [directions, dim] sums of the coordinates."""
+        self._smooth, self._switching = (_Parts(self._blank, self._shape, directions) for _ in range(2))
+
+
+class _Parts:
+    """One small network for each action and one for the switch. Each fit starts from the last."""
+
+    def __init__(self, blank: PolicyNetwork, shape: dict[str, Any], directions: np.ndarray | None) -> None:
+        self._blank, self._shape, self._directions = blank, shape, directions
+        self.box = Box(blank.allowed.lower, blank.allowed.upper)
+        self._parts: list[SmoothNetwork] = []
+        self._basis: np.ndarray | None = None
+        self.corner: np.ndarray | None = None
+
+    def fit(
+        self, points: np.ndarray, best: Maximum, gain: Gain, corner: np.ndarray | None, *, warm: bool
+    ) -> PolicyNetwork:
         box, policy, weights = self.box, copy_of(self._blank), _weights(best.stakes)
-        corner = isolated_corner(best.actions, weights, box)
+        warm = warm and bool(self._parts)
+        self._parts = self._parts or [built(SmoothNetwork(**self._shape)) for _ in range(box.dim + 1)]
         warm = warm and np.array_equal(np.asarray(corner), np.asarray(self.corner))
         self.corner, smooth = corner, np.ones(len(points), bool)
         if corner is not None:
             smooth = distances(best.actions, corner[:, None], box.upper - box.lower) > AT
         for part in self._parts:
             part.adapt(points)
+        if self._directions is not None:
+            self._basis = self._parts[0].basis_along(self._directions, points)
         for axis, actions in enumerate(best.actions[:, smooth]):
             at_bound = 1.0 * (actions >= box.upper[axis]) - (actions <= box.lower[axis])  # the policy clips the rest
             self._train(self._parts[axis], points[smooth], actions, weights[smooth], at_bound, warm=warm)
@@ -79,8 +111,10 @@ class PolicyFitter:
 
         without_switch = actions_of(policy, points)
         advantage = np.nan_to_num(gain(corner[:, None] + 0 * without_switch) - gain(without_switch))
-        side = np.where(advantage > 0, 1.0, -1.0)
-        self._train(self._parts[-1], points, side, _weights(np.abs(advantage)), side, warm=False)
+        # Near the switch its network follows the advantage itself, whose zero lies between the points.
+        close = np.quantile(np.abs(advantage), CLOSE_TO_A_SWITCH) + 1e-300
+        side, stakes = np.clip(advantage / close, -1, 1), np.maximum(np.abs(advantage), close)
+        self._train(self._parts[-1], points, side, _weights(stakes), np.trunc(side), warm=False)
         policy.join(self._parts)
         policy.shift(shifts)
         policy.corner.assign(corner[:, None])
@@ -97,7 +131,9 @@ class PolicyFitter:
         warm: bool,
     ) -> None:
         options: dict[str, Any] = {"warm": warm, "emphasis": weights, "open_side": open_side}
-        optimiser = LevenbergMarquardt(part, points, labels, self._prior, **options)
+        inputs = None if self._basis is None else len(self._basis)
+        prior = initial_weights(part, np.random.default_rng(0), inputs=inputs)
+        optimiser = LevenbergMarquardt(part, points, labels, prior, basis=self._basis, **options)
         # Far out, u is extrapolated and the best action against it may be absurd. Those count as outliers.
         losses = optimiser.iterate(NEGLIGIBLE_ERROR**2 * np.mean(labels**2), Outliers())
         list(islice(losses, WARM_ITERATIONS if warm else COLD_ITERATIONS))

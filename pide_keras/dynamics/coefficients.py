@@ -7,10 +7,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.dynamics.boundary import Boundary
+from pide_keras.dynamics.calendar import calendar_of
 from pide_keras.dynamics.clocks import Clock, as_clock, coefficient
 from pide_keras.dynamics.faces import Faces
 from pide_keras.equation.feedback import Feedback
-from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.tensors.derivatives import value_and_gradient
 
 Function = Callable[..., tf.Tensor]
@@ -41,6 +42,9 @@ class Dynamics:
         self.discount = self._unless_zero(problem.discount)
         self.source = self._unless_zero(problem.source)
         self.reward = None if problem.stopping is None else self._scalar(problem.stopping.reward)
+        self.calendar = calendar_of(problem)
+        #: The holder wants this times u to be large.
+        self.sign = -1 if feedback and feedback.goal == "min" else holder_sign(problem)
         self.boundary = Boundary(
             faces=Faces(problem.domain, self.dtype) if problem.domain else None,
             value=self._scalar(problem.boundary if problem.domain else 0.0),
@@ -52,7 +56,7 @@ class Dynamics:
     def _last_chance(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         assert self.reward is not None and self.boundary.faces is not None
         gain = self.reward(t, self.boundary.faces.just_inside(x)) - self.boundary.value(t, x)
-        return tf.minimum(gain, 0) if self.feedback and self.feedback.goal == "min" else tf.maximum(gain, 0)
+        return self.sign * tf.maximum(self.sign * gain, 0)
 
     @property
     def actions(self) -> int:
@@ -60,7 +64,7 @@ class Dynamics:
 
     @property
     def decides(self) -> bool:
-        return self.actions > 0 or self.reward is not None
+        return self.actions > 0 or self.reward is not None or self.calendar.chooses
 
     @property
     def weighted(self) -> bool:

@@ -8,19 +8,22 @@ import tensorflow as tf
 from pide_keras.equation.feedback import Feedback
 from pide_keras.equation.problem import Problem
 from pide_keras.preparation.prepare import Prepared, prepare
-from pide_keras.preparation.refusals import require_paths
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.grid_values import GridValues
 from pide_keras.solution.solution import Solution, require_same_problem
-from pide_keras.training.play import NetworkPlayer, Player
+from pide_keras.training.play import NetworkPlayer, Player, moments_without_a_horizon
 
-#: An American right from a grid is considered at so many moments, and without a horizon at so many.
-_MOMENTS, _PERPETUAL_MOMENTS = 256, 2_048
+#: An American right from a grid is considered at so many moments.
+_MOMENTS = 256
 
 
 class Game(NamedTuple):
     prepared: Prepared
     player: Player | None
+
+
+def takes_actions(problem: Problem) -> bool:
+    return problem.control is not None or any(event.choice for event in problem.events)
 
 
 def decisions_of(policy: Any, problem: Problem, *, needed: bool) -> Contents | None:
@@ -31,13 +34,12 @@ def decisions_of(policy: Any, problem: Problem, *, needed: bool) -> Contents | N
         return None
     if not isinstance(policy, Solution):
         raise ValueError(f"policy must be a Solution of this problem, got {policy!r:.80}.")
-    if problem.stopping is None and problem.control is None:
-        raise ValueError("policy is for a problem with stopping or control; this one has neither.")
+    if problem.stopping is None and not takes_actions(problem):
+        raise ValueError("policy is for a problem with stopping, control or a choice at an event; this one has none.")
     return require_same_problem(policy, problem, anywhere=True)
 
 
 def game_of(problem: Problem, decisions: Contents | None, starts: np.ndarray, *, importance: bool = True) -> Game:
-    require_paths(problem)
     if problem.reflection is not None and not (inside := problem.reflection.walls.contains(starts)).all():
         raise ValueError(f"The start {starts[~inside][0]} lies beyond the reflecting walls.")
     if isinstance(decisions, GridContents):
@@ -57,8 +59,12 @@ class _GridPlayer:
         exercise = self._contents.exercise
         if exercise is None or exercise.dates is not None:
             return self._values.times
-        count = _MOMENTS if self._contents.horizon < np.inf else _PERPETUAL_MOMENTS
-        return np.union1d(self._values.times, np.linspace(0, horizon, count + 1))
+        if self._contents.horizon == np.inf:
+            return moments_without_a_horizon(horizon)
+        return np.union1d(self._values.times, np.linspace(0, horizon, _MOMENTS + 1))
+
+    def choose(self, time: float, x: np.ndarray) -> np.ndarray:
+        return self._values.choice_anywhere(np.nan_to_num(x), time)
 
     def decide(self, time: float, x: np.ndarray) -> np.ndarray:
         self._time = np.array([time])

@@ -11,10 +11,11 @@ from pide_keras.basics import arguments
 from pide_keras.basics.errors import ConvergenceWarning
 from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.entry_points.playing import decisions_of, game_of
-from pide_keras.equation.problem import Problem
+from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
+from pide_keras.equation.problem import Problem, holder_sign
 from pide_keras.equation.sets import face_distances
-from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme
+from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme, for_a_policy
+from pide_keras.paths.dated import with_events
 from pide_keras.paths.payoff import payoff, weight_correction
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.shifted import exit_time_is_irrelevant, shared_payoffs
@@ -66,7 +67,7 @@ def monte_carlo(
         scheme_steps: the scheme's steps over the whole horizon.
         share_paths: let one set of paths serve all points that differ only in coordinates on which no
             coefficient depends. That is much faster, and makes their errors dependent.
-        policy: for a problem with stopping or control, the solution whose decisions the paths follow. What they
+        policy: for a problem with decisions, the solution whose decisions the paths follow. What they
             earn is a bound on u. If it is clearly worse than the solution states, that is a warning.
     """
     if problem.nonlinearity is not None:
@@ -79,12 +80,13 @@ def monte_carlo(
     if scheme_steps is not None:
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
     arguments.choice("scheme", scheme, SCHEMES)
-    decisions = decisions_of(policy, problem, needed=bool(problem.stopping or problem.control))
+    decisions = decisions_of(policy, problem, needed=problem.stopping is not None or takes_actions(problem))
     prepared, player = game_of(problem, decisions, x)
     facts = prepared.facts
-    simulator = choose_scheme(facts, scheme, scheme_steps)
+    simulator = for_a_policy(choose_scheme(facts, scheme, scheme_steps), prepared.fading)
     task = Task(0, 0.0 if prepared.fading else float(t), facts.problem.horizon)
     if player is None:
+        simulator = with_events(simulator, at_start=True)
         groups = _sharing_groups(facts, x) if share_paths else np.arange(len(x))[:, None]
         sums = np.empty((2, len(x)))
         sums[:, groups] = graphs.with_xla_fallback(lambda xla: _moments(simulator, x[groups], task, paths, seed, xla))
@@ -124,8 +126,8 @@ def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: flo
     if not len(x):
         return
     stated = policy(x, t)
-    sign = -1 if problem.control is not None and problem.control.goal == "min" else 1
-    shortfall = float(np.mean(sign * (stated - earned.value)))
+    shortfall = abs(float(np.mean(stated - earned.value))) if problem.events else 0.0  # the chooser may be another
+    shortfall = max(shortfall, float(np.mean(holder_sign(problem) * (stated - earned.value))))
     chance = STANDARD_ERRORS * float(np.linalg.norm(earned.standard_error)) / len(x)
     if shortfall > max(chance, TOLERATED_ERROR * float(np.abs(stated).mean())):
         warnings.warn(
@@ -140,6 +142,8 @@ def _sharing_groups(facts: Facts, x: np.ndarray) -> np.ndarray:
     """[groups, size] indices of points that one set of paths can serve; short groups repeat a point."""
     if facts.dynamics.boundary.walls is not None:
         raise ValueError("share_paths is not supported together with reflection.")
+    if facts.dynamics.calendar:
+        raise ValueError("share_paths is not supported together with events.")
     if not exit_time_is_irrelevant(facts):
         raise ValueError(
             "With a domain, share_paths needs a constant boundary value, no source, and no discount unless "

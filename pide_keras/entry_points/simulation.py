@@ -8,12 +8,13 @@ import numpy as np
 from pide_keras.basics import arguments
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.basics.process_settings import plain_arithmetic
-from pide_keras.entry_points.playing import decisions_of, game_of
+from pide_keras.dynamics.calendar import Occasion, calendar_of
+from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
 from pide_keras.solution.solution import Solution
-from pide_keras.training.play import Player, play
+from pide_keras.training.play import Player, outcome_of, play
 
 MAX_ENTRIES = 2**28
 DEFAULT_TIMES = 101
@@ -71,8 +72,8 @@ def simulate(
     Args:
         times: increasing times in [0, T] at which to record the states; by default 101 even ones. With an
             infinite horizon they must be given, and the last ends the simulation.
-        policy: for a problem with control or stopping, the solution whose decisions the paths follow. To stop
-            counts as an exit.
+        policy: for a problem with decisions, the solution that the paths follow. To stop counts as an exit, and so
+            does an event that ends the contract.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
@@ -85,14 +86,15 @@ def simulate(
     if paths * len(times) * dim > MAX_ENTRIES:
         raise ValueError(f"paths × times × dim is above the limit of {MAX_ENTRIES:,}; simulate in parts.")
 
-    decisions = decisions_of(policy, problem, needed=problem.control is not None)
+    decisions = decisions_of(policy, problem, needed=takes_actions(problem))
     if problem.horizon == np.inf:
         problem = _until(problem, times[-1])
     prepared, player = game_of(problem, decisions, x0, importance=False)
     scheme = choose_scheme(prepared.facts, "bridge", None)
     walker = Walker(scheme, min(paths, _BLOCK_ENTRIES // dim), arguments.seed_value(seed))
     starts = np.resize(x0, (-(-paths // walker.batch), walker.batch, dim))
-    blocks = [_record(walker, block, times, player) for block in starts]
+    last = calendar_of(prepared.stated).at(problem.horizon)
+    blocks = [_record(walker, block, times, player, last and last[0]) for block in starts]
     states, discounts, exit_times = (np.concatenate(parts)[:paths] for parts in zip(*blocks, strict=True))
     if not np.isfinite(states).all() or not np.isfinite(discounts).all():
         raise DivergenceError("A path became NaN or infinite. Check that every function is finite wherever paths go.")
@@ -124,12 +126,14 @@ def _checked_times(times: Any, horizon: float) -> np.ndarray:
 
 
 def _record(
-    walker: Walker, starts: np.ndarray, times: np.ndarray, player: Player | None
+    walker: Walker, starts: np.ndarray, times: np.ndarray, player: Player | None, last: Occasion | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`last` is what happens at the horizon."""
     horizon = walker.scheme.dynamics.problem.horizon
     pauses = np.union1d(times, [0, horizon]).tolist()
     seen = {time: paths for time, paths, _ in play(walker, starts, pauses, player)}
     paths = seen[horizon]
     states = np.stack([np.transpose(seen[time].state) for time in times], axis=1)
     discounts = np.exp(-np.stack([seen[time].interest for time in times], axis=1))
-    return states, discounts, np.where(paths.alive, np.inf, paths.time)
+    lives = paths.alive if last is None else paths.alive & outcome_of(last, horizon, paths.state, player).lives
+    return states, discounts, np.where(lives, np.inf, paths.time)

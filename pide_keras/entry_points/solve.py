@@ -13,20 +13,23 @@ from pide_keras.basics.backend import require_tensorflow_backend
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import ConvergenceWarning, StorageError
 from pide_keras.basics.process_settings import one_blas_thread, plain_arithmetic
-from pide_keras.equation.problem import Problem
+from pide_keras.equation.nesting import is_nesting
+from pide_keras.equation.problem import Problem, functions_of
 from pide_keras.fast.solver import solve_fast
 from pide_keras.grid.refinement import solve_on_grids
 from pide_keras.grid.settings import Grid
 from pide_keras.networks.custom import custom_network
 from pide_keras.paper.settings import Paper
 from pide_keras.paper.solver import solve_as_in_the_paper
-from pide_keras.preparation.refusals import require_solvable_by_networks
+from pide_keras.preparation.prepare import doubts_of_nesting
 from pide_keras.solution.catalogue import Recipe, as_recipe
 from pide_keras.solution.checkpoints import checkpoints_in
-from pide_keras.solution.contents import Contents, of_grid, of_networks
+from pide_keras.solution.contents import Contents, frozen_contract, of_grid, of_networks
+from pide_keras.solution.contract_files import why_not_a_formula
 from pide_keras.solution.formula import as_formula
 from pide_keras.solution.network_files import why_not_storable
 from pide_keras.solution.solution import Solution
+from pide_keras.training.answers import contract_of
 from pide_keras.training.listeners import usable_callbacks
 from pide_keras.training.plan import Request
 from pide_keras.training.settings import RULES
@@ -96,24 +99,26 @@ def _on_grids(request: Request, checkpoints: Folder | None) -> Contents:
     _try_storing_reward(request.problem)
     with one_blas_thread():
         outcome = solve_on_grids(request.problem, request.recipe, deadline=request.deadline)
+        if any(map(is_nesting, functions_of(request.problem))):
+            outcome.warnings.extend(doubts_of_nesting(request.problem))
         return of_grid(request.problem, outcome, request.seed)
 
 
 def _by_networks(request: Request, checkpoints: Folder | None) -> Contents:
     problem, recipe, is_paper = request.problem, request.recipe, isinstance(request.recipe, Paper)
-    _require_trainable(problem, recipe.name, request.time_steps)
+    _require_trainable(problem, request.time_steps)
     if is_paper and request.deadline.seconds < math.inf:
         raise ValueError('The paper recipe trains for a fixed number of steps, so time_limit needs recipe="fast".')
     request = replace(request, callbacks=usable_callbacks(request.callbacks, has_learning_rate=is_paper))
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
     _try_storing_reward(problem)
+    _try_storing_events(problem)
     if checkpoints is not None:
         request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, request.time_steps))
     return of_networks(problem, solve_as_in_the_paper(request) if is_paper else solve_fast(request))
 
 
-def _require_trainable(problem: Problem, recipe: str, time_steps: int | None) -> None:
-    require_solvable_by_networks(problem, recipe)
+def _require_trainable(problem: Problem, time_steps: int | None) -> None:
     require_tensorflow_backend()
     if problem.horizon == math.inf and time_steps is not None:
         raise ValueError("time_steps is not supported together with horizon=inf, where u does not depend on time.")
@@ -139,4 +144,12 @@ def _try_storing_reward(problem: Problem) -> None:
         warnings.warn(
             f"Solution.save will fail on the stopping reward or the terminal condition: {error}.",
             stacklevel=_CALLER + 2,
+        )
+
+
+def _try_storing_events(problem: Problem) -> None:
+    contract = contract_of(problem)
+    if contract is not None and (reason := why_not_a_formula(frozen_contract(contract, problem))):
+        warnings.warn(
+            f"Solution.save will fail on an event or the terminal condition: {reason}.", stacklevel=_CALLER + 2
         )

@@ -9,10 +9,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.process_settings import type_promotion
+from pide_keras.equation.nesting import tried
 from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
 from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
-from pide_keras.tensors.graphs import reaches_result, reads_last_argument, trace
+from pide_keras.tensors.graphs import reaches_result, reads_last_argument
 from pide_keras.tensors.internals import current_type_promotion
 
 _BATCH = 1_021  # above every allowed dimension, so that swapped axes cannot pass
@@ -33,7 +34,7 @@ def conformed_callbacks(problem: Any) -> dict[str, Any]:
     state = {"t": t, "x": x}
     action = {"a": tf.constant(problem.control.some_actions(_BATCH, rng), dtype)} if problem.control else {}
 
-    fields = {"terminal": _conformed("terminal", problem.terminal, {"x": x}, [])}
+    fields: dict[str, Any] = {"terminal": _conformed("terminal", problem.terminal, {"x": x}, [])}
     fields["process"] = _conformed_process(problem.process, state, action)
     for name in ("discount", "source"):
         fields[name] = _unless_constant(name, getattr(problem, name), state | action, [])
@@ -51,9 +52,22 @@ def conformed_callbacks(problem: Any) -> dict[str, Any]:
         if reads_last_argument(lambda x, t: reward(t, x), x, t):
             raise ValueError("A Reflection reward that reads t is not supported. For discounting, use discount=.")
         fields["reflection"] = _with(problem.reflection, reward=reward)
+    fields["events"] = tuple(_conformed_event(index, each, x, rng) for index, each in enumerate(problem.events))
     if action and not _takes_functions(problem):
         raise ValueError("With a control, some coefficient must be a function that takes the action; all are constant.")
     return fields
+
+
+def _conformed_event(index: int, event: Any, x: tf.Tensor, rng: np.random.Generator) -> Any:
+    name, arguments = f"events[{index}]", {"t": tf.constant(rng.choice(event.times, _BATCH), x.dtype), "x": x}
+    if event.choice is not None:
+        arguments["a"] = tf.constant(event.choice.some_actions(_BATCH, rng), x.dtype)
+    return _with(
+        event,
+        payment=_unless_constant(f"{name}.payment", event.payment, arguments, []),
+        ends=None if event.ends is None else _conformed(f"{name}.ends", event.ends, arguments, []),
+        effect=_unless_constant(f"{name}.effect", event.effect, arguments, [x.shape[1]]),
+    )
 
 
 def _takes_functions(problem: Any) -> bool:
@@ -116,11 +130,11 @@ def _conformed(
     if not callable(function):
         raise ValueError(f"{contract}, got {function!r:.80}.")
     if "a" in arguments and not _accepts(function, len(arguments)):
-        raise ValueError(f"{contract}: with a control, it takes the action a as its last argument, even if unused.")
+        cause = "actions" if name.startswith("events") else "a control"
+        raise ValueError(f"{contract}: with {cause}, it takes the action a as its last argument, even if unused.")
     try:
-        value = np.asarray(function(*arguments.values()), dtype=np.float64)
+        function, value, graph = tried(function, *arguments.values())
         again = np.asarray(function(*arguments.values()), dtype=np.float64)
-        graph = trace(function, *arguments.values()).graph
     except Exception as error:
         raise ValueError(
             f"{contract} of {arguments['x'].dtype.name} tensors, written with TensorFlow operations. "

@@ -32,15 +32,23 @@ class Stopping:
     times: Any = None
 
     def __post_init__(self) -> None:
-        if self.times is None:
-            return
-        times = real_array("Stopping times", list(self.times) if isinstance(self.times, set) else self.times)
-        if times.ndim > 1 or not 1 <= times.size <= MAX_DATES or (times < 0).any():
-            raise ValueError(
-                f"Stopping times must be a list of 1 to {MAX_DATES:,} dates from 0 on, or None for any time; "
-                f"got {self.times!r:.80}."
-            )
-        object.__setattr__(self, "times", tuple(np.unique(times).tolist()))
+        if self.times is not None:
+            object.__setattr__(self, "times", checked_dates("Stopping times", self.times, ", or None for any time"))
+
+
+def checked_dates(name: str, given: Any, alternative: str = "") -> tuple[float, ...]:
+    times = real_array(name, list(given) if isinstance(given, set) else given)
+    if times.ndim > 1 or not 1 <= times.size <= MAX_DATES or (times < 0).any():
+        raise ValueError(
+            f"{name} must be a list of 1 to {MAX_DATES:,} dates from 0 on{alternative}; got {given!r:.80}."
+        )
+    return tuple(np.unique(times).tolist())
+
+
+def merged(kept: Any, further: Any, horizon: float) -> np.ndarray:
+    """The `kept` times, and those of the `further` ones that are not the same date as any of them."""
+    kept, further = np.unique(kept), np.asarray(further, float)
+    return np.union1d(kept, further[~is_date(tuple(kept), further, horizon)] if len(kept) else further)
 
 
 def is_date(dates: tuple[float, ...] | None, t: Any, horizon: float) -> np.ndarray:

@@ -11,6 +11,7 @@ import tensorflow as tf
 from pide_keras.basics.arguments import choice, positive, real, real_array
 from pide_keras.equation.callbacks import conformed_callbacks
 from pide_keras.equation.decisions import SAME_DATE, Control, Stopping
+from pide_keras.equation.events import Event, checked_events
 from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.reflection import Reflection, check_walls
 from pide_keras.equation.sets import HalfSpaces, encloses
@@ -38,6 +39,7 @@ class Problem:
         breaks: times at which a function jumps. They are found without this, except those of an event that is
             shorter than a 16,000th of the horizon.
         stopping, control, reflection: a `Stopping`, a `Control` and a `Reflection`.
+        events: a list of `Event`. Those that share a date happen in this order.
     """
 
     process: JumpDiffusion
@@ -55,6 +57,7 @@ class Problem:
     stopping: Stopping | None = None
     control: Control | None = None
     reflection: Reflection | None = None
+    events: Sequence[Event] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, JumpDiffusion):
@@ -84,6 +87,7 @@ class Problem:
             raise ValueError(f"The stopping date {self.stopping.times[-1]:g} is beyond the horizon {self.horizon:g}.")
         if self.reflection is not None:
             check_walls(self.reflection.walls, self.region, self.domain)
+        object.__setattr__(self, "events", checked_events(self.events, self.horizon, self.process.dim))
 
     def _keep_breaks_within_horizon(self) -> None:
         """A calendar may well run on beyond the horizon."""
@@ -124,3 +128,21 @@ def _nothing(x: tf.Tensor) -> float:
 def latest_time(problem: Problem) -> float:
     """The last time that a function sees. A table with an entry for each year has none for the horizon itself."""
     return problem.horizon * (1 - 4 * float(np.finfo(problem.dtype).eps))
+
+
+def holder_sign(problem: Problem) -> int:
+    """The holder wants this times u to be large. It is the same one who stops and who controls."""
+    return -1 if problem.control is not None and problem.control.goal == "min" else 1
+
+
+def functions_of(problem: Problem) -> list[Any]:
+    """All that the user may have given as a function. Some are constants or None."""
+    process = problem.process
+    parts: dict[tuple[str, ...], Sequence[Any]] = {
+        ("terminal", "boundary", "discount", "source", "nonlinearity", "guard"): [problem],
+        ("drift", "volatility"): [process],
+        ("intensity", "effect"): process.jumps,
+        ("reward",): [problem.stopping, problem.reflection],
+        ("payment", "ends", "effect"): problem.events,
+    }
+    return [getattr(owner, name, None) for names, owners in parts.items() for owner in owners for name in names]

@@ -11,7 +11,7 @@ USUAL_TOLERANCE, USUAL_NOISE = 5e-3, 3e-4
 #: The noise may take this share of a tolerance. That leaves room for the network and the steps.
 NOISE_SHARE = 0.7
 #: Noise that is within its share is cut further only with this share of the work.
-SPARE_WORK = 0.25
+SPARE_WORK = 0.6
 #: A twin may take this share of the work that its solve has taken.
 TWIN_WORK = 0.4
 #: No further attempt begins once the earlier ones have taken so many times the work of one.

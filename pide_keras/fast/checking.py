@@ -19,7 +19,7 @@ from pide_keras.training.plan import Plan, Request, Run, Twin
 from pide_keras.training.times import divided
 from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, noise_at_start
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
-from pide_keras.verification.duality import excess_interval, holder_of
+from pide_keras.verification.duality import excess_interval, has_bounds, holder_of
 from pide_keras.verification.orders import observed_order
 from pide_keras.verification.referee import Referee, ask_grid
 from pide_keras.verification.trial import Trial
@@ -136,7 +136,7 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
     """All solves use the same analysis and schemes. A doubt or the plain simulator can show an error of those."""
     if plan.doubts:
         return replace(estimate, total=math.inf, largest=math.inf, advice=" ".join(plan.doubts))
-    if plan.facts.problem.stopping is not None:
+    if has_bounds(plan.prepared.stated):
         estimate = _within_bounds(estimate, plan, solved)
     result = audit(Trial(plan, solved.answer, AUDIT_LENGTH), solved.answer)
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
@@ -171,7 +171,8 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
         shortcuts=own.shortcuts,
         without=tuple({"transport"} & set(fast.without)),
     )
-    time_steps = solved.time_steps if solved.rule or problem.stopping or problem.control else None
+    is_stepwise = solved.rule or problem.stopping or problem.control or any(each.choice for each in problem.events)
+    time_steps = solved.time_steps if is_stepwise else None
     plan = first_plan(Request(problem, recipe, _next_seed(solved.seed), time_steps, solved.rule or "midpoint"))
     grid = replace(plan.grid, times=tuple(solved.answer.times.tolist())) if time_steps else plan.grid
     mesh = plain_scheme(fast, plan.facts).mesh

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from pide_keras.fast.steps.base import Regress, Slice, Step
 from pide_keras.fast.targets import Target
-from pide_keras.fast.values import Terminal
+from pide_keras.fast.values import Fitted, Terminal
 from pide_keras.training.fits import Fit
 from pide_keras.training.times import TimeGrid
 
@@ -19,6 +19,7 @@ class Backward:
     grid: TimeGrid
     terminal: Terminal
     fading: float  # the rate at which errors at later times lose their weight
+    steady_from: float = 0.0  # they do so from this time on
 
     def __str__(self) -> str:
         if len(self.intervals) == 1:
@@ -34,17 +35,18 @@ class Backward:
         return list(pairwise(self.grid.times)) or [(0.0, self.end)]
 
     def networks(self, step: Step) -> int:
-        return 1 + (len(self.grid.times) - 1) * step.networks
+        return 1 + sum(step.networks + step.further_networks(start) for start in self.grid.times[:-1])
 
     def weight(self, time: float) -> float:
         """The share of an error at this time that is still felt at t=0."""
-        return math.exp(-self.fading * time)
+        return math.exp(-self.fading * max(time - self.steady_from, 0))
 
     def slices(self, step: Step, regress: Regress, watch: Callable[[Fit], None]) -> list[Slice]:
         """At each time of the grid, from t=0 upwards. `watch` sees each fit as soon as it is made."""
         if len(self.grid.times) == 1:
             return [regress(0.0, self.end, Target(self.terminal))]
-        slices = [step.at_horizon(regress(self.end, self.end, Target(self.terminal)))]
+        last = regress(self.end, self.end, Target(self.terminal))
+        slices = [step.at_horizon(replace(last, value=Fitted(last.waiting.network, self.terminal, is_terminal=True)))]
         watch(slices[-1].waiting)
         for start, end in reversed(self.intervals):
             slices.append(step(regress, start, end, slices[-1]))

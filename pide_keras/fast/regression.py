@@ -42,7 +42,7 @@ class Regression:
         self.workshop, self.budget, self.task, self.target = workshop, budget, task, target
         self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
         self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
-        self._paths_until = math.inf
+        self._paths_until, self._places = math.inf, workshop.fitter.places(self.points)
 
     def fit(self, stream: int) -> Fit:
         """Each number of a `stream` has noise of its own."""
@@ -64,10 +64,10 @@ class Regression:
             upper=points.max(axis=0).tolist(),
             size=root_mean_square(data.emphasis * data.values),
             noise=weight * math.sqrt(data.variance * self.budget.share_of_noise(parameters)),
-            misfit=weight * misfit(points, optimiser.residuals, data.variance, optimiser.leverage),
+            misfit=weight * misfit(self._places, optimiser.residuals, data.variance, optimiser.leverage),
             paths=rounds * self.budget.layout.round_paths,
             parameters=parameters,
-            work=training.work + rounds * self.budget.cost_of_round(task.end - task.start),
+            work=training.work + rounds * self.budget.cost_in(task),
             compiled=self._compiled,
             **self.watch.shares,
         )
@@ -130,7 +130,7 @@ class Regression:
 
     def _noisy_parameters(self, optimiser: LevenbergMarquardt) -> float:
         """The fit is as noisy as if it had so many parameters, and were used only at its training points."""
-        return optimiser.effective_parameters * noise_growth(self.points, optimiser.leverage)
+        return optimiser.effective_parameters * noise_growth(self._places, optimiser.leverage)
 
     def _data(self, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
         noise, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)

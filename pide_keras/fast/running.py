@@ -52,7 +52,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
     def regress(start: float, end: float, target: Target) -> Slice:
         stream = number * _STREAMS_OF_A_RUN + len(trainer.fits)
         fit = trainer.fit(start, end, lambda task: Regression(workshop, budget, task, target).fit(stream))
-        return Slice(Fitted(fit.network, horizon.terminal, is_terminal=start == end), fit)
+        return Slice(Fitted(fit.network, horizon.terminal), fit)
 
     slices = horizon.slices(method.step, regress, DivergenceWatch(plan.facts, method.sets.sets).add)
     return Run(
@@ -63,7 +63,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         method=method.describe(),
         independent_errors=budget.independent_errors,
         is_stable=method.labels.transport is not None or explicit_rule_is_stable(plan.facts),
-        shortfall=sum(each.shortfall for each in slices),
+        shortfall=sum(horizon.weight(each.waiting.time) * each.shortfall for each in slices),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import tensorflow as tf
 
+from pide_keras.dynamics.calendar import Occasion
 from pide_keras.dynamics.coefficients import Dynamics, Function
 from pide_keras.networks.base import Network, copy_of
 from pide_keras.tensors.derivatives import value_and_gradient
@@ -89,11 +90,12 @@ class OrReward(Value):
     reward: Function
     time: Any
     may_stop: Any
+    sign: int  # the holder wants this times u to be large
 
     def __call__(self, x: tf.Tensor) -> tf.Tensor:
         waiting = self.waiting(x)
         reward = self.reward(tf.zeros_like(waiting) + tf.cast(self.time, x.dtype), x)
-        return tf.where(self.may_stop, tf.maximum(waiting, reward), waiting)
+        return tf.where(self.may_stop, (tf.maximum if self.sign > 0 else tf.minimum)(waiting, reward), waiting)
 
     def for_f(self) -> Self:
         return replace(self, waiting=self.waiting.for_f())
@@ -109,3 +111,29 @@ class OrReward(Value):
         self.waiting.assign(other.waiting)
         self.time.assign(other.time)
         self.may_stop.assign(other.may_stop)
+
+
+@dataclass(frozen=True)
+class BeforeEvents(Value):
+    """u just before the events of a date, from u just `after` them."""
+
+    after: Value
+    occasion: Occasion
+    date: Any
+
+    def __call__(self, x: tf.Tensor) -> tf.Tensor:
+        return self.occasion.before(self.date, self.after, x)
+
+    def for_f(self) -> Self:
+        return replace(self, after=self.after.for_f())
+
+    @property
+    def form(self) -> tuple:
+        return self.occasion, *self.after.form
+
+    def held(self) -> Self:
+        return replace(self, after=self.after.held(), date=tf.Variable(self.date))
+
+    def assign(self, other: Self) -> None:
+        self.after.assign(other.after)
+        self.date.assign(other.date)

@@ -23,7 +23,7 @@ class Nodes:
         return len(self.positions)
 
     @cached_property
-    def _cubics(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def cubics(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         return self._polynomials(STENCIL)
 
     @cached_property
@@ -51,7 +51,7 @@ class Nodes:
 
     def weights(self, x: np.ndarray, order: int = 0, *, linear: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that give the value or a derivative at each x, and their weights. Both get a last axis."""
-        origins, lengths, indices, polynomials = self._lines if linear else self._cubics
+        origins, lengths, indices, polynomials = self._lines if linear else self.cubics
         cells = np.searchsorted(self.positions, x, "right")
         cells -= x == self.positions[-1]
         if order:

@@ -13,7 +13,7 @@ from pide_keras.grid.clocks import Clocks
 from pide_keras.grid.lines import Lines
 from pide_keras.grid.model import Model
 from pide_keras.grid.reach import reach_of
-from pide_keras.grid.states import States, reachable, states_of_region
+from pide_keras.grid.states import States, reachable, states_of_region, whole_numbers
 from pide_keras.grid.times import Timeline, timeline_of
 
 #: The states are those that paths reach with so many standard deviations more jumps than usual, up to a limit.
@@ -58,7 +58,9 @@ class Layout:
     @property
     def has_erratic_errors(self) -> bool:
         """The boundary of a decision falls anywhere between two nodes, and a face anywhere between two jump sizes."""
-        return self.model.decides or bool(self.lines.clocks and self.model.problem.domain)
+        problem = self.model.problem
+        may_end_across_cells = len(self.axes) > 1 and any(event.ends for event in problem.events)
+        return self.model.decides or bool(self.lines.clocks and problem.domain) or may_end_across_cells
 
     @property
     def extent(self) -> tuple[int, ...]:
@@ -74,10 +76,13 @@ def lay_out(model: Model) -> Layout:
         duration = _duration(Lines(model, clocks, box, states.values, 1.0))
 
     # The reach in one coordinate depends on that in the other, and on the states. So it is found a second time.
-    for _ in range(1 + (model.dim > 1)):
+    for _ in range(1 + (model.dim > 1 or bool(model.problem.events))):
         lines = Lines(model, clocks, box, states.values, duration)
         jumps = _likely_jumps(lines)
-        states = reachable(model, lines.jumping, states_of_region(model), _samples(lines), jumps)
+        states = states_of_region(model)
+        if lines.occasions:
+            states = states.with_more(whole_numbers(lines.visited()[:, model.whole]))
+        states = reachable(model, lines.jumping, states, _samples(lines), jumps)
         reaches = [reach_of(lines, axis) for axis in range(len(model.continuous))]
         box = np.reshape([reach.plain(reach.core) for reach in reaches], (-1, 2)).T
     lines = Lines(model, clocks, box, states.values, duration)

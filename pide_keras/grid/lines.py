@@ -4,9 +4,11 @@ import numpy as np
 import tensorflow as tf
 from scipy.stats import qmc
 
+from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.clocks import Clocks, Jumping
 from pide_keras.grid.coefficients import Coefficient
+from pide_keras.grid.events import occasions_of, visited
 from pide_keras.grid.model import Model
 from pide_keras.grid.search import scan_of
 
@@ -16,6 +18,8 @@ _LINES, _STEERED_LINES, _MOST_LINES = 8, 16, 32
 _ROUGH_JUMPS = 20
 #: A larger value counts as an overflow.
 _HUGE = 1e100
+#: So many points from the region, and as many from the lines, show where the events lead.
+_EVENT_PATHS = 32
 
 
 class Lines:
@@ -29,9 +33,10 @@ class Lines:
         self.model, self.clocks, self.duration = model, clocks, duration
         self.jumping: Jumping = clocks.at(0, clocks.cuts_for(_ROUGH_JUMPS / duration))
         self.coefficients = [model.drift, model.volatility, model.discount, *clocks.intensities]
+        self.occasions = occasions_of(model)
         self.payments = [model.terminal, model.reward, model.source]
         timed = any("t" in each.reads for each in self.coefficients + self.payments + clocks.coefficients)
-        varied = timed or len(model.continuous) > 1 or len(states) > 1 or model.problem.nonlinearity
+        varied = timed or self.occasions or len(model.continuous) > 1 or len(states) > 1 or model.problem.nonlinearity
         count = max(_STEERED_LINES if model.actions else _LINES if varied else 1, 2 * len(states) * (len(states) > 1))
         self.count = min(count, _MOST_LINES)
 
@@ -87,22 +92,42 @@ class Lines:
             )
         return np.nan_to_num(np.hstack(moves), posinf=0, neginf=0), np.nan_to_num(np.hstack(rates))
 
-    def columns(self, coefficients: list[Coefficient], axis: int, positions: np.ndarray) -> np.ndarray:
+    def columns(
+        self, coefficients: list[Coefficient], axis: int, positions: np.ndarray, *, with_events: bool = False
+    ) -> np.ndarray:
         """[columns, lines, positions]: all entries of those coefficients that depend on the state."""
         arguments = self.arguments(axis, positions)
         values = [each(**arguments).reshape(len(arguments["x"]), -1) for each in coefficients if "x" in each.reads]
+        values += self._of_events(arguments["x"]) if with_events else []
         entries = np.hstack([np.zeros((len(arguments["x"]), 0)), *values])
         if self.model.problem.domain is not None:  # a function need not make sense outside the domain
             outside = face_distances(self.model.problem.domain, arguments["x"]).min(axis=1) <= 0
             entries[outside[:, None] & ~np.isfinite(entries)] = 0
         return entries.T.reshape(-1, self.count, len(positions))
 
+    def _of_events(self, x: np.ndarray) -> list[np.ndarray]:
+        """What they pay, whether they end and how they move a point: for each kind, at up to one date a line."""
+        found, length = [], len(x) // self.count
+        for occasion in self.occasions:
+            dates = np.array(occasion.dates)[np.linspace(0, len(occasion.dates) - 1, self.count).astype(int)]
+            actions = occasion.some_actions(self.count, np.random.default_rng(0))
+            outcome = occasion.outcome(
+                np.repeat(dates, length), x, None if actions is None else actions.repeat(length, 0)
+            )
+            found.append(np.column_stack([outcome.income, outcome.lives, outcome.x - x]))
+        return found
+
+    def visited(self) -> np.ndarray:
+        """[points, dim]: where the events alone take the lines' own points, and those of the region."""
+        region = spread_points(self.model.problem.region, _EVENT_PATHS, np.random.default_rng(0))
+        return visited(self.occasions, np.vstack([region, np.tile(self.x, (_EVENT_PATHS // self.count, 1))]))
+
     def usable(self, axis: int, positions: np.ndarray) -> int:
         """How many of the first positions have finite values. A user's table may end, and then raises an error."""
         good, bad, count = 0, len(positions) + 1, len(positions)
         while count > good:
             try:
-                columns = self.columns(self.coefficients + self.payments, axis, positions[:count])
+                columns = self.columns(self.coefficients + self.payments, axis, positions[:count], with_events=True)
             except tf.errors.InvalidArgumentError:
                 bad = count
             else:

@@ -1,5 +1,6 @@
 """Solve on one grid, backwards in time from the horizon."""
 
+from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.grid.dates import Dates
+from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
 from pide_keras.grid.generator import Choice
 from pide_keras.grid.interpolation import Nodes
@@ -16,19 +19,21 @@ from pide_keras.grid.mesh import Mesh
 from pide_keras.grid.settling import settled
 from pide_keras.grid.stepper import Stepper
 from pide_keras.grid.terms import Equation
+from pide_keras.grid.times import INSTANT, just_after, just_before
 
 #: The terminal value at a node is its mean over so many points in each direction, so that a kink anywhere counts.
 _CELL_POINTS = 4
-#: The value just before a break is kept at this share of the horizon before it.
-_JUST_BEFORE = 1e-9
+#: The search for a choice may leave this share of the tolerance, over all dates.
+_SEARCH_SHARE = 0.02
 
 
 class Run(NamedTuple):
-    """At a stopping date, `values` holds the value of waiting."""
+    """At a stopping date, `values` holds the value of waiting. At the date of an event, that has not happened yet."""
 
     values: Field
     stops: Field | None  # above one half where it is best to use an American right
     actions: Field | None
+    choices: tuple[Choices, ...]
     inside: np.ndarray  # whether each node is in the domain
     missed: np.ndarray  # see `Generator`
     work: float  # see `terms.py`
@@ -55,13 +60,14 @@ def solve_on(
     with np.errstate(all="ignore"):  # what is not finite is noticed and reported
         equation = Equation(Mesh(layout, levels), layout.lines.clocks.at(levels.sizes, cuts))
         stepper = Stepper(equation, levels.time, tolerance, size, deadline or Deadline())
-        return _run(stepper, _march(stepper, layout.timeline.at(levels.time), guess))
+        dates = Dates(stepper, _SEARCH_SHARE * tolerance)
+        return _run(stepper, dates, _march(stepper, dates, layout.timeline.at(levels.time), guess))
 
 
-def _march(stepper: Stepper, times: np.ndarray, guess: Field | None) -> list[_Slice]:
+def _march(stepper: Stepper, dates: Dates, times: np.ndarray, guess: Field | None) -> list[_Slice]:
     """Returns the slices from t=0 upwards."""
     horizon, breaks = times[-1], stepper.mesh.layout.timeline.breaks
-    u, choice = settled(stepper, guess) if stepper.model.stationary else (_terminal(stepper), Choice())
+    u, choice = settled(stepper, guess) if stepper.model.stationary else (_terminal(stepper, dates), Choice())
     slices = [_slice(stepper, horizon, u, choice)] if stepper.model.stationary else []
     for late, early in pairwise(times[::-1]):
         # The functions are taken just inside the step, since they may jump at its ends.
@@ -72,9 +78,13 @@ def _march(stepper: Stepper, times: np.ndarray, guess: Field | None) -> list[_Sl
             if _may_stop(stepper, late):
                 u = stepper.model.better(u, stepper.reward(late))
             stepper.measure(u)
-            choice = stepper.improved(late - inset, u, thorough=late == horizon)[0]
-            slices.append(_slice(stepper, late - _JUST_BEFORE * horizon if slices else late, u, choice))
+            choice = stepper.improved(late - inset, u, thorough=late == horizon or dates.has(late))[0]
+            slices.append(_slice(stepper, just_before(late, horizon) if slices else late, u, choice))
         u, choice = stepper.step(u, choice, late, early, inset)
+        if dates.has(early):
+            slices.append(_slice(stepper, just_after(early, horizon), u, choice))
+            u = dates.before(early, u)
+            u = stepper.model.better(u, stepper.reward(early)) if stepper.is_american else u
         slices.append(_slice(stepper, early, u, choice))
     return slices[::-1]
 
@@ -84,11 +94,11 @@ def _may_stop(stepper: Stepper, t: float) -> bool:
     return stopping is not None and bool(is_date(stopping.times, t, stepper.mesh.layout.timeline.edges[-1]))
 
 
-def _terminal(stepper: Stepper) -> np.ndarray:
+def _terminal(stepper: Stepper, dates: Dates) -> np.ndarray:
     mesh, model, horizon = stepper.mesh, stepper.model, stepper.model.problem.horizon
 
     def paid(x: np.ndarray) -> np.ndarray:
-        values = np.broadcast_to(model.terminal(x=x), len(x))
+        values = dates.at_horizon(x)
         return model.better(values, model.reward(t=horizon, x=x)) if _may_stop(stepper, horizon) else values
 
     half_cells = np.zeros_like(mesh.x)
@@ -116,22 +126,19 @@ def _slice(stepper: Stepper, t: float, u: np.ndarray, choice: Choice) -> _Slice:
     return _Slice(t, u, stops, None if choice.actions is None else choice.actions[0])
 
 
-def _run(stepper: Stepper, slices: list[_Slice]) -> Run:
+def _run(stepper: Stepper, dates: Dates, slices: list[_Slice]) -> Run:
     mesh, systems = stepper.mesh, stepper.systems
     times, values, stops, actions = zip(*slices, strict=True)
-    just_before = np.flatnonzero(np.diff(times) < 2 * _JUST_BEFORE * times[-1])
-    nodes = Nodes(np.array(times), np.union1d(just_before, just_before + 1))
-
-    def field(arrays: tuple[np.ndarray, ...]) -> Field:
-        extended = np.array([mesh.extended(each) for each in arrays])
-        return Field(nodes, mesh.space, extended.reshape(len(times), *mesh.space.shape, *extended.shape[2:]))
+    instants = np.flatnonzero(np.diff(times) < 2 * INSTANT * times[-1])
+    field = partial(mesh.field, Nodes(np.array(times), np.union1d(instants, instants + 1)))
 
     return Run(
         values=field(values),
         stops=field(stops) if stepper.is_american else None,
         actions=field(actions) if stepper.search else None,
+        choices=dates.choices(),
         inside=mesh.inside.reshape(mesh.space.shape),
-        missed=stepper.generator.missed,
+        missed=np.vstack([stepper.generator.missed, dates.missed]),
         work=systems.work + stepper.equation.work,
         entries=systems.entries + len(times) * len(mesh.inside),
     )

@@ -1,5 +1,6 @@
 """The nodes of one grid that lie inside the domain. u at these is the vector of unknowns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pide_keras.equation.sets import face_distances
-from pide_keras.grid.fields import Space
+from pide_keras.grid.fields import Field, Space
+from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.layout import Layout, Levels
 
 #: A node must be inside by this share of a cell. The gap at a face is larger.
@@ -97,3 +99,8 @@ class Mesh:
     def extended(self, values: np.ndarray) -> np.ndarray:
         """From [unknowns, ...] to [nodes, ...]."""
         return values if self.count == len(self.inside) else self.extension @ values
+
+    def field(self, times: Nodes, arrays: Sequence[np.ndarray]) -> Field:
+        """From one array of [unknowns, ...] for each of the times."""
+        extended = np.array([self.extended(each) for each in arrays])
+        return Field(times, self.space, extended.reshape(len(times), *self.space.shape, *extended.shape[2:]))

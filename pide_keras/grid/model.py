@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.events import Event
+from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.equation.sampling import spread_points
 from pide_keras.grid.coefficients import Coefficient, Traced
 from pide_keras.grid.settings import continuous_coordinates
@@ -27,8 +28,8 @@ class Model:
         self.continuous, self.whole = list(continuous_coordinates(problem)), list(problem.region.integers)
         self.actions = problem.control.projection if problem.control else None
         #: One who maximises wants `sign` times u to be large. The same holder stops and controls.
-        self.sign = -1 if problem.control and problem.control.goal == "min" else 1
-        self.decides = bool(problem.stopping or problem.control)
+        self.sign = holder_sign(problem)
+        self.decides = bool(problem.stopping or problem.control or any(event.choice for event in problem.events))
         self.stationary = problem.horizon == math.inf
 
         rng = np.random.default_rng(0)
@@ -50,6 +51,8 @@ class Model:
     def _for_user(self, arguments: dict[str, Any]) -> dict[str, Any]:
         x = arguments["x"]
         changed = {"t": np.minimum(arguments.get("t", 0.0), self._latest) + np.zeros(len(x))}
+        if "date" in arguments:  # an event sees its exact date, even at the horizon
+            changed["date"] = arguments["date"] + np.zeros(len(x))
         if self.turn is not None:
             changed["x"] = x @ np.linalg.inv(self.turn).T
             changed["grad"] = arguments["grad"] @ self.turn if "grad" in arguments else None
@@ -66,6 +69,14 @@ class Model:
         """For a function that takes the action if there is one. An effect also takes sizes like `z`."""
         sizes = {} if z is None else {"z": np.resize(z, (_SAMPLES, z.shape[1]))}
         return self._coefficient(value, self._state | sizes | self._action)
+
+    def of_event(self, event: Event) -> list[Coefficient]:
+        """Its payment, whether it ends, and its effect. They take the named arguments date, x and a."""
+        samples = {"date": np.full(_SAMPLES, event.times[0]), "x": self._state["x"]}
+        if event.choice is not None:
+            samples["a"] = event.choice.some_actions(_SAMPLES, np.random.default_rng(0))
+        parts = event.payment, event.ends, event.effect
+        return [self._coefficient(0.0 if part is None else part, samples) for part in parts]
 
     def velocity(self, drift: np.ndarray) -> np.ndarray:
         """[points, axes], along the axes of the grid."""

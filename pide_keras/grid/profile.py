@@ -38,7 +38,7 @@ class Profile:
         self.y = np.unique([*ends, *self._inner])
 
         self._payments = np.nan_to_num(lines.columns(lines.payments, axis, reach.plain(self._inner)))
-        others = np.nan_to_num(lines.columns(lines.coefficients, axis, reach.plain(self._inner)))
+        others = np.nan_to_num(lines.columns(lines.coefficients, axis, reach.plain(self._inner), with_events=True))
         self._columns = np.concatenate([self._payments, others])
         self._in_core = np.abs(self._inner - centre) <= width / 2
         self._sizes = self._typical_sizes()
@@ -64,7 +64,7 @@ class Profile:
         return np.einsum("cl,clp->p", weights[:, chosen], columns[:, chosen]) / weights[:, chosen].shape[1]
 
     def _signal(self, chosen: slice, x: np.ndarray) -> np.ndarray:
-        return self._mixed(chosen, np.nan_to_num(self._lines.columns(self._functions, self._axis, x)))
+        return self._mixed(chosen, np.nan_to_num(self._lines.columns(self._functions, self._axis, x, with_events=True)))
 
     def _features_on(self, chosen: slice) -> list[Feature]:
         x, values = self.reach.plain(self._inner), self._mixed(chosen, self._columns)

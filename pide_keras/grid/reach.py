@@ -23,6 +23,8 @@ _DISTANCES, _LOG_DISTANCES = np.geomspace(1e-10, 1e12, 320), np.geomspace(1e-10,
 #: A coordinate is a price if its motion shrinks in proportion, when it shrinks by this factor.
 _SHRUNK, _PROPORTION = 1e-8, 100
 _LARGEST_LOG_JUMP = 12.0
+#: This share of the places that events lead to may lie outside the core.
+_RARELY = 0.02
 
 
 class End(NamedTuple):
@@ -58,7 +60,10 @@ def reach_of(lines: Lines, axis: int) -> Reach:
     problem, coordinate = lines.model.problem, lines.model.continuous[axis]
     lower, upper = problem.region.lower[coordinate], problem.region.upper[coordinate]
     positive, logarithmic = _behaviour_at_zero(lines, axis, upper or 1.0) if lower >= 0 else (False, False)
-    logarithmic = logarithmic and lower > 0
+    visited = lines.visited()[:, coordinate] if lines.occasions else np.array([lower, upper])
+    # A cash dividend may take a low price below zero. The values there follow the line through the lowest nodes.
+    logarithmic = logarithmic and lower > 0 and np.quantile(visited, _RARELY) > 0
+    positive = positive and (logarithmic or visited.min() >= 0)
     reach = Reach(logarithmic, (np.log(lower), np.log(upper)) if logarithmic else (lower, upper))
 
     ends = []
@@ -76,7 +81,19 @@ def reach_of(lines: Lines, axis: int) -> Reach:
             ends.append(_end(lines, axis, reach, side, -np.inf, "far"))
         else:
             ends.append(_end(lines, axis, reach, side, float(reach.stretched(limit)), kind))
+    if lines.occasions:
+        places = reach.stretched(visited[visited > 0] if logarithmic else visited)
+        ends = [
+            _with_events(end, places, side, reach.region[side > 0]) for end, side in zip(ends, (-1, 1), strict=True)
+        ]
     return Reach(logarithmic, reach.region, tuple(ends))
+
+
+def _with_events(end: End, places: np.ndarray, side: int, edge: float) -> End:
+    """The core holds most of the places that events lead to, and the box holds all of them with room for the noise."""
+    usual, furthest = np.quantile(side * places, [1 - _RARELY, 1])
+    core, box = max(side * end.core, usual), max(side * end.box, furthest + side * (end.core - edge))
+    return end._replace(core=side * min(core, side * end.limit), box=side * min(box, side * end.limit))
 
 
 def _behaviour_at_zero(lines: Lines, axis: int, usual: float) -> tuple[bool, bool]:

@@ -13,6 +13,7 @@ from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.problem import Problem
 from pide_keras.grid.errors import Probes, judge, relative, size_of
+from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
 from pide_keras.grid.layout import Layout, Levels, lay_out
 from pide_keras.grid.marching import Run, solve_on
@@ -43,6 +44,7 @@ class Outcome:
     values: Field
     stops: Field | None
     actions: Field | None
+    choices: tuple[Choices, ...]
     errors: Field  # a rough estimate at every node
     turn: np.ndarray  # takes x to the coordinates of the fields
     size: float  # the mean of |u| on the region
@@ -211,9 +213,8 @@ class _Refinement:
             )
         turn = np.eye(model.dim) if model.turn is None else model.turn
         dtype = min(each.dtype for each in (model.boundary, model.reward, model.terminal))
-        return Outcome(
-            values, finest.stops, finest.actions, errors, turn, self.size, dtype, self.doubts, warnings, report
-        )
+        decisions = finest.stops, finest.actions, finest.choices
+        return Outcome(values, *decisions, errors, turn, self.size, dtype, self.doubts, warnings, report)
 
     @property
     def doubts(self) -> list[str]:

@@ -48,7 +48,9 @@ class States:
 def whole_numbers(values: np.ndarray) -> np.ndarray:
     rounded = np.round(values)
     if (np.abs(values - rounded) > _ROUNDING).any():
-        raise ValueError("A jump takes a coordinate that the region lists among its integers to a fraction.")
+        raise ValueError(
+            "A jump or an event takes a coordinate that the region lists among its integers to a fraction."
+        )
     return rounded
 
 

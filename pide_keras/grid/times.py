@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from pide_keras.equation.decisions import SAME_DATE
+from pide_keras.equation.decisions import SAME_DATE, merged
+from pide_keras.equation.events import dates_of
 from pide_keras.grid.features import find_features
 from pide_keras.grid.lines import Lines
 
 #: The time that is left at the ends of the steps of level zero, as a share of the horizon. u is roughest at the end.
 _GRADING = np.array([1, 3 / 4, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64, 0])
-#: After a stopping date u has a new kink, and the first step has this share of the time to the next date.
+#: Before a date u has a new kink or jump, and the first step has this share of the time to the next date.
 _FIRST_AFTER_A_DATE = 0.25
 #: The functions of time are seen at so many times, on so many lines.
 _SCANNED, _SCANNED_LINES = 2**16, 4
@@ -19,6 +21,8 @@ _SCANNED, _SCANNED_LINES = 2**16, 4
 _STRAYING = 0.25
 _SHORTEST_SCANS = 4
 MOST_STEPS = 4_096
+#: As a share of the horizon.
+INSTANT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,15 @@ class Timeline:
         return np.interp(cuts, np.arange(len(self.edges)), self.edges)
 
 
+def just_before(time: Any, horizon: float) -> Any:
+    """The time under which a field keeps the limit of u from the left."""
+    return time - INSTANT * horizon
+
+
+def just_after(time: Any, horizon: float) -> Any:
+    return time + INSTANT * horizon
+
+
 def timeline_of(lines: Lines) -> Timeline:
     """Without a horizon, it ends at the last stopping date. After that, u does not depend on time."""
     model, problem = lines.model, lines.model.problem
@@ -39,7 +52,7 @@ def timeline_of(lines: Lines) -> Timeline:
     horizon = float(dates.max(initial=0)) if model.stationary else problem.horizon
     if not horizon:
         return Timeline(np.zeros(1), np.zeros(0))
-    close = SAME_DATE * horizon
+    close, dates = SAME_DATE * horizon, merged(dates_of(problem.events, horizon), dates, horizon)
 
     scan = _Scan(lines, horizon)
     jumps = scan.jumps()

@@ -22,6 +22,8 @@ def turn_for(problem: Problem) -> np.ndarray | None:
     is_flat = region.extended[axes].sum() == 1 or (not region.extended[axes].any() and not region.is_point)
     if len(axes) != 2 or domain is None or problem.reflection is not None or has_measure or is_flat:
         return None
+    if problem.events:  # their effects are stated along the user's axes
+        return None
     distances = face_distances(domain, spread_points(region, 64, np.random.default_rng(0))).min(axis=0)
     normals = [each[axes] for each in domain.normals[np.argsort(distances)] if not each[list(region.integers)].any()]
     directions = np.vstack([-np.reshape(normals, (-1, 2)), np.eye(2)])

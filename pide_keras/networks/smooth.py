@@ -40,6 +40,7 @@ class SmoothNetwork(Network):
             order of regimes does not matter.
         pooled: whether the layers and the trend also see the summaries of `pooling.py`.
         coordinates: who sees the single coordinates: "all", only the "trend", or "none".
+        reach: the two corners of a box. Beyond it, the network keeps the value of the box's nearest point.
     """
 
     def __init__(
@@ -52,12 +53,14 @@ class SmoothNetwork(Network):
         pooled: bool = False,
         coordinates: str = "all",
         outputs: int = 1,
+        reach: Sequence[Sequence[float]] = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(dim, **kwargs)
         self.width, self.trend, self.pooled, self.coordinates = width, trend, pooled, coordinates
         self._faces = np.array(faces, np.float64).reshape(-1, dim + 1)
         self._levels = np.array(levels, np.float64).reshape(-1, 2)
+        self._reach = np.array(reach, np.float64).reshape(-1, dim, 1)
         plain = {"kernel_initializer": "zeros", "dtype": self.variable_dtype}
         self.first, self.second = keras.layers.Dense(width, **plain), keras.layers.Dense(width, **plain)
         self.readout = keras.layers.Dense(outputs, **plain)
@@ -82,10 +85,13 @@ class SmoothNetwork(Network):
 
     def get_config(self) -> dict[str, Any]:
         tables = {"faces": self._faces.tolist(), "levels": self._levels.tolist()}
+        if len(self._reach):
+            tables["reach"] = self._reach[..., 0].tolist()
         names = "width", "trend", "pooled", "coordinates"
         return super().get_config() | tables | {name: getattr(self, name) for name in names}
 
     def adapt(self, points: np.ndarray) -> None:
+        points = self._within_reach(points.T).T
         super().adapt(points)
         if self.pooled:
             found = self._summaries(self._read(_as_array), points.T).values
@@ -102,7 +108,7 @@ class SmoothNetwork(Network):
         return forward(weights.layers, *self._features(weights, x))[0]
 
     def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        if not self.pooled:
+        if not self.pooled or len(self._reach):
             return super().with_gradient(x)
         weights = self._read(_as_tensor)
         summaries = self._summaries(weights, x)
@@ -128,10 +134,30 @@ class SmoothNetwork(Network):
         inputs, trend = self._features(self._read(_as_array), np.ascontiguousarray(points.T, self.variable_dtype))
         return inputs.astype(np.float64), trend.astype(np.float64)
 
+    def basis_along(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """[rows, inputs]: mixtures of the first layer's inputs, with which it sees x only as `directions @ x`.
+
+        Those have unit variance on the `points`. The inputs for faces and levels stay as they are.
+        """
+        inputs = self.features_at(points)[0]
+        along = np.zeros((len(directions), len(inputs)))
+        along[:, : self.dim] = directions * self.scale.numpy().T
+        spread = (along @ inputs).std(axis=1, keepdims=True)
+        of_coordinates = self.dim * (2 if self.dim > SQUARES_ABOVE_DIM else 1)
+        others = np.eye(len(self._faces) + len(self._levels), len(inputs), of_coordinates)
+        return np.vstack([(along / (spread + 1e-300))[spread[:, 0] > 0], others])
+
     def _read(self, read: Callable[[keras.Variable], Array]) -> _Weights:
         pooling = [read(self.pool_centre), read(self.pool_scale)] if self.pooled else []
         layers = [Dense(read(layer.kernel), read(layer.bias)) for layer in (self.first, self.second, self.readout)]
         return _Weights(read(self.centre), read(self.scale), pooling, layers)
+
+    def _within_reach(self, x: Array) -> Array:
+        if not len(self._reach):
+            return x
+        operations = operations_for(x)
+        lower, upper = (operations.constant(corner, x) for corner in self._reach)
+        return -operations.maximum(-operations.maximum(x, lower), -upper)
 
     def _summaries(self, weights: _Weights, x: Array) -> Summaries:
         """All coordinates share one centre and one scale here, so that the largest stays the largest."""
@@ -139,7 +165,7 @@ class SmoothNetwork(Network):
         return Summaries((x - mean(weights.centre)) * (1 / mean(weights.scale)))
 
     def _features(self, weights: _Weights, x: Array, summaries: Summaries | None = None) -> tuple[Array, Array]:
-        operations, inputs, trend = operations_for(x), [], []
+        operations, inputs, trend, x = operations_for(x), [], [], self._within_reach(x)
         if self.coordinates != "none":
             z = (x - weights.centre) * (1 / weights.scale)
             trend.append(operations.join([z, (z * z - 1) / 2]))

@@ -45,7 +45,7 @@ class LinearAlgorithm:
         self.settings, self.sets, self.context, self.problem = settings, sets, context, context.facts.problem
         work = networks * settings.steps * settings.batch_size * settings.width
         self.xla = context.xla and work > WORTH_COMPILING
-        self._pairs: dict[tuple[bool, ...], Pairs] = {}
+        self._pairs: dict[tuple[Any, ...], Pairs] = {}
 
         # Keras' own Adam lets no callback set a rate that comes from a schedule.
         adam = AdjustableAdam if context.listeners else keras.optimizers.Adam
@@ -113,4 +113,5 @@ class LinearAlgorithm:
         """A network for the terminal condition serves f alone. The payoff takes the exact one, even with a kink."""
         for_payoff = None if task.end == self.problem.horizon else later
         for_f = later if middle is None else middle
-        return Interval(task.start, task.end, for_payoff, for_f, midpoint=middle is not None)
+        at_end = self.context.facts.dynamics.calendar.at(task.end) or ()
+        return Interval(task.start, task.end, for_payoff, for_f, middle is not None, True, *at_end)

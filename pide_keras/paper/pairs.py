@@ -16,6 +16,7 @@ from pide_keras.paper.intervals import HeldInterval, Interval
 from pide_keras.paper.requests import checked_request
 from pide_keras.paper.starts import Starts
 from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.dated import with_events
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.payoff import discounted, payoff, weight_correction
 from pide_keras.paths.state import Paths
@@ -59,7 +60,8 @@ class Pairs:
 
     def __init__(self, sets: TrainingSets, settings: Any, first: Interval, *, xla: bool) -> None:
         self.facts, self.dynamics, self.xla = sets.facts, sets.facts.dynamics, xla
-        self.scheme = choose_scheme(self.facts, settings.scheme, settings.scheme_steps)
+        scheme = choose_scheme(self.facts, settings.scheme, settings.scheme_steps)
+        self.scheme = with_events(scheme, at_start=not first.after_events)
         self.starts = Starts(sets, settings)
         self.interval = HeldInterval(first, self.dynamics.terminal, self.dynamics.dtype)
         self.seed = tf.Variable([0, 0], trainable=False)

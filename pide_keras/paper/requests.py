@@ -16,7 +16,6 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.paper.intervals import Interval
 from pide_keras.paper.settings import Paper
 from pide_keras.preparation.prepare import prepare_in_own_dtype
-from pide_keras.preparation.refusals import require_solvable_by_networks
 from pide_keras.randomness.noise import stream_seed
 from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
 from pide_keras.tensors.graphs import trace
@@ -39,7 +38,6 @@ def checked_request(
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     # The smallest network, so that the limit on a training step's size counts the pairs alone.
     settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
-    require_solvable_by_networks(problem, "paper")
     settings.completed(problem)
     seed = seed_value(seed)
     start, end = _checked_times(problem, start, end)

@@ -1,5 +1,6 @@
 """The paper's settings."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -114,8 +115,14 @@ class Paper:
 
     def completed(self, problem: Problem) -> Self:
         """These settings, with the paper's values for this kind of problem in place of None."""
-        for name in ("stopping", "control"):
-            if getattr(problem, name) is not None:
+        refused = {
+            "stopping": problem.stopping,
+            "control": problem.control,
+            "an event with actions": any(event.choice for event in problem.events),
+            "a nonlinearity without a horizon": problem.nonlinearity and problem.horizon == math.inf,
+        }
+        for name, is_present in refused.items():
+            if is_present:
                 raise ValueError(f'The paper recipe has no step rule for {name}; use recipe="fast".')
         semilinear, bounded = problem.nonlinearity is not None, bool(problem.domain or problem.reflection)
         published = _SEMILINEAR if semilinear else _LINEAR_WITH_BOUNDARY if bounded else _LINEAR

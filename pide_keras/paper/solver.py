@@ -11,7 +11,7 @@ from pide_keras.paper.splitting import Regress, Rule, backwards, endpoint_step, 
 from pide_keras.preparation.prepare import prepare
 from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
 from pide_keras.tensors.graphs import with_xla_fallback
-from pide_keras.training.answers import answer_of
+from pide_keras.training.answers import answer_of, contract_of
 from pide_keras.training.divergence import DivergenceWatch
 from pide_keras.training.fits import Fit
 from pide_keras.training.listeners import Listeners
@@ -63,7 +63,8 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
 
         on_grid = _fits_on_grid(plan, sets, regress)
         method = {"sets": str(sets), "fitter": "Adam sees a fresh mini-batch of single paths in every step."}
-        return Run(plan, on_grid, trainer.fits, answer_of(on_grid), method, is_stable=explicit_rule_is_stable(facts))
+        answer = replace(answer_of(on_grid), contract=contract_of(plan.prepared.stated))
+        return Run(plan, on_grid, trainer.fits, answer, method, is_stable=explicit_rule_is_stable(facts))
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
         return with_xla_fallback(train_all)

@@ -129,7 +129,7 @@ class BridgeScheme(Scheme):
         if self.walls is not None:
             end, income = self.walls.reflect(paths, step, end, for_walls)
             paths = paths._replace(income=paths.income + income)
-        return travel(self.dynamics, paths, step, end, second_order=True)
+        return travel(self.facts, paths, step, end, second_order=True)
 
     def _action(self, paths: Paths) -> tf.Tensor | None:
         feedback = self.facts.dynamics.feedback

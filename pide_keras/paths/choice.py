@@ -7,7 +7,8 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.dynamics.coefficients import variance_rates
-from pide_keras.equation.sets import Box, widths
+from pide_keras.dynamics.faces import Faces
+from pide_keras.equation.sets import Box, HalfSpaces, widths
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
 from pide_keras.paths.mesh import Mesh
@@ -65,6 +66,13 @@ def choose_scheme(
     return BridgeScheme(facts, mesh, techniques)
 
 
+def for_a_policy(scheme: Scheme, fading: float) -> Scheme:
+    """Without a horizon, a policy needs its steps in each time scale of the discount, at least in the first few."""
+    if scheme.dynamics.actions:
+        scheme.mesh.fading = fading
+    return scheme
+
+
 def has_rare_jumps_in_steps(facts: Facts) -> bool:
     """Decisions take many short steps. Few paths jump in each, unless the bridge scheme is told to favour those."""
     return facts.dynamics.decides and bool(facts.dynamics.clocks) and facts.measured.expected_jumps < FEW_JUMPS
@@ -95,7 +103,7 @@ def is_exact(facts: Facts) -> bool:
 
 def needed_steps(facts: Facts) -> int:
     dependences = facts.proved.dependences
-    steps = max(_boundary_steps(facts), _wall_steps(facts), _policy_steps(facts))
+    steps = max(_boundary_steps(facts), _wall_steps(facts), _policy_steps(facts), _threshold_steps(facts))
     if not facts.measured.timeline.piecewise_constant:
         steps = max(steps, FEWEST_STEPS)
     if any(map(facts.proved.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
@@ -118,6 +126,17 @@ def _policy_steps(facts: Facts) -> float:
     if facts.dynamics.feedback is None:
         return 1
     return SHARP_POLICY_STEPS if facts.dynamics.boundary.faces or facts.dynamics.feedback.switches else POLICY_STEPS
+
+
+def _threshold_steps(facts: Facts) -> float:
+    """The step across a jump of the volatility is exact without drift. So the noise of a step must outweigh that."""
+    dynamics, planes, pilot = facts.dynamics, facts.measured.thresholds, facts.measured.pilot
+    if planes is None:
+        return 1
+    faces = Faces(HalfSpaces(planes.normals[:1], planes.offsets[:1]), dynamics.dtype)
+    speeds = pilot.by_step(lambda t, x: faces.inward(dynamics.drift(t, x)))
+    variances = pilot.by_step(lambda t, x: faces.variances(dynamics.volatility(t, x)))
+    return STEPS_A_TIME_SCALE * dynamics.problem.horizon * float(np.median(speeds**2) / (np.mean(variances) + 1e-300))
 
 
 def _boundary_steps(facts: Facts) -> float:
@@ -148,4 +167,5 @@ def _wall_steps(facts: Facts) -> float:
     crossings = problem.horizon * float(np.max(STEPS_TO_CROSS_THE_DOMAIN * variances / room**2 + 2 * speeds / room))
     diagonal = facts.proved.dependences.volatility.nonzero.ndim == 1
     independent = dynamics.dim == 1 or (diagonal and not callable(problem.reflection.reward))
+    independent = independent and isinstance(domain, Box)
     return max(1 if independent else 2 * FEWEST_STEPS, crossings)

@@ -60,6 +60,8 @@ class Crossing:
     def bridge(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The distances at both ends and their variance, each [faces, batch]."""
         variance = step * self.faces.variances(self._volatility(paths, step, end))
+        if self.diffusion.skew is not None:
+            variance = tf.where(self.diffusion.skew.watched_faces(paths, step), 0 * variance, variance)
         if self.diffusion.correct_volatility:
             variance = stored(variance)
         return self.faces.distances(paths.state), self.faces.distances(end), variance

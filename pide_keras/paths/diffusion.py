@@ -9,6 +9,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.dynamics.coefficients import apply_volatility, variance_rates
 from pide_keras.paths.alignment import reflect
 from pide_keras.paths.mesh import EARLY, LATE
+from pide_keras.paths.skew import Skew
 from pide_keras.paths.square_root import step_near_edges
 from pide_keras.paths.state import Paths, in_use
 from pide_keras.tensors import elementary, rows
@@ -33,10 +34,13 @@ class Diffusion:
         self.correct_drift = second_order and not facts.proved.frozen(facts.proved.dependences.drift)
         self.correct_volatility = second_order and not facts.proved.frozen(facts.proved.dependences.volatility)
         self.edges = facts.measured.edges if second_order else None
+        planes = facts.measured.thresholds
+        self.skew = Skew(self.dynamics, planes) if second_order and planes is not None else None
         self.random_signs = self.correct_volatility and self.motions > _FEW_MOTIONS
         self.evaluations = 1 + self.correct_volatility * (4 if self.random_signs else 1 + 2 * self.motions)
+        self.evaluations += 2 * bool(self.skew)
         #: The uniform draws that one step takes.
-        self.draws = self.motions * (1 + self.random_signs)
+        self.draws = self.motions * (1 + self.random_signs) + bool(self.skew)
         self.alignment = alignment
 
     def whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
@@ -76,6 +80,10 @@ class Diffusion:
         end, near = centre + shock, None
         if self.edges is not None:
             near, end = self._near_edges(paths, step, increment, centre, end)
+        if self.skew is not None:
+            close, motions = self.skew.is_near(paths, step), self.all_motions(volatility, increment)
+            move = self.skew.move(paths, step, centre - x, motions, u[self.draws - 1])
+            near, end = close if near is None else near | close, stored(tf.where(close, centre + move, end))
         if self.correct_drift:
             end += step / 2 * (self.dynamics.drift(late, end) - drift)
         if not self.correct_volatility:
@@ -85,7 +93,7 @@ class Diffusion:
             return self.dynamics.volatility(late, centre + offset)
 
         if self.random_signs:
-            signs = 2 * tf.cast(u[self.motions : self.draws] < 0.5, u.dtype) - 1
+            signs = 2 * tf.cast(u[self.motions : 2 * self.motions] < 0.5, u.dtype) - 1
             terms = self._along_signs(nearby, volatility, signs * tf.sqrt(step), increment, shock)
         else:
             terms = self._motion_by_motion(nearby, volatility, step, increment)

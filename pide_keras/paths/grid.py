@@ -77,7 +77,7 @@ class GridScheme(Scheme):
         step = until - paths.time
         increment = self.diffusion.increment(remaining, step, interval.end - paths.time, u)
         end = self.diffusion.step(paths, step, increment, 0.5 + tf.zeros_like(increment) if u is None else u)
-        moved = travel(self.dynamics, paths, step, end, second_order=self.second_order)
+        moved = travel(self.facts, paths, step, end, second_order=self.second_order)
         moved = moved._replace(time=until + tf.zeros_like(step))
         return record_diffusion(moved, step, increment), remaining - increment
 

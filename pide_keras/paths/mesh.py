@@ -1,7 +1,7 @@
 """Where the steps of a scheme end, and at which times within a step the coefficients are taken."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -12,6 +12,10 @@ EARLY = 0.5 - math.sqrt(3) / 6
 LATE = 0.5 + math.sqrt(3) / 6
 #: A step may be longer than planned by this share, so that rounding leaves no sliver for one more step.
 SLACK = 1e-3
+#: Where errors have lost their weight, a mesh keeps this share of its steps.
+LEAST_DENSITY = 0.3
+#: The very first steps shape the policy that is reported. They shrink like the root of t, until t × fading is this.
+YOUNGEST_AGE = 0.1
 
 
 class Interval(NamedTuple):
@@ -38,9 +42,24 @@ class Mesh:
         self.is_one_step = is_exact and steps == 1
         #: The factor on the number of steps. It is a variable, so that one compiled graph serves them all.
         self.share = tf.Variable(1.0)
+        #: Where errors lose their weight at this rate, the early steps are shorter.
+        self.fading = 0.0
+
+    def density(self, start: Any) -> Any:
+        """The factor on the number of steps in an interval that begins then. It takes a number or a tensor."""
+        if not self.fading:
+            return 1.0
+        library = tf if tf.is_tensor(start) else np
+        age = self.fading * start
+        at_first = library.minimum(age + YOUNGEST_AGE, 1.0) ** -0.5
+        return library.maximum(self.fading * self.horizon / 2 * at_first * library.exp(-age / 2), LEAST_DENSITY)
+
+    def longest_step(self, start: float) -> float:
+        """In an interval that begins then, at the present `share`."""
+        return float(self.horizon / self.steps / self.density(start) / self.share.numpy())
 
     def interval(self, start: tf.Tensor, end: tf.Tensor) -> Interval:
-        wanted = self.steps * tf.cast(self.share, start.dtype)
+        wanted = self.steps * self.density(start) * tf.cast(self.share, start.dtype)
         steps = tf.maximum(tf.math.ceil((end - start) / self.horizon * wanted - SLACK), 1)
         longest = (end - start) / steps
         if not self.stops.size:
@@ -51,7 +70,8 @@ class Mesh:
 
     def steps_between(self, start: float, end: float, share: float) -> int:
         """How many steps a path takes without jumps, at this `share`."""
-        longest = (end - start) / max(math.ceil((end - start) / self.horizon * self.steps * share - SLACK), 1)
+        wanted = self.steps * self.density(start) * share
+        longest = (end - start) / max(math.ceil((end - start) / self.horizon * wanted - SLACK), 1)
         cells = np.diff([start, *self.stops[(self.stops > start) & (self.stops < end)], end])
         return int(np.ceil(cells / longest - SLACK).clip(1).sum())
 

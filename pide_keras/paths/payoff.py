@@ -21,6 +21,8 @@ def payoff(dynamics: Dynamics, paths: Paths, continuation: tf.Tensor) -> tf.Tens
         if in_use(paths.survival):
             continuation = outside + paths.survival * (continuation - outside)
         continuation = tf.where(paths.alive, continuation, outside)
+    if in_use(paths.ended):
+        continuation = tf.where(paths.ended, tf.zeros_like(continuation), continuation)
     # A constant g or a comparison in the terminal condition would hide a path that went wrong.
     sound = tf.math.is_finite(rows.total(paths.state) + paths.interest) | negligible(paths)
     return tf.where(sound, paths.income + discounted(dynamics, paths, continuation), math.nan)

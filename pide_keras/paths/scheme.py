@@ -69,6 +69,8 @@ class Scheme(ABC):
             paths = paths._replace(**{"lowest": faces.distances(x)} if lowest else {"alive": faces.inside(x)})
         if self.techniques.weighs_survival and not lowest:
             paths = paths._replace(survival=zero + 1)
+        if self.dynamics.calendar:
+            paths = paths._replace(ended=tf.zeros_like(zero, tf.bool))
         if drivers:
 
             def zeros(count: int) -> tf.Tensor:

@@ -20,6 +20,8 @@ _CHUNK_PATHS = 256
 def exit_time_is_irrelevant(facts: Facts) -> bool:
     """Shared paths tell whether a path left, but not when or where."""
     dynamics, value = facts.dynamics, facts.proved.constant_boundary
+    if dynamics.calendar:
+        return False
     if dynamics.boundary.faces is None:
         return True
     return dynamics.source is None and value is not None and (dynamics.discount is None or value == 0)

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.thresholds import THICKNESS, Planes
 from pide_keras.dynamics.boundary import Boundary
-from pide_keras.dynamics.coefficients import Dynamics, Function
+from pide_keras.dynamics.coefficients import Function
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.randomness.noise import Sizes
 from pide_keras.tensors import elementary, rows
@@ -36,6 +38,7 @@ class Paths(NamedTuple):
     lowest: tf.Tensor = ()  # [faces, batch], the least distance so far; such paths are never stopped
     survival: tf.Tensor = ()  # the chance that the path has not left between its steps' ends; it then never does
     drivers: Drivers | tuple[()] = ()
+    ended: tf.Tensor = ()  # whether an event has stopped the path, which then has all that it gets in its income
 
 
 def in_use(field: object) -> bool:
@@ -76,11 +79,16 @@ def at_both_ends(function: Function, paths: Paths, step: tf.Tensor, end: tf.Tens
     return function(paths.time + EARLY * step, paths.state), function(paths.time + LATE * step, end)
 
 
-def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *, second_order: bool) -> Paths:
+def travel(facts: Facts, paths: Paths, step: tf.Tensor, end: tf.Tensor, *, second_order: bool) -> Paths:
     """Move to `end` in time `step`, and integrate r and c on the way. The first order freezes their state."""
+    dynamics, planes = facts.dynamics, facts.measured.noiseless_thresholds
 
     def values(function: Function) -> tuple[tf.Tensor, tf.Tensor]:
-        return at_both_ends(function, paths, step, end if second_order else paths.state)
+        early, late = at_both_ends(function, paths, step, end if second_order else paths.state)
+        if planes is None or not second_order:
+            return early, late
+        shift = (2 * _share_before(planes, paths.state, end) - 1) * (early - late) / 2
+        return early + shift, late + shift
 
     interest, income, rates = paths.interest, paths.income, None
     if dynamics.discount is not None:
@@ -93,6 +101,15 @@ def travel(dynamics: Dynamics, paths: Paths, step: tf.Tensor, end: tf.Tensor, *,
             mean = _discounted_mean(sources, step * rates[0], step * rates[1])
         income += weighted(paths, step * elementary.exp(-paths.interest) * mean)
     return paths._replace(time=paths.time + step, state=end, interest=interest, income=income)
+
+
+def _share_before(planes: Planes, start: tf.Tensor, end: tf.Tensor) -> tf.Tensor:
+    """The share of a straight move that lies before the first plane that it crosses, or else one half."""
+    first, last = (tf.constant(planes.normals, x.dtype) @ x - planes.offsets[:, None] for x in (start, end))
+    # A move that begins or ends within rounding of a plane may find the function's value of either side there.
+    crosses = (tf.minimum(first, last) < THICKNESS) & (tf.maximum(first, last) > -THICKNESS)
+    share = rows.least(tf.where(crosses, tf.clip_by_value(tf.math.divide_no_nan(first, first - last), 0, 1), 2))
+    return tf.where(share <= 1, share, 0.5)
 
 
 def _discounted_mean(sources: tuple[tf.Tensor, tf.Tensor], early: tf.Tensor, late: tf.Tensor) -> tf.Tensor:

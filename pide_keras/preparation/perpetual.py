@@ -9,12 +9,14 @@ import tensorflow as tf
 from pide_keras.analysis.dependence import trace_all
 from pide_keras.analysis.facts import analyse
 from pide_keras.dynamics.coefficients import Dynamics, variance_rates
+from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.payoff import payoff
 from pide_keras.paths.walker import Walker
+from pide_keras.tensors.graphs import reads_last_argument
 
 PATHS = 2_048
 #: The horizon ends where the discounted share of the paths that are still inside has fallen to this.
@@ -25,31 +27,84 @@ MOST_SPANS, MEASURABLE = 256, 0.01
 STEADY_DECAY = 1.6
 #: The horizon is lengthened if more than this share of the paths' discounted lifetime comes after it.
 TOO_MUCH_LEFT = 2e-4
+#: f is linearised between plus and minus this.
+SMALL_U = 1e-2
 
 
 def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem, float]:
     """The problem with a long horizon and no terminal value, and the rate at which later times lose their weight."""
 
-    def until(horizon: float) -> Problem:
-        return replace(problem, horizon=horizon, terminal=lambda x: tf.zeros_like(x[:, 0]))
+    def until(horizon: float, stated: Problem) -> Problem:
+        return replace(stated, horizon=horizon, terminal=lambda x: tf.zeros_like(x[:, 0]))
 
-    dynamics = Dynamics(until(1.0))
-    dependences = trace_all(dynamics)
-    if any(each.time for each in (*dependences.coefficients, dependences.boundary)):
-        raise ValueError("horizon=inf needs a problem that does not depend on time, but one of its functions reads t.")
+    _require_no_time(problem)
+    linear = _linear_stand_in(problem)
+    dynamics = Dynamics(until(1.0, linear))
     if dynamics.discount is None and dynamics.boundary.faces is None:
         raise ValueError("horizon=inf cannot converge without a discount or a domain that the process is sure to exit.")
     x = spread_points(problem.region, PATHS, np.random.default_rng(0))
     if starts is not None:
         x[::2] = np.resize(starts, x[::2].shape)
     span = _span(dynamics, x)
-    scheme = choose_scheme(analyse(until(span), importance=False, starts=x), "bridge", None)
+    scheme = choose_scheme(analyse(until(span, linear), importance=False, starts=x), "bridge", None)
     walker = Walker(scheme, PATHS, 0)
     rate = _decay_in_a_span(walker, x)
     spans = -math.log(NEGLIGIBLE) / rate
     if (longer := _spans_for_rare_states(walker, x, spans)) > spans:
         spans, rate = longer, -math.log(NEGLIGIBLE) / longer
-    return until(spans * span), rate / span
+    if problem.control is not None and (by_discount := _mean_discount(dynamics, x) * span) > 0:
+        # The best policy may keep paths inside for far longer than this one does.
+        rate = min(rate, by_discount)
+        spans = -math.log(NEGLIGIBLE) / rate
+    return until(spans * span + last_stopping_date(problem), problem), rate / span
+
+
+def last_stopping_date(problem: Problem) -> float:
+    """From then on, a problem without a horizon does not depend on time."""
+    return problem.stopping.times[-1] if problem.stopping and problem.stopping.times else 0.0
+
+
+def _require_no_time(problem: Problem) -> None:
+    dynamics = Dynamics(replace(_under_middle_action(problem), horizon=1.0 + last_stopping_date(problem)))
+    found = trace_all(dynamics)
+    reads_time = any(each.time for each in (*found.coefficients, found.boundary, found.nonlinearity))
+    if problem.stopping is not None and problem.stopping.times is None:
+        reward, x = problem.stopping.reward, tf.constant(problem.region.lower[None], problem.dtype)
+        reads_time |= reads_last_argument(lambda x, t: reward(t, x), x, x[:, 0])
+    if reads_time:
+        raise ValueError("horizon=inf needs a problem that does not depend on time, but one of its functions reads t.")
+
+
+def _under_middle_action(problem: Problem) -> Problem:
+    if problem.control is None:
+        return problem
+    allowed = problem.control.projection
+    middle = allowed.of_rows(np.add(allowed.lower, allowed.upper) / 2)
+    return under_policy(problem, Feedback(lambda x: tf.zeros_like(x[:, :1]) + middle, len(middle)))
+
+
+def _linear_stand_in(problem: Problem) -> Problem:
+    """One whose paths lose their weight about as fast: nobody decides, and f is linearised about u = 0."""
+    problem = replace(_under_middle_action(problem), stopping=None)
+    if problem.nonlinearity is None:
+        return problem
+    dynamics = Dynamics(problem)
+
+    def discount(t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """Of the slopes of f on the two sides, the one that discounts less counts."""
+        x, zero = tf.transpose(x), tf.zeros_like(t)
+        below, at, above = (dynamics.guarded_nonlinearity(t, x, zero + u, 0 * x) for u in (-SMALL_U, 0, SMALL_U))
+        slope = tf.maximum(at - below, above - at) / SMALL_U
+        return (dynamics.discount(t, x) if dynamics.discount else zero) - tf.where(
+            tf.math.is_finite(slope), slope, zero
+        )
+
+    return replace(problem, nonlinearity=None, guard=None, discount=discount)
+
+
+def _mean_discount(dynamics: Dynamics, starts: np.ndarray) -> float:
+    x = tf.constant(starts.T, dynamics.dtype)
+    return float(np.mean(dynamics.discount(tf.zeros_like(x[0]), x))) if dynamics.discount else 0.0
 
 
 def _span(dynamics: Dynamics, starts: np.ndarray) -> float:

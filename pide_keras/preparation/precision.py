@@ -47,6 +47,10 @@ def in_float64(problem: Problem) -> Problem:
     for name in ("stopping", "reflection"):
         if (part := getattr(problem, name)) is not None:
             changes[name] = replace(part, reward=_widened(part.reward))
+    changes["events"] = [
+        replace(each, **{name: _widened(getattr(each, name)) for name in ("payment", "ends", "effect")})
+        for each in problem.events
+    ]
     process = replace(process, drift=_widened(process.drift), volatility=_widened(process.volatility), jumps=jumps)
     return replace(problem, process=process, dtype="float64", **changes)
 

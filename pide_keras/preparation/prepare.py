@@ -1,23 +1,28 @@
 """From the problem as the user states it to one that paths can follow, with its analysis.
 
-That one has a finite horizon, finitely many jumps and no free action.
+That one has a finite horizon, finitely many jumps and no free action. Its terminal value includes the last date.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts, analyse
+from pide_keras.analysis.nested import doubts_about_nested_solutions
+from pide_keras.analysis.subspace import closed_directions
+from pide_keras.analysis.thresholds import PROBES
 from pide_keras.control.policies import PolicySearch
-from pide_keras.equation.decisions import is_date
+from pide_keras.dynamics.calendar import calendar_of
+from pide_keras.equation.decisions import SAME_DATE, is_date
 from pide_keras.equation.feedback import Feedback, under_policy
-from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.nesting import is_nesting
+from pide_keras.equation.problem import Problem, functions_of, holder_sign, latest_time
 from pide_keras.equation.small_jumps import without_small_jumps
-from pide_keras.preparation.perpetual import finite_version
+from pide_keras.preparation.perpetual import finite_version, last_stopping_date
 from pide_keras.preparation.precision import (
     has_events_too_short_for_float32,
     has_states_too_large_for_float32,
@@ -34,6 +39,13 @@ class Prepared:
     search: PolicySearch | None  # with a control, `facts` are those of the problem under `search.played`
     fading: float  # if the horizon stands for an infinite one: the rate at which later times lose their weight
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
+    stated: Problem  # in the type of the `facts`
+
+    @cached_property
+    def closed_directions(self) -> np.ndarray | None:
+        """See `analysis/subspace.py`."""
+        actions = None if self.search is None else self.search.control.some_actions(PROBES, np.random.default_rng(0))
+        return closed_directions(self.facts.dynamics, self.facts.measured.pilot, actions)
 
 
 def prepare(problem: Problem, **options: Any) -> Prepared:
@@ -55,21 +67,30 @@ def prepare_in_own_dtype(
     feedback: Feedback | None = None,
 ) -> Prepared:
     """A control follows `feedback`, or else a policy that is still to be found. See `analyse` for the rest."""
-    better = tf.minimum if problem.control and problem.control.goal == "min" else tf.maximum
+    stated, sign = problem, holder_sign(problem)
     if feedback is not None:
         problem = under_policy(problem, feedback)
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))
     fading, search = 0.0, None
     if problem.horizon == math.inf:
         problem, fading = finite_version(problem, starts)
-    if problem.stopping is not None and is_date(problem.stopping.times, problem.horizon, problem.horizon):
-        problem = _with_last_date_in_terminal(problem, better)
+    problem = _with_last_date_in_terminal(_with_last_events_in_terminal(problem), sign)
     if problem.control is not None:
         search = PolicySearch(problem)
-        feedback = Feedback(search.played.act, problem.control.actions.dim, search.switches)
+        feedback = Feedback(search.played.act, problem.control.actions.dim, search.switches, problem.control.goal)
         problem = under_policy(problem, feedback)
     facts = analyse(problem, shortcuts=shortcuts, importance=importance, feedback=feedback, starts=starts)
-    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts))
+    if any(map(is_nesting, functions_of(stated))):
+        doubts = [*doubts, *doubts_about_nested_solutions(facts.dynamics, facts.measured.pilot)]
+    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts), stated)
+
+
+def doubts_of_nesting(problem: Problem) -> list[str]:
+    """For a solver that has no paths of its own. An infinite horizon is cut where the discount has done its work."""
+    if problem.horizon == math.inf:
+        problem = replace(problem, horizon=_duration(problem) + last_stopping_date(problem))
+    facts = prepare_in_own_dtype(problem).facts
+    return doubts_about_nested_solutions(facts.dynamics, facts.measured.pilot)
 
 
 def _duration(problem: Problem) -> float:
@@ -78,10 +99,26 @@ def _duration(problem: Problem) -> float:
     return 1.0 if callable(problem.discount) or problem.discount <= 0 else 1 / problem.discount
 
 
-def _with_last_date_in_terminal(problem: Problem, better: Callable[..., tf.Tensor]) -> Problem:
+def _with_last_events_in_terminal(problem: Problem) -> Problem:
+    if (found := calendar_of(problem).at(problem.horizon)) is None:
+        return problem
+    (occasion, date), last = found, problem.horizon * (1 - SAME_DATE)
+
     def terminal(x: tf.Tensor) -> tf.Tensor:
-        assert problem.stopping is not None
-        reward = problem.stopping.reward(tf.zeros_like(x[:, 0]) + latest_time(problem), x)
-        return better(tf.cast(problem.terminal(x), x.dtype), tf.cast(reward, x.dtype))
+        return occasion.before(date, lambda x: tf.cast(problem.terminal(tf.transpose(x)), x.dtype), tf.transpose(x))
+
+    earlier = [each for each in problem.events if each.times[0] < last]
+    events = [replace(each, times=[time for time in each.times if time < last]) for each in earlier]
+    return replace(problem, terminal=terminal, events=events)
+
+
+def _with_last_date_in_terminal(problem: Problem, sign: int) -> Problem:
+    stopping = problem.stopping
+    if stopping is None or not is_date(stopping.times, problem.horizon, problem.horizon):
+        return problem
+
+    def terminal(x: tf.Tensor) -> tf.Tensor:
+        reward = stopping.reward(tf.zeros_like(x[:, 0]) + latest_time(problem), x)
+        return (tf.maximum if sign > 0 else tf.minimum)(tf.cast(problem.terminal(x), x.dtype), tf.cast(reward, x.dtype))
 
     return replace(problem, terminal=terminal)

@@ -8,6 +8,7 @@ from pide_keras.analysis.kinks import find_kink
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box
 from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
@@ -49,7 +50,7 @@ class TrainingSets:
         self._block, refinement = (_BLOCK, 1.0) if facts.dynamics.dim <= _MANY_DIMENSIONS else (_SMALL_BLOCK, _ROUGH)
         # A path that leaves goes back to its start, so the place of its exit does not matter.
         techniques = Techniques(gathers_stragglers=gathers_stragglers, places_exits=False)
-        self._scheme = choose_scheme(facts, "bridge", None, refinement, techniques)
+        self._scheme = with_events(choose_scheme(facts, "bridge", None, refinement, techniques), at_start=True)
         self._move = graphs.graph(self._move_block)
 
     def __str__(self) -> str:
@@ -105,6 +106,22 @@ class TrainingSets:
 
     def points(self, time: float, count: int, *, edges: bool = False) -> np.ndarray:
         """[count, dim]. With `edges`, there are more points at the set's sides, where a fit is worst."""
+        return self.on_both_sides(self._before_events(time, count, edges=edges), time)
+
+    def on_both_sides(self, points: np.ndarray, time: float) -> np.ndarray:
+        """At a date, half of the points go through its events. u is wanted before them, and its network after."""
+        dynamics, rng = self.facts.dynamics, np.random.default_rng([self.seed, 9])
+        if (found := dynamics.calendar.at(time)) is None:
+            return points
+        occasion, date = found
+        x, u = (
+            tf.constant(each, dynamics.dtype) for each in (points.T, rng.random((dynamics.calendar.draws, len(points))))
+        )
+        outcome = occasion.explored(date, x, u)
+        moves = np.asarray(outcome.lives) & np.isfinite(outcome.state).all(axis=0) & (rng.random(len(points)) < 0.5)
+        return np.where(moves[:, None], np.asarray(outcome.state, np.float64).T, points)
+
+    def _before_events(self, time: float, count: int, *, edges: bool) -> np.ndarray:
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
             return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)

@@ -8,10 +8,9 @@ from pide_keras.basics.errors import ConvergenceWarning, DivergenceError
 from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.problem import Problem
 from pide_keras.preparation.prepare import prepare
-from pide_keras.preparation.refusals import require_paths
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.grid_values import GridValues
-from pide_keras.verification.duality import Holder, excess_interval, holder_of
+from pide_keras.verification.duality import Holder, excess_interval, has_bounds, holder_of
 
 #: Warnings point at the user's call, beyond the decorator and the method.
 _CALLER = 4
@@ -19,9 +18,10 @@ _CALLER = 4
 
 @plain_arithmetic()
 def bounds_for(contents: Contents, problem: Problem, x: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    if problem.stopping is None or problem.control is not None or problem.nonlinearity is not None:
-        raise ValueError("bounds needs a problem with stopping, and without a control or a nonlinearity. Use check.")
-    require_paths(problem)
+    if not has_bounds(problem):
+        raise ValueError(
+            "bounds needs a problem with stopping, and without a control, a nonlinearity or events. Use check."
+        )
     if not len(x):
         return np.zeros(0), np.zeros(0)
     prepared = prepare(problem, starts=x, importance=False)

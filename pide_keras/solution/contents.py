@@ -8,14 +8,16 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.arguments import real_array
+from pide_keras.equation.events import dates_of
 from pide_keras.equation.problem import Problem, latest_time
 from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
 from pide_keras.grid.refinement import Outcome
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.frozen import frozen
 from pide_keras.tensors.projection import Projection
-from pide_keras.training.answers import Answer, Exercise
+from pide_keras.training.answers import Answer, Contract, Exercise
 from pide_keras.verification.report import Report
 
 
@@ -45,6 +47,14 @@ class NetworkContents(_Common):
     def allowed_actions(self) -> Projection | None:
         return self.answer.policies[0].allowed if self.answer.policies else None
 
+    @property
+    def event_dates(self) -> tuple[float, ...]:
+        return tuple(self.answer.calendar.dates.tolist())
+
+    @property
+    def choice_dates(self) -> tuple[float, ...]:
+        return tuple(sorted(date for each in self.answer.calendar.occasions if each.allowed for date in each.dates))
+
 
 @dataclass(frozen=True, kw_only=True)
 class GridContents(_Common):
@@ -60,6 +70,12 @@ class GridContents(_Common):
     allowed_actions: Projection | None
     goal: str
     formula_dtype: str
+    event_dates: tuple[float, ...] = ()
+    choices: tuple[Choices, ...] = ()
+
+    @property
+    def choice_dates(self) -> tuple[float, ...]:
+        return tuple(sorted(date for each in self.choices for date in each.actions.times.positions.tolist()))
 
 
 Contents = NetworkContents | GridContents
@@ -68,13 +84,20 @@ Contents = NetworkContents | GridContents
 def of_networks(stated: Problem, report: Report) -> NetworkContents:
     """Stages that were only a means to u at t=0 are left out."""
     problem, grid, answer = report.run.plan.facts.problem, report.run.plan.grid, report.run.answer
-    kept = report.run.on_grid[: 1 if grid.steps is None else None]
+    # Without a horizon, u depends on time only if the right to stop has dates.
+    count = 1 if grid.steps is None and not grid.breaks else None
+    kept, contract, exercise = report.run.on_grid[:count], answer.contract, answer.exercise
+    if contract is not None and exercise is not None:  # the problem's own terminal value may hold a search
+        exercise = replace(exercise, terminal=contract.terminal)
     return NetworkContents(
         answer=replace(
             answer,
-            times=real_array("times", answer.times[: len(kept)]),
-            networks=answer.networks[: len(kept)],
-            exercise=answer.exercise and _frozen(answer.exercise, problem, problem.dtype),
+            times=real_array("times", answer.times[:count]),
+            networks=answer.networks[:count],
+            policies=answer.policies[:count],
+            coarser=answer.coarser[:count],
+            exercise=exercise and _frozen(exercise, problem, problem.dtype),
+            contract=contract and frozen_contract(contract, problem),
         ),
         training_sets=tuple(Box(fit.lower, fit.upper) for fit in kept),
         horizon=stated.horizon,
@@ -116,6 +139,8 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
         allowed_actions=control.projection if control else None,
         goal=control.goal if control else "max",
         formula_dtype=outcome.dtype,
+        event_dates=tuple(dates_of(problem.events, problem.horizon).tolist()),
+        choices=outcome.choices,
         horizon=problem.horizon,
         region=problem.region,
         domain=problem.domain,
@@ -127,6 +152,19 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
 def _frozen(exercise: Exercise, problem: Problem, dtype: str) -> Exercise:
     reward, terminal = (frozen(each, problem.region, dtype) for each in (exercise.reward, exercise.terminal))
     return replace(exercise, reward=reward, terminal=terminal)
+
+
+def frozen_contract(contract: Contract, problem: Problem) -> Contract:
+    region, occasions = problem.region, []
+    for each in contract.calendar.occasions:
+        lower, upper, whole = list(region.lower), list(region.upper), list(region.integers)
+        if each.allowed is not None:
+            whole += [len(lower) + axis for axis in each.allowed.integers]
+            lower, upper = [*lower, *each.allowed.lower], [*upper, *each.allowed.upper]
+        terms = frozen(each.terms, Box(lower, upper, whole), problem.dtype, each.dates[0])
+        occasions.append(replace(each, terms=terms))
+    calendar = replace(contract.calendar, occasions=tuple(occasions))
+    return Contract(calendar, frozen(contract.terminal, region, problem.dtype))
 
 
 def _boundary_formula(problem: Problem, dtype: str) -> Formula | None:

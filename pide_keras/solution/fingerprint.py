@@ -68,6 +68,12 @@ def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
         features["stopping"] = [problem.stopping.times, digest(content(problem.stopping.reward, t, x))]
     if problem.reflection is not None:
         features["reflection"] = [describe(problem.reflection.walls), digest(content(problem.reflection.reward, t, x))]
+    for index, event in enumerate(problem.events):
+        arguments = [tensor(np.resize(event.times, POINTS)), x]
+        if event.choice is not None:
+            arguments.append(tensor(event.choice.some_actions(POINTS, np.random.default_rng(0))))
+        digests = [digest(content(each, *arguments)) for each in (event.payment, event.ends, event.effect)]
+        features[f"events[{index}]"] = [event.times, event.actions and describe(event.actions), event.goal, *digests]
     return (
         features
         | {name: digest(values) for name, values in parts.items()}

@@ -15,10 +15,10 @@ _ARITHMETIC = """
     Abs Add AddN AddV2 All Any ArgMax ArgMin Atan BatchMatMulV2 BroadcastTo Cast Ceil ClipByValue ConcatV2 Const Cos
     Cosh Cumprod Cumsum DivNoNan Einsum Elu EnsureShape Equal Erf Erfc Exp ExpandDims Expm1 Fill Floor FloorDiv
     FloorMod GatherV2 Greater GreaterEqual Identity Igamma Igammac IsFinite IsInf IsNan Less LessEqual Lgamma Log
-    Log1p LogicalAnd LogicalNot LogicalOr MatMul Max Maximum Mean Min Minimum Mul Ndtri Neg NoOp NotEqual OneHot
-    OnesLike Pack Pad Placeholder Pow Prod Range Rank RealDiv Reciprocal Relu Reshape ReverseV2 Round Rsqrt Select
-    SelectV2 Shape Sigmoid Sign Sin Sinh Size Slice Softmax Softplus Split SplitV Sqrt Square SquaredDifference
-    Squeeze StopGradient StridedSlice Sub Sum Tan Tanh Tile TopKV2 Transpose Unpack ZerosLike
+    Log1p LogicalAnd LogicalNot LogicalOr LowerBound MatMul Max Maximum Mean Min Minimum Mul Ndtri Neg NoOp NotEqual
+    OneHot OnesLike Pack Pad Placeholder Pow Prod Range Rank RealDiv Reciprocal Relu Reshape ReverseV2 Round Rsqrt
+    Select SelectV2 Shape Sigmoid Sign Sin Sinh Size Slice Softmax Softplus Split SplitV Sqrt Square SquaredDifference
+    Squeeze StopGradient StridedSlice Sub Sum Tan Tanh Tile TopKV2 Transpose Unpack UpperBound ZerosLike
 """
 MOST_ENTRIES = 2**24  # of all constants together
 
@@ -53,6 +53,12 @@ class Formula:
         return self._function(t, x)
 
 
+def with_a_row_for_each(value: Any, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """Of a number, or of a function that gives [batch] or [batch, entries]."""
+    result = tf.cast(value(t, x) if callable(value) else tf.constant(value, tf.float64), t.dtype)
+    return result if result.shape.rank == 2 else tf.zeros_like(t) + result
+
+
 def as_formula(value: Any, dim: int, dtype: str) -> Formula:
     """For a number or a function. A ValueError says, as a clause, why a function is not arithmetic."""
 
@@ -60,7 +66,7 @@ def as_formula(value: Any, dim: int, dtype: str) -> Formula:
         return value
 
     def function(t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        return tf.zeros_like(t) + tf.cast(value(t, x) if callable(value) else tf.constant(value, tf.float64), dtype)
+        return with_a_row_for_each(value, t, x)
 
     try:
         specifications = tf.TensorSpec([None], dtype), tf.TensorSpec([None, dim], dtype)

@@ -10,12 +10,13 @@ import numpy as np
 
 from pide_keras.basics.arguments import choice, real, real_array
 from pide_keras.basics.errors import StorageError
+from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field, Space
 from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.states import States
 from pide_keras.solution.contents import GridContents
+from pide_keras.solution.contract_files import restore_projection
 from pide_keras.solution.network_files import publish, verified_file
-from pide_keras.tensors.projection import Projection
 from pide_keras.training.answers import Exercise
 
 _FIELDS = ("values", "errors", "stops", "actions")
@@ -24,8 +25,10 @@ _FIELDS = ("values", "errors", "stops", "actions")
 def write_grid(folder: Path, contents: GridContents) -> dict[str, Any]:
     """The file is named after its content, so it never replaces one that an earlier save still needs."""
     arrays: dict[str, Any] = {}
-    for name in _FIELDS:
-        if (field := getattr(contents, name)) is not None:
+    fields = {name: getattr(contents, name) for name in _FIELDS}
+    fields |= {f"choices{index}": each.actions for index, each in enumerate(contents.choices)}
+    for name, field in fields.items():
+        if field is not None:
             arrays |= {name: field.values, f"{name}.states": field.space.states.values}
             for index, nodes in enumerate((field.times, *field.space.axes)):
                 arrays |= {f"{name}.nodes{index}": nodes.positions, f"{name}.corners{index}": nodes.corners}
@@ -34,7 +37,8 @@ def write_grid(folder: Path, contents: GridContents) -> dict[str, Any]:
         np.savez(draft, **arrays)
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()
         publish(draft, folder / f"grid-{digest[:16]}.npz")
-    plain = {name: getattr(contents, name) for name in ("size", "goal", "formula_dtype")}
+    plain = {name: getattr(contents, name) for name in ("size", "goal", "formula_dtype", "event_dates")}
+    plain["choices"] = [each.allowed.describe() for each in contents.choices]
     plain["allowed_actions"] = contents.allowed_actions and contents.allowed_actions.describe()
     return {"file": f"grid-{digest[:16]}.npz", "sha256": digest, "turn": contents.turn.tolist()} | plain
 
@@ -45,6 +49,7 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
     try:
         arrays = _arrays(path)
         fields = {name: _field(arrays, name, continuous) for name in _FIELDS if name in arrays}
+        choices = [_field(arrays, f"choices{index}", continuous) for index in range(len(entry["choices"]))]
     except (zipfile.BadZipFile, EOFError, MemoryError, KeyError, ValueError) as error:
         raise StorageError(f"{path} is not a readable grid: {error}") from error
     if ("actions" in fields) != (entry["allowed_actions"] is not None):
@@ -57,17 +62,13 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
         turn=real_array("turn", entry["turn"]).reshape(region.dim, region.dim),
         size=real("size", entry["size"]),
         exercise=exercise,
-        allowed_actions=entry["allowed_actions"] and _projection(entry["allowed_actions"]),
+        allowed_actions=entry["allowed_actions"] and restore_projection(entry["allowed_actions"]),
         goal=choice("goal", entry["goal"], ("max", "min")),
         formula_dtype=choice("formula_dtype", entry["formula_dtype"], ("float32", "float64")),
+        event_dates=tuple(real_array("event_dates", entry["event_dates"]).tolist()),
+        choices=tuple(map(Choices, choices, map(restore_projection, entry["choices"]))),
         **common,
     )
-
-
-def _projection(entry: dict[str, Any]) -> Projection:
-    numbers: dict[str, Any] = {name: real_array(name, values).tolist() for name, values in dict(entry).items()}
-    numbers["integers"] = [int(axis) for axis in numbers["integers"]]
-    return Projection(**numbers)
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray]:

@@ -3,15 +3,20 @@
 from itertools import product
 
 import numpy as np
+import tensorflow as tf
 
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.grid.times import just_after
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.coverage import warn_of_extrapolation
 from pide_keras.solution.evaluation import formula_at
+from pide_keras.solution.field_tensors import field_on_tensors
 from pide_keras.verification.audit import TOLERATED_ERROR
 
 #: The outermost node lies a little inside a face. A point counts as on the grid within this share of a cell.
 _SLACK = 0.5
+#: The estimate at a single node is rough, so only an error of this share of u counts there.
+_COARSE = 0.05
 
 
 class GridValues:
@@ -22,8 +27,9 @@ class GridValues:
     def __init__(self, contents: GridContents) -> None:
         self._contents, self._space, self._exercise = contents, contents.values.space, contents.exercise
         self.formula_dtype, self._sign = contents.formula_dtype, -1 if contents.goal == "min" else 1
-        # The field also holds u just before each break.
+        # The field also holds u just before each break, and just after each event.
         kept = contents.values.times.positions
+        kept = kept[~np.isin(kept, just_after(np.array(contents.event_dates), kept[-1]))]
         self.times = kept[np.append(np.diff(kept) > SAME_DATE * kept[-1] / 100, True)]
 
     def derivative(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -70,6 +76,41 @@ class GridValues:
         assert self._contents.actions is not None and self._contents.allowed_actions is not None
         actions = self._contents.actions.at(self._snapped(times, len(x)), self._on_grid(x), linear=True)
         return self._contents.allowed_actions.of_rows(actions)
+
+    def choice(self, x: np.ndarray, time: float) -> np.ndarray:
+        self._warn_unless_accurate(x, self._snapped(np.array([time]), len(x)))
+        return self.choice_anywhere(x, time)
+
+    def choice_anywhere(self, x: np.ndarray, time: float) -> np.ndarray:
+        for actions, allowed in self._contents.choices:
+            dates = actions.times.positions
+            if is_date(tuple(dates), time, self.times[-1]):
+                return allowed.of_rows(actions.at(dates[np.abs(dates - time).argmin()], self._on_grid(x), linear=True))
+        raise ValueError(f"No event has actions at t={time:g}.")
+
+    def uncovered(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Whether each point lies beyond the grid, or where its error is large."""
+        y, times, contents = x @ self._contents.turn.T, self._snapped(times, len(x)), self._contents
+        errors, values = (np.abs(each.at(times, y, linear=True)) for each in (contents.errors, contents.values))
+        return ~self._space.holds(y, _SLACK) | (errors > _COARSE * np.maximum(values, contents.size))
+
+    def of_tensors(self, x: tf.Tensor, t: float | tf.Tensor) -> tf.Tensor:
+        """u for [dim, batch] states, at one time or at a tensor of [batch] times."""
+        close, exercise = SAME_DATE * self.times[-1], self._exercise
+        if isinstance(t, float):
+            t = float(self._snapped(np.array([t]), 1)[0])
+        else:
+            following = tf.minimum(tf.searchsorted(tf.constant(self.times), t - close), len(self.times) - 1)
+            t = tf.where(tf.abs(tf.gather(self.times, following) - t) <= close, tf.gather(self.times, following), t)
+        values = field_on_tensors(self._contents.values, t, tf.constant(self._contents.turn) @ x)
+        if exercise is None:
+            return values
+        times = tf.zeros_like(values) + t
+        reward = tf.cast(
+            exercise.reward(*(tf.cast(each, self.formula_dtype) for each in (times, tf.transpose(x)))), x.dtype
+        )
+        allows = True if exercise.dates is None else tf.reduce_any(tf.abs(times[:, None] - exercise.dates) <= close, 1)
+        return tf.where(allows & (self._sign * reward > self._sign * values), reward, values)
 
     def _on_grid(self, x: np.ndarray) -> np.ndarray:
         y = x @ self._contents.turn.T

@@ -1,14 +1,22 @@
 """u and the decisions at any time, from the networks at the times of a grid."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+import tensorflow as tf
 
+from pide_keras.equation.sampling import spread_points
 from pide_keras.solution import decisions
 from pide_keras.solution.contents import NetworkContents
-from pide_keras.solution.coverage import Coverage
+from pide_keras.solution.coverage import Coverage, warn_of_extrapolation
 from pide_keras.solution.evaluation import Evaluator, formula_at
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
+from pide_keras.verification.audit import TOLERATED_ERROR
+
+#: An interpolation errs by about this share of its distance from one that uses a time less.
+ROUGHER_SHARE = 0.4
+CHECKED_POINTS = 256
 
 
 class NetworkValues:
@@ -17,8 +25,8 @@ class NetworkValues:
     def __init__(self, contents: NetworkContents) -> None:
         self._contents, self._answer, self.horizon = contents, contents.answer, contents.horizon
         self.networks, self.times, self.dtype = tuple(self._answer.networks), self._answer.times, self._answer.dtype
-        self.formula_dtype = self.dtype
-        self._interpolation = Interpolation(self.times, contents.horizon, contents.grading, contents.breaks)
+        self.formula_dtype, self._end = self.dtype, float(self.times[-1]) or contents.horizon
+        self._interpolation = Interpolation(self.times, self._end, contents.grading, contents.breaks)
         self._evaluate, self._coverage = Evaluator(self._answer), Coverage(contents)
 
     def stops(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -31,9 +39,14 @@ class NetworkValues:
         self._coverage.of_decisions(x, times)
         return decisions.policy(self._answer, self._contents.breaks, times, x)
 
+    def choice(self, x: np.ndarray, time: float) -> np.ndarray:
+        self._coverage.of_decisions(x, np.broadcast_to(self._held(np.array([time])), len(x)))
+        return self._answer.choice(time, x).astype(self.dtype)
+
     def _held(self, times: np.ndarray) -> np.ndarray:
-        if self.horizon == math.inf:
-            return np.zeros(1)
+        if self.horizon == math.inf:  # nothing changes after the last stopping date
+            steady = self._contents.breaks[-1] if self._contents.breaks else -1.0
+            return np.minimum(times, self.times[np.searchsorted(self.times, steady, side="right")])
         if len(self.times) == 1 and times.any():
             raise ValueError("This solution is for t=0 only. For all of [0, T], use solve(problem, time_steps=10).")
         return times
@@ -45,14 +58,58 @@ class NetworkValues:
         if exercise is not None and not order and len(x):
             times = np.broadcast_to(times, len(x))
             reward = formula_at(exercise.reward, 0, times, x, self.dtype)
-            result = np.where(self._answer.allows(times), np.maximum(result, reward), result)
+            result = np.where(self._answer.allows(times), np.asarray(exercise.better(result, reward)), result)
         return result
 
     def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         first, weights = self._interpolation.weights(times)
-        if len(x) and not (looks_back := self._coverage.knows(np.broadcast_to(first, len(x)), x)).all():
-            times = np.broadcast_to(times, len(x))
+        looks_back: np.ndarray | bool = True
+        if len(x) and not (known := self._coverage.knows(np.broadcast_to(first, len(x)), x)).all():
+            times, looks_back = np.broadcast_to(times, len(x)), known
             first, weights = self._interpolation.weights(times, looks_back)
+        result, used_weights = self._weighted(order, x, times, first, weights)
+        if not np.isfinite(result).all():
+            raise ValueError("x lies so far outside the trained region that the network overflows.")
+        self._coverage.of_values(x, used_weights)
+        self._check_interpolation(x, times, looks_back, np.count_nonzero(weights, axis=1))
+        flat = self._coverage.flat_coordinates(used_weights) if order and used_weights else False
+        for axis in range(1, order + 1):
+            result[np.broadcast_to(np.expand_dims(flat, (1 + axis % 2,) * (order - 1)), result.shape)] = np.nan
+        return result
+
+    def _check_interpolation(
+        self, x: np.ndarray, times: np.ndarray, looks_back: np.ndarray | bool, nodes: np.ndarray
+    ) -> None:
+        """Shortly before u has a kink or a jump in the state, it changes too fast for a few times to follow.
+
+        Two `nodes` tell a bend from a steady change only where that is as large as a jump at an event makes it.
+        """
+        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if self._answer.contract else 2), len(x)))
+        if not len(rows):
+            return
+        share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]
+        times, looks_back = (np.broadcast_to(each, len(x))[rows] for each in (times, looks_back))
+        values, rougher = (
+            self._weighted(0, x[rows], times, *self._interpolation.weights(times, looks_back, rougher=is_rougher))[0]
+            for is_rougher in (False, True)
+        )
+        error = ROUGHER_SHARE * share * float(np.abs(values - rougher).mean())
+        if error > TOLERATED_ERROR * max(np.abs(values).mean(), self._size):
+            warn_of_extrapolation(
+                f"Between the times of its grid, this solution is interpolated and may be off by {error:.2g}. "
+                "Raise time_steps, or ask at one of solution.times."
+            )
+
+    @cached_property
+    def _size(self) -> float:
+        """The mean of |u| on the region at t=0."""
+        x = spread_points(self._contents.region, CHECKED_POINTS, np.random.default_rng(0))
+        return float(np.abs(self._answer.at_start(x)).mean())
+
+    def _weighted(
+        self, order: int, x: np.ndarray, times: np.ndarray, first: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Also returns, for the index of each network that was used, its weight at each point."""
         result = np.zeros((len(x), *[x.shape[1]] * order), self.dtype)
         used_weights = {}
         for index, time in enumerate(self.times):
@@ -60,16 +117,34 @@ class NetworkValues:
             if not weight.any():
                 continue
             used_weights[index] = weight = np.broadcast_to(weight, len(x))
-            # After a date of a Bermudan right, the value at that date no longer includes stopping there.
-            after = (times > time + ROUNDING * self.horizon) & (self._answer.exercise is not None)
-            for waiting in np.unique(after):
-                used = np.flatnonzero(weight * (after == waiting))
-                values = self._evaluate(index, bool(waiting), order, x[used])
+            # After a date, the value at that date no longer includes its events or the right to stop there.
+            is_after = (times > time + ROUNDING * self._end) & bool(self._answer.exercise or self._answer.contract)
+            for after in np.unique(is_after):
+                used = np.flatnonzero(weight * (is_after == after))
+                values = self._evaluate(index, bool(after), order, x[used])
                 result[used] += weight[used].reshape(-1, *[1] * order) * values
-        if not np.isfinite(result).all():
-            raise ValueError("x lies so far outside the trained region that the network overflows.")
-        self._coverage.of_values(x, used_weights)
-        flat = self._coverage.flat_coordinates(used_weights) if order and used_weights else False
-        for axis in range(1, order + 1):
-            result[np.broadcast_to(np.expand_dims(flat, (1 + axis % 2,) * (order - 1)), result.shape)] = np.nan
-        return result
+        return result, used_weights
+
+    def uncovered(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Whether each point lies where its network was not trained."""
+        return ~self._coverage.knows(np.broadcast_to(self._answer.index_before(self._held(times)), len(x)), x)
+
+    def of_tensors(self, x: tf.Tensor, t: float | tf.Tensor) -> tf.Tensor:
+        """u for [dim, batch] states, at one time or at a tensor of [batch] times."""
+        answer = self._answer
+        if len(self.times) == 1 and not isinstance(t, float):
+            t = 0.0
+        if isinstance(t, float):
+            held = self._held(np.array([t]))
+            (first,), (weights,) = self._interpolation.weights(held)
+            is_after = self.times + ROUNDING * self._end < held
+            terms = {
+                (int(index), bool(is_after[index])): weight for index, weight in enumerate(weights, first) if weight
+            }
+        else:
+            last = self._held(np.array([self._end]))[0]
+            terms = self._interpolation.tensor_weights(
+                tf.clip_by_value(t, 0, last), bool(answer.exercise or answer.contract)
+            )
+        values = (weight * answer.value(index, after=after)(x) for (index, after), weight in terms.items())
+        return tf.add_n([tf.cast(each, x.dtype) for each in values])

@@ -5,9 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from pide_keras.basics import arguments
 from pide_keras.basics.process_settings import plain_arithmetic
+from pide_keras.equation.decisions import is_date
+from pide_keras.equation.events import dates_of
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import describe, face_distances
 from pide_keras.fast.checking import ErrorEstimate
@@ -19,6 +22,7 @@ from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.grid_values import GridValues
 from pide_keras.solution.interpolation import ROUNDING
 from pide_keras.solution.network_values import NetworkValues
+from pide_keras.solution.on_tensors import derivative_on_tensors, wants_tensors
 
 MAX_RESULT_ENTRIES = 2**28
 
@@ -59,9 +63,12 @@ class Solution:
     def __call__(self, x: Any, t: Any = 0.0) -> np.ndarray:
         """u as [batch], for x of shape [batch, dim] and one time, or one for each point.
 
-        In one dimension x may be a flat list, or a number, which gives a number.
+        In one dimension x may be a flat list, or a number, which gives a number. Within the functions of another
+        problem, and in any graph, tensors give a tensor that can be differentiated.
         """
         values = self._derivative(0, x, t)
+        if tf.is_tensor(values):
+            return values
         return values[0] if len(values) == 1 and not np.ndim(x) else values
 
     def gradient(self, x: Any, t: Any = 0.0) -> np.ndarray:
@@ -87,7 +94,23 @@ class Solution:
         with plain_arithmetic():
             return self._values.policy(*self._for_decisions(x, t))
 
+    def choice(self, x: Any, t: float) -> np.ndarray:
+        """The best action at the date t of an event, as [batch, m]."""
+        x, _ = self._for_decisions(x, arguments.real("t", t))
+        if not (dates := self._contents.choice_dates):
+            raise ValueError("This solution has no choice; its problem needs events=[pk.Event(..., actions=...)].")
+        if not is_date(dates, t, self.horizon):
+            raise ValueError(
+                f"No event has actions at t={t:g}. The nearest is at {min(dates, key=lambda d: abs(d - t)):g}."
+            )
+        with plain_arithmetic():
+            return self._values.choice(x, float(t))
+
     def _for_decisions(self, x: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
+        if tf.is_symbolic_tensor(x):
+            raise ValueError(
+                "A solution's decisions cannot be asked for within a graph. Its value and derivatives can."
+            )
         x = arguments.points(x, self.region.dim)
         times = np.broadcast_to(self._checked_times(t, len(x)), len(x))
         self._require_whole(x)
@@ -133,6 +156,8 @@ class Solution:
         return plots.plot_policy(self, axis, at, t, ax)
 
     def _derivative(self, order: int, x: Any, t: Any) -> np.ndarray:
+        if wants_tensors(x, t):
+            return derivative_on_tensors(self._contents, self._values, order, x, t)
         dim = self.region.dim
         if (
             hasattr(x, "__len__")
@@ -194,6 +219,7 @@ def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool
         ("nonlinearity", report.get("semilinear", report["rule"] is not None), problem.nonlinearity is not None),
         ("stopping", exercise and [exercise.dates], problem.stopping and [problem.stopping.times]),
         ("control", contents.allowed_actions, problem.control and problem.control.projection),
+        ("events", contents.event_dates, tuple(dates_of(problem.events, problem.horizon).tolist())),
         ("dtype", report.get("dtype", solution._values.dtype) if needs_dtype else problem.dtype, problem.dtype),
     ):
         if solved != given:

@@ -12,6 +12,7 @@ from pide_keras.basics.errors import StorageError
 from pide_keras.equation.sets import describe, restore
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.solution.contents import Contents, GridContents, NetworkContents
+from pide_keras.solution.contract_files import describe_contract, restore_contract, restore_sign
 from pide_keras.solution.formula import Formula
 from pide_keras.solution.grid_files import read_grid, write_grid
 from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
@@ -26,6 +27,8 @@ _LISTS = ("policies", "coarser")
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     folder = Path(path)
     exercise = _describe_exercise(contents.exercise)
+    contract = None if isinstance(contents, GridContents) else contents.answer.contract
+    events = contract and describe_contract(contract)
     make_folder(folder, "a solution is saved as a folder")
     earlier = set()
     if (folder / _MANIFEST).exists():
@@ -41,6 +44,7 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         "domain": contents.domain and describe(contents.domain),
         "boundary": contents.boundary and contents.boundary.description,
         "exercise": exercise,
+        "events": events,
         "report": contents.report,
     }
     if isinstance(contents, GridContents):
@@ -110,6 +114,7 @@ def _read_networks(
         policies=tuple(read_network(folder, entry) for entry in manifest.get("policies", ())),
         coarser=tuple(read_network(folder, entry) for entry in manifest.get("coarser", ())),
         spacing_order=positive("spacing_order", manifest.get("spacing_order", 1.0)),
+        contract=restore_contract(manifest["events"], common["horizon"]) if manifest.get("events") else None,
     )
     contents = NetworkContents(
         answer=answer,
@@ -131,13 +136,15 @@ def _describe_exercise(exercise: Exercise | None) -> dict[str, Any] | None:
             reason = getattr(function, "reason", "it is no formula")
             raise StorageError(f"The stopping reward or the terminal condition cannot be saved: {reason}.")
         functions[name] = function.description
-    return functions | {"dates": exercise.dates, "indifference": exercise.indifference}
+    goal = "max" if exercise.sign > 0 else "min"
+    return functions | {"dates": exercise.dates, "indifference": exercise.indifference, "goal": goal}
 
 
 def _restore_exercise(description: dict[str, Any]) -> Exercise:
     dates = description["dates"] and tuple(real_array("dates", description["dates"]).tolist())
     functions = Formula(description["reward"]), Formula(description["terminal"])
-    return Exercise(*functions, dates, real("indifference", description["indifference"]))
+    indifference, sign = real("indifference", description["indifference"]), restore_sign(description.get("goal", "max"))
+    return Exercise(*functions, dates, indifference, sign)
 
 
 def _from_version_1(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -151,7 +158,8 @@ def _check_consistency(contents: NetworkContents, grid: np.ndarray) -> None:
     complete = (
         times.size and times.shape == grid.shape and np.allclose(times / contents.horizon, grid / contents.horizon)
     )
-    if not complete or times[0] or (np.diff(times) <= 0).any() or times[-1] not in (0, contents.horizon):
+    ends_right = times.size and (times[-1] in (0, contents.horizon) or contents.horizon == math.inf)
+    if not complete or times[0] or (np.diff(times) <= 0).any() or not ends_right:
         raise ValueError("its times are not the grid of its horizon.")
     if not np.isin(contents.breaks, times).all():
         raise ValueError("its breaks are not among its times.")

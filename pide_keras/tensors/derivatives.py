@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import tensorflow as tf
 
 
@@ -23,3 +24,16 @@ def derivative(function: Callable[[tf.Tensor], tf.Tensor], order: int, x: tf.Ten
         tape.watch(x)
         slopes = tf.unstack(derivative(function, 1, x))
     return tf.stack([tape.gradient(slope, x, unconnected_gradients=tf.UnconnectedGradients.ZERO) for slope in slopes])
+
+
+def by_differences(
+    function: Callable[[tf.Tensor], tf.Tensor], steps: np.ndarray, order: int, x: tf.Tensor
+) -> tf.Tensor:
+    """Like `derivative`, by central differences with one of the `steps` for each coordinate."""
+    if order == 0:
+        return function(x)
+    slopes = []
+    for step, shift in zip(steps, np.diag(steps)[..., None], strict=True):
+        above, below = (by_differences(function, steps, order - 1, x + side * shift) for side in (1, -1))
+        slopes.append((above - below) / float(2 * step))
+    return tf.stack(slopes)

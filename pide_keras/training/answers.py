@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.calendar import Calendar, calendar_of
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.equation.problem import Problem
 from pide_keras.networks.base import Columns, Network
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.training.fits import Fit
 
 OfTimeAndState = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # as the user writes it
+_POINTS_AT_ONCE = 4_096
+#: Where it is best to stop, waiting half as long loses half as much. A smaller share than this shows that it is not.
+_LOSS_SHARE = 0.45
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,18 @@ class Exercise:
     dates: tuple[float, ...] | None
     #: Where the reward is zero, waiting must lose more than this. A smaller loss may be the network's error.
     indifference: float
+    sign: int = 1  # the holder wants this times u to be large
+
+    def better(self, one: tf.Tensor, other: tf.Tensor) -> tf.Tensor:
+        return tf.maximum(one, other) if self.sign > 0 else tf.minimum(one, other)
+
+
+@dataclass(frozen=True)
+class Contract:
+    """The terms of a problem with events, which its answer needs beside the networks."""
+
+    calendar: Calendar
+    terminal: OfTimeAndState  # what comes after any events at the horizon
 
 
 @dataclass(frozen=True)
@@ -31,38 +49,80 @@ class Answer:
     """Each list that is not empty has an entry for each of the times."""
 
     times: np.ndarray
-    networks: Sequence[Network]  # u or, with a stopping right, the value of waiting
+    networks: Sequence[Network]  # u just after that time: if one does not stop, and once its events are over
     policies: Sequence[PolicyNetwork] = ()
     exercise: Exercise | None = None
     coarser: Sequence[Network] = ()  # for an American right: the value of waiting with half as many dates
     spacing_order: float = 1.0  # what is lost between the dates is in proportion to this power of their spacing
+    contract: Contract | None = None
 
     @property
     def dtype(self) -> str:
         return self.networks[0].variable_dtype
 
-    def value(self, index: int, *, waiting: bool = False) -> Columns:
-        """u at a time of the grid or, if `waiting`, just after it."""
-        network, exercise, time = self.networks[index], self.exercise, float(self.times[index])
-        if exercise is not None and index == len(self.times) - 1:
-            return _at_time(exercise.terminal, time)
-        if exercise is None or not self.allows(time) or (waiting and exercise.dates is not None):
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar() if self.contract is None else self.contract.calendar
+
+    def is_horizon(self, index: int) -> bool:
+        return 0 < index == len(self.times) - 1
+
+    def value(self, index: int, *, after: bool = False) -> Columns:
+        """u at a time of the grid or, if `after`, just after it."""
+        time, going_on = float(self.times[index]), self._after(index)
+        if after:
+            return going_on
+        if self.calendar.at(time) is None and (self.exercise is None or self.exercise.dates is None):
+            return self._or_reward(time, going_on) if self.is_horizon(index) else going_on
+        return self._or_reward(time, self._through_events(time, going_on))
+
+    def _after(self, index: int) -> Columns:
+        time, terms, network = float(self.times[index]), self.contract or self.exercise, self.networks[index]
+        if terms is not None and self.is_horizon(index):
+            return _at_time(terms.terminal, time)
+        if self.exercise is None or self.exercise.dates is not None:
             return network.predict_columns
+        if not self.coarser:
+            return self._or_reward(time, network.predict_columns)
+        reward, sign = _at_time(self.exercise.reward, time), self.exercise.sign
 
-        def best(x: tf.Tensor) -> tf.Tensor:
-            reward = _at_time(exercise.reward, time)(x)
-            value = tf.maximum(reward, network.predict_columns(x))
-            if not self.coarser:
-                return value
-            change = value - tf.maximum(reward, self.coarser[index].predict_columns(x))
-            return tf.maximum(reward, value + richardson_gain(self.spacing_order) * change)
+        def extrapolated(x: tf.Tensor) -> tf.Tensor:
+            paid = reward(x)
+            fine, coarse = (sign * (each.predict_columns(x) - paid) for each in (network, self.coarser[index]))
+            return paid + sign * self._gain_of_waiting(fine, coarse)
 
-        return best
+        return extrapolated
+
+    def _gain_of_waiting(self, fine: tf.Tensor, coarse: tf.Tensor) -> tf.Tensor:
+        """What an American right adds to the reward, from what waiting adds with the finer and the coarser dates.
+
+        Both stop too early. If u meets the reward smoothly, their losses beyond that still extrapolate to the gain.
+        """
+        if self.spacing_order < 1:
+            fine, coarse = tf.nn.relu(fine), tf.nn.relu(coarse)
+        gain = fine + richardson_gain(self.spacing_order) * (fine - coarse)
+        return tf.where(fine > _LOSS_SHARE * tf.minimum(coarse, 0), tf.nn.relu(gain), tf.zeros_like(gain))
+
+    def _through_events(self, time: float, after: Columns) -> Columns:
+        found = self.calendar.at(time)
+        return after if found is None else partial(found[0].before, found[1], after)
+
+    def _or_reward(self, time: float, waiting: Columns) -> Columns:
+        exercise = self.exercise
+        if exercise is None or not self.allows(time):
+            return waiting
+        return lambda x: exercise.better(_at_time(exercise.reward, time)(x), waiting(x))
 
     def at_start(self, x: np.ndarray) -> np.ndarray:
-        if self.exercise is None:
+        if self.exercise is None and self.calendar.at(0.0) is None:
             return self.networks[0].at(x)
-        return np.asarray(self.value(0)(tf.constant(x.T, self.dtype)), np.float64)
+        return in_parts(self.value(0), x, self.dtype)
+
+    def choice(self, time: float, x: np.ndarray) -> np.ndarray:
+        """[batch, m], at a date with actions."""
+        found, after = self.calendar.at(time), self._after(int(self.index_before(time)))
+        assert found is not None
+        return in_parts(partial(found[0].best, found[1], after), x, self.dtype)
 
     def allows(self, t: Any) -> np.ndarray:
         """Whether one may stop at each of the times t."""
@@ -75,11 +135,17 @@ class Answer:
     def stops(self, index: int, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         """For the rows of x, at times t from the grid's time `index` up to the next one."""
         assert self.exercise is not None
-        times, states = tf.constant(t, self.dtype), tf.constant(x, self.dtype)
-        reward = np.asarray(self.exercise.reward(times, states))
-        last = index == len(self.times) - 1
-        waiting = np.asarray(self.exercise.terminal(times, states)) if last else self.networks[index].at(x)
-        return self.allows(t) & np.where(reward == 0, waiting < -self.exercise.indifference, waiting <= reward)
+        exercise, time = self.exercise, float(self.times[index])
+        reward = np.asarray(exercise.reward(tf.constant(t, self.dtype), tf.constant(x, self.dtype)))
+        waiting = self.networks[index].at(x)
+        is_now = is_date((time,), t, self.times[-1])
+        if is_now.any() and (self.is_horizon(index) or self.calendar.at(time)):
+            waiting[is_now] = in_parts(self._through_events(time, self._after(index)), x[is_now], self.dtype)
+        gain = exercise.sign * (reward - waiting)
+        if self.coarser and not (self.is_horizon(index) or self.calendar.at(time)):
+            coarse = exercise.sign * (self.coarser[index].at(x) - reward)
+            gain = np.where(np.asarray(self._gain_of_waiting(-gain, coarse)) > exercise.indifference / 2, -np.inf, gain)
+        return self.allows(t) & np.where(reward == 0, gain > exercise.indifference, gain >= 0)
 
     def policy_from(self, t: float) -> PolicyNetwork:
         """The policy whose value the networks are: in each time step, the one that is best at its end."""
@@ -91,9 +157,19 @@ def richardson_gain(order: float) -> float:
     return 1 / (2**order - 1)
 
 
+def contract_of(problem: Problem) -> Contract | None:
+    return Contract(calendar_of(problem), lambda t, x: problem.terminal(x)) if problem.events else None
+
+
 def answer_of(fits: Sequence[Fit]) -> Answer:
     """From the fits in order of time."""
     return Answer(np.array([fit.time for fit in fits]), [fit.network for fit in fits])
+
+
+def in_parts(function: Columns, x: np.ndarray, dtype: str) -> np.ndarray:
+    """For the rows of x, with a row for each. A search for the best choice takes a hundred times their memory."""
+    parts = np.array_split(x, max(-(-len(x) // _POINTS_AT_ONCE), 1))
+    return np.concatenate([np.asarray(function(tf.constant(part.T, dtype)), np.float64).T for part in parts])
 
 
 def _at_time(function: OfTimeAndState, time: float) -> Columns:

@@ -42,7 +42,7 @@ def whole(count: float) -> int:
 def along_timeline(grid: TimeGrid, timeline: Timeline) -> TimeGrid:
     """Put a time on every break, and divide the steps in which a function changes much."""
     even = np.array(grid.times)
-    breaks = thinned(timeline.breaks, MAX_TIME_STEPS // 2)
+    breaks = thinned(timeline.breaks, MAX_TIME_STEPS)
     gaps = np.abs(even[1:-1, None] - breaks).min(axis=1, initial=np.inf)
     kept = even[1:-1][gaps > NEAR_A_BREAK * np.diff(even)[1:]]
     times = [0.0]

@@ -41,4 +41,5 @@ class Trainer:
         return fit
 
     def _similar(self, time: float) -> Fit | None:
-        return self.fits[-1] if self.fits else None
+        """A fit without paths follows every kink, and is a poor start unless there is no other."""
+        return next((fit for fit in reversed(self.fits) if fit.paths), self.fits[-1] if self.fits else None)

@@ -38,9 +38,18 @@ def assess(run: Run) -> Accuracy:
     size = float(np.abs(values_on_region(run)).mean()) or 1.0
     noise = noise_deviations(run.independent_errors) * noise_at_start(run) / size
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) / size
-    steps = max(error_of_steps(changes_of(run)), run.shortfall) / size
+    steps = max(error_of_steps(changes_of(run)), run.shortfall, _correction(run) ** 2 / size) / size
     extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps / size
     return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation)
+
+
+def _correction(run: Run) -> float:
+    """What an American right's extrapolation has added to u. It removes the first term of a series.
+
+    As a share of u, the second term is about the square of the first, however well the twins agree.
+    """
+    plain = replace(run, answer=replace(run.answer, coarser=()))
+    return float(np.abs(values_on_region(run) - values_on_region(plain)).mean()) if run.answer.coarser else 0.0
 
 
 def changes_of(run: Run) -> list[Change]:

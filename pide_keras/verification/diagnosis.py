@@ -5,15 +5,23 @@ import numpy as np
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.control.policy_fit import actions_of
+from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.sampling import spread_points
+from pide_keras.preparation.perpetual import last_stopping_date
+from pide_keras.training.answers import in_parts
 from pide_keras.training.plan import Run
-from pide_keras.verification.accuracy import Accuracy
+from pide_keras.verification.accuracy import Accuracy, changes_of, values_on_region
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
 
 #: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
 SUDDEN_GROWTH = 2
 #: A twin's actions may differ by this share of their size. That size counts as at least this share of their box.
 UNDETERMINED, NEGLIGIBLE_ACTION = 0.15, 1e-3
+
+#: Without a horizon, u may change by this share in the last quarter of the way. Much less is then still to come.
+UNSETTLED = 0.025
+#: The steps there are so much longer that their error is about this many times a twin's at t=0.
+LATER_STEPS = 4
 
 
 def diagnose(run: Run, audit: Audit, accuracy: Accuracy, tolerance: float | None) -> list[str]:
@@ -50,7 +58,7 @@ def _unstable_rule(run: Run) -> str | None:
 
 def _no_payoff(run: Run) -> str | None:
     first = run.on_grid[0]
-    if first.size or run.plan.facts.proved.deterministic:
+    if first.size or run.plan.facts.proved.deterministic or values_on_region(run).any():
         return None
     return (
         f"None of the {first.paths:,} paths had a payoff, so u is zero or rests on paths that are too rare to be drawn."
@@ -106,18 +114,23 @@ def _undetermined_policy(run: Run) -> str | None:
 
 
 def _unsettled(run: Run) -> str | None:
-    """With an infinite horizon, u must be the same at the first two times of the long finite one."""
-    facts = run.plan.facts
-    if not run.plan.prepared.fading or len(run.on_grid) < 2:
+    """With an infinite horizon, u must still be the same a quarter of the way along the long finite one."""
+    problem, times = run.plan.facts.problem, run.answer.times
+    if not run.plan.prepared.fading or len(times) < 2:
         return None
-    first, second = run.on_grid[:2]
-    x = spread_points(facts.problem.region, 256, np.random.default_rng(0))
-    change = float(np.abs(first.network.at(x) - second.network.at(x)).mean())
-    if change <= TOLERATED_ERROR * first.size:
+    steady = last_stopping_date(problem)
+    first = int(np.searchsorted(times, steady * (1 + SAME_DATE)))
+    later = max(int(np.abs(times - (steady + (problem.horizon - steady) / 4)).argmin()), first + 1)
+    x = spread_points(problem.region, 256, np.random.default_rng(0))
+    early, late = (in_parts(run.answer.value(index), x, run.answer.dtype) for index in (first, later))
+    change, size = float(np.abs(early - late).mean()), float(np.abs(values_on_region(run)).mean())
+    # Long steps let an American holder stop too seldom, which the twins' still longer ones show.
+    by_steps = max((each.size for each in changes_of(run)), default=0.0)
+    if change <= UNSETTLED * size + LATER_STEPS * by_steps:
         return None
     return (
-        f"The value has not settled over the infinite horizon: one more stage changes it by {change:.2g}, where u is "
-        f"about {first.size:.2g}. It may be infinite; check that the payments grow more slowly than the discount."
+        f"The value has not settled over the infinite horizon: its last stages change it by {change:.2g}, where u is "
+        f"about {size:.2g}. It may be infinite; check that the payments grow more slowly than the discount."
     )
 
 

@@ -17,6 +17,7 @@ from scipy import stats
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.payoff import payoff
 from pide_keras.paths.state import Paths, choose
@@ -48,6 +49,10 @@ class Holder:
 
     value: Callable[[float, np.ndarray], np.ndarray]
     stops: Callable[[float, np.ndarray], np.ndarray]
+
+
+def has_bounds(problem: Problem) -> bool:
+    return problem.stopping is not None and not (problem.control or problem.nonlinearity or problem.events)
 
 
 def holder_of(answer: Answer) -> Holder:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.equation.decisions import is_date
 from pide_keras.equation.problem import Problem
 from pide_keras.networks.base import Network
 from pide_keras.tensors.graphs import reads_last_argument
@@ -21,7 +22,9 @@ SECANT_SHARE = 1e-3
 
 
 class Linearisation:
-    def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network]) -> None:
+    def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network], dates: np.ndarray) -> None:
+        """The network at one of the `dates` is u just after its events."""
+        self._is_date = is_date(tuple(dates), times, times[-1]) if len(dates) else np.zeros(len(times), bool)
         self.problem, self.times, self.networks = problem, np.asarray(times), networks
         self._on_arrays = [network.on_arrays() for network in networks]
         self._largest_mean = 0.0  # of |u| in the steps so far, since u may vanish at the horizon
@@ -38,6 +41,8 @@ class Linearisation:
     def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
         # The network that is nearest in time will do: an error in U enters Newton's step only by its square.
         nearest = int(np.abs(self.times - middle).argmin())
+        if self._is_date[nearest] and self.times[nearest] > middle:
+            nearest -= 1
         if self._reads_gradient:
             return self._about_value_and_gradient(self.networks[nearest], *self._tensors(t, x))
         return self._about_value(self._on_arrays[nearest](x), t, x)

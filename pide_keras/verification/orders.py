@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from scipy import optimize
 
 #: The order is one half at a digital reward, a ridge or a jump in a coefficient. No more than two is believed.
@@ -38,6 +37,6 @@ def observed_order(changes: Sequence[Change]) -> float:
 
 
 def error_of_steps(changes: Sequence[Change]) -> float:
-    """If no order fits both changes, the one that implies more holds noise, or comes from steps too long to count."""
+    """If no order fits both changes, the smaller one may be a coincidence: an error need not fall steadily at first."""
     order = observed_order(changes)
-    return float(np.min([change.error_at(order) for change in changes] or [0.0]))
+    return max((change.error_at(order) for change in changes), default=0.0)

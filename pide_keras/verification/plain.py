@@ -13,7 +13,8 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.decisions import is_date
+from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
 from pide_keras.verification.plain_walls import paid_for, pushes_of_step
@@ -39,6 +40,8 @@ class Terms(NamedTuple):
 Nonlinearity = Callable[[float, np.ndarray, np.ndarray], Terms]
 #: Called at the start of each step with the states of the living paths. Returns which of them stop.
 Decisions = Callable[[float, np.ndarray], np.ndarray]
+#: From the date of an event with actions and the states of the living paths to their [batch, m] actions.
+Choices = Callable[[float, np.ndarray], np.ndarray]
 
 
 class PlainSimulator:
@@ -49,10 +52,11 @@ class PlainSimulator:
         nonlinearity: Nonlinearity | None = None,
         decisions: Decisions | None = None,
         policy: Callable[[tf.Tensor], tf.Tensor] | None = None,
+        choices: Choices | None = None,
     ) -> None:
         """With a control, `policy` gives the action that each move holds."""
         self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
-        self.decisions, self.policy = decisions, policy
+        self.decisions, self.policy, self.choices = decisions, policy, choices
         self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
 
@@ -65,12 +69,35 @@ class PlainSimulator:
             if self.decisions is not None and self.alive.any():
                 paths = np.flatnonzero(self.alive)[self.decisions(start, self.x[self.alive])]
                 self._stop(paths, np.full(len(paths), start), getattr(self.problem.stopping, "reward", None))
+            self._events(start)
             if self.alive.any():
                 self._step(np.flatnonzero(self.alive), start, end)
         if self.alive.any():
             terminal = self.problem.terminal(tf.constant(self.x[self.alive].astype(self.problem.dtype)))
             self.paid[self.alive] += self.factor[self.alive] * np.asarray(terminal)
         return np.where(np.isfinite(self.x).all(axis=1), self.paid, np.nan)
+
+    def _events(self, time: float) -> None:
+        """The choice is made before any event of the date has changed the state."""
+        due = [each for each in self.problem.events if is_date(each.times, time, self.problem.horizon)]
+        actions = np.zeros((len(self.x), 0))
+        if self.choices is not None and self.alive.any() and any(each.choice for each in due):
+            chosen = self.choices(time, self.x[self.alive])
+            actions = np.zeros((len(self.x), chosen.shape[1]))
+            actions[self.alive] = chosen
+        for event in due:
+            if not len(paths := np.flatnonzero(self.alive)):
+                return
+            t = np.full(len(paths), time)
+            arguments = (t, self.x[paths], *([actions[paths]] if event.choice else []))
+            if event.payment is not None:
+                self.paid[paths] += self.factor[paths] * self._call(event.payment, *arguments)
+            if event.ends is not None:
+                self.alive[paths] = self._call(event.ends, *arguments) == 0
+            if event.effect is not None:
+                change = np.broadcast_to(self._call(event.effect, *arguments), self.x[paths].shape)
+                self.x[paths] += change * self.alive[paths, None]
+                self._land(paths, t)
 
     def _call(self, function: Any, t: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         """A user's function, or a constant as one row."""
@@ -164,7 +191,8 @@ class PlainSimulator:
         if stopping is None or stopping.times is not None:
             return value
         inside = states + JUST_INSIDE * (self._inner_point - states)
-        return np.maximum(value, self._call(stopping.reward, times, inside))
+        sign = holder_sign(self.problem)
+        return sign * np.maximum(sign * value, sign * self._call(stopping.reward, times, inside))
 
     def _push_back(
         self, paths: np.ndarray, t: np.ndarray, x: np.ndarray, push: np.ndarray, paid: np.ndarray
@@ -221,6 +249,10 @@ class PlainSimulator:
             action = self._action(paths[owner])
             effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z, *action)
             self.x[paths[rounds > 0]] += np.add.reduceat(np.where(rings, effect, 0), firsts[rounds > 0])
+        self._land(paths, t)
+
+    def _land(self, paths: np.ndarray, t: np.ndarray) -> None:
+        """After a sudden move."""
         if self.problem.reflection is not None:
             beyond = np.maximum(-face_distances(self.problem.reflection.walls, self.x[paths]), 0)
             self.x[paths] = self._push_back(paths, t, self.x[paths], beyond, beyond)

@@ -10,6 +10,7 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.timeline import thinned
 from pide_keras.basics.deadline import Deadline
+from pide_keras.equation.decisions import merged
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan
@@ -37,11 +38,15 @@ class Trial:
     def __init__(self, plan: Plan, answer: Answer, length: float = 1, deadline: Deadline | None = None) -> None:
         self._deadline = deadline or Deadline()
         self.facts = facts = plan.facts
+        self._is_perpetual = plan.prepared.fading > 0
         problem, search, rng = facts.problem, plan.prepared.search, np.random.default_rng([plan.seed, 5])
-        nonlinearity = Linearisation(problem, answer.times, answer.networks) if problem.nonlinearity else None
-        decisions = NetworkPlayer(answer, search).decide if facts.dynamics.decides else None
+        nonlinearity = None
+        if problem.nonlinearity is not None:
+            nonlinearity = Linearisation(problem, answer.times, answer.networks, answer.calendar.dates)
+        player = NetworkPlayer(answer, search)
+        decisions = player.decide if facts.dynamics.decides else None
         stated, policy = (search.problem, search.played.act) if search else (problem, None)
-        self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy)
+        self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy, player.choose)
         self._times = _coarsest_times(facts, answer, length)
 
         entries = facts.proved.dependences.volatility.nonzero.size + NETWORK_MOVES * bool(nonlinearity or decisions)
@@ -96,7 +101,7 @@ class Trial:
     def _errors_at_ends(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Where the living paths ended, and what each adds to the error. There are none unless f reads ∇u."""
         simulator, dynamics = self._simulator, self.facts.dynamics
-        if not self.facts.proved.dependences.nonlinearity.gradient or not simulator.alive.any():
+        if not self.facts.proved.dependences.nonlinearity.gradient or not simulator.alive.any() or self._is_perpetual:
             return np.zeros((0, dynamics.dim)), np.zeros(0)
         ends = simulator.x[simulator.alive]
         columns = tf.constant(ends.T, dynamics.dtype)
@@ -113,4 +118,5 @@ def _coarsest_times(facts: Facts, answer: Answer, length: float) -> np.ndarray:
     # Stops divide the horizon too. The coarsest steps must still be stable, so a time scale has two.
     usual = max(COARSE_STEPS * math.sqrt(length) - len(stops), COARSE_STEPS / 2)
     steps = math.ceil(max(usual, min(2 * facts.measured.time_scales, MOST_BREAKS)))
-    return np.union1d(np.linspace(0, facts.problem.horizon, steps + 1), stops)
+    times = np.union1d(np.linspace(0, facts.problem.horizon, steps + 1), stops)
+    return merged(facts.dynamics.calendar.dates, times, facts.problem.horizon)

@@ -21,7 +21,7 @@ def test_other_units_and_an_idle_coordinate_leave_the_true_values_alone():
     models = (random_model(np.random.default_rng(seed)) for seed in range(1_000))
     wanted, unwanted = (
         {"stopping", "barrier"},
-        {"two coordinates", "wall", "jumps", "control", "nonlinearity", "rare state"},
+        {"two coordinates", "wall", "jumps", "control", "nonlinearity", "rare state", "events"},
     )
     model = next(each for each in models if each.dates and wanted <= each.features and not unwanted & each.features)
     view = View(np.array([[0.6, -0.4]]) / 1e4, 1e5)

@@ -47,7 +47,7 @@ def test_the_trapezoid_rule_is_of_second_order_and_the_error_model_sees_that():
     assert errors[1] == pytest.approx(heuns_error, rel=0.02)
     assert np.log2(errors[2] / errors[1]) == pytest.approx(2, abs=0.25)
     assert observed_order(changes_of(run)) == 2
-    assert assess(run).steps == pytest.approx(errors[1], rel=0.25)
+    assert errors[1] < assess(run).steps < 1.5 * errors[1]  # the longest twin errs by more than its order says
     assert run.method["step"] == str(Trapezoid())
 
 

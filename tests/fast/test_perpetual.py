@@ -38,7 +38,7 @@ def test_infinite_horizons_at_default_settings(name):
         ({"discount": 0.0, "boundary": 1.0, "reflection": None}, "ultimate ruin probability"),
         ({"discount": 0.0, "domain": None}, "without a discount or a domain"),
         ({"discount": lambda t, x: 0.1 + t}, "does not depend on time"),
-        ({"stopping": pk.Stopping(lambda t, x: x[:, 0])}, "horizon=inf is not supported together with stopping"),
+        ({"stopping": pk.Stopping(lambda t, x: x[:, 0] - t)}, "does not depend on time"),
     ],
 )
 def test_an_infinite_horizon_that_cannot_be_solved_is_refused(changes, message):

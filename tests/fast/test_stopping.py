@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import pide_keras as pk
 from tests import decisions
@@ -76,8 +75,6 @@ def test_bad_stopping_problems_are_refused_before_training():
         replace(put, stopping=pk.Stopping(put.stopping.reward, [0.5, 2]))
     with pytest.raises(ValueError, match="reward"):
         replace(put, stopping=pk.Stopping(lambda x: x[:, 0]))
-    with pytest.raises(ValueError, match="stopping is not supported together with nonlinearity"):
-        pk.solve(replace(put, nonlinearity=lambda t, x, u, grad: tf.square(u)))
     with pytest.raises(ValueError, match=r"paper recipe.*stopping"):
         pk.solve(put, "paper")
     with pytest.raises(ValueError, match="policy=solution"):

@@ -251,3 +251,39 @@ def ultimate_ruin_with_a_heavy_tail():
         pk.JumpDiffusion(1, 1.2, jumps=claims(stats.lomax(2.5, scale=1.5))), pk.Box(1, 1e3), boundary=1.0
     )
     return Case(made, [1, 10, 100, 1_000], [0.728998, 0.359405, 1.52519e-2, 3.0351e-4])
+
+
+OPTION_SPOTS = np.log([90, 100, 110])
+
+
+def monthly_barrier():
+    knock_out = pk.Event(np.arange(1, 13) / 12, ends=lambda t, y: y[:, 0] > np.log(120))
+    return Case(option(call, events=[knock_out]), OPTION_SPOTS, [1.580525, 1.849355, 1.377398])
+
+
+def cash_dividend():
+    dividend = pk.Event([0.5], effect=lambda t, y: tf.math.log(tf.maximum(tf.exp(y) - 5, 1e-3)) - y)
+    return Case(option(put, volatility=0.25, events=[dividend]), OPTION_SPOTS, [15.05911, 9.70793, 5.96225])
+
+
+def swing_put():
+    """The second coordinate counts the rights that are left."""
+
+    def used(x, a):
+        return tf.minimum(a[:, 0], x[:, 1])
+
+    right = pk.Event(
+        np.arange(1, 11) / 10,
+        payment=lambda t, x, a: used(x, a) * put(x),
+        effect=lambda t, x, a: used(x, a)[:, None] * [0, -1],
+        actions=pk.Box(0, 1, integers=[0]),
+    )
+    region, process = pk.Box([np.log(80), 1], [np.log(120), 3], [1]), pk.JumpDiffusion(2, [0.005, 0], [0.3, 0])
+    made = pk.Problem(process, 1.0, lambda x: 0.0, region, discount=0.05, events=[right])
+    return Case(made, [[np.log(100), rights] for rights in (1, 2, 3)], [9.80878, 19.13724, 27.95695])
+
+
+def yearly_premiums():
+    premiums = pk.Event(range(10), payment=-9_000)
+    made = pk.Problem(pk.JumpDiffusion(1), 10, lambda x: 1e5, pk.Box(0, 1), discount=0.03, events=[premiums])
+    return Case(made, [0.5], [1e5 * np.exp(-0.3) - 9_000 * np.exp(-0.03 * np.arange(10)).sum()])

@@ -105,8 +105,7 @@ def test_what_a_recipe_cannot_solve_is_refused_with_the_name_of_one_that_can():
     many_states = pk.Box([0, 0, 0], [1, 1, 50_000], integers=[2])
     with pytest.raises(ValueError, match='GB.*recipe="fast"'):
         pk.solve(problem(pk.JumpDiffusion(3, volatility=[1.0, 1.0, 0.0]), region=many_states), "grid")
-    for recipe in ("fast", "paper"):
-        with pytest.raises(ValueError, match='stopping is not supported together with control. Use recipe="grid"'):
-            pk.solve(hard.push_then_sell().problem, recipe)
+    with pytest.raises(ValueError, match='no step rule for stopping; use recipe="fast"'):
+        pk.solve(hard.push_then_sell().problem, "paper")
     with pytest.raises(ValueError, match="tolerance must be between"):
         pk.Grid(tolerance=0)

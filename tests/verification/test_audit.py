@@ -100,6 +100,6 @@ def test_the_linear_terms_take_the_slope_of_f_on_either_side_of_its_jump():
     identity.readout.kernel.assign([[0.0], [1.0], [0.0]])
     made = problem(nonlinearity=lambda t, x, u, grad: tf.where(u > 1, 3 * u, -2 * u))
     x = np.array([[0.5], [0.9999], [1.0001], [2.0]])
-    terms = Linearisation(made, [0.0], [identity])(0.0, np.zeros(4), x)
+    terms = Linearisation(made, [0.0], [identity], dates=[])(0.0, np.zeros(4), x)
     np.testing.assert_allclose(terms.discount[:, 0], [2, 2, -3, -3], rtol=1e-3)
     np.testing.assert_allclose(terms.source, 0, atol=3e-3)

@@ -29,10 +29,23 @@ def test_bounds_need_a_plain_stopping_problem():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", [2, 5, 20])
+@pytest.mark.parametrize("dim", [2, 5])
 def test_a_max_call_and_its_bounds_at_default_settings(dim):
     case = decisions.max_call(dim)
     solution = pk.solve(case.problem, progress=False)
     assert case.error(solution) < 3e-3
     lower, upper = solution.bounds(case.problem, case.x)
     assert lower < case.values < upper < 1.01 * lower
+
+
+@pytest.mark.slow
+def test_the_bounds_of_a_max_call_on_twenty_assets_hold_what_its_rule_earns():
+    """That is more than the midpoint of Becker, Cheridito and Jentzen's interval, which is thus no true value."""
+    case = decisions.max_call(20)
+    solution = pk.solve(case.problem, progress=False)
+    assert case.error(solution) < 3e-3
+    lower, upper = solution.bounds(case.problem, case.x)
+    played = pk.monte_carlo(case.problem, case.x, paths=4_000_000, policy=solution)
+    assert case.values < played.value - 3 * played.standard_error
+    assert 51.549 < lower < played.value < min(upper, 51.803)
+    assert upper < 1.01 * lower

@@ -21,3 +21,7 @@ def test_two_changes_give_the_order_and_the_error(order, ratios):
 @pytest.mark.parametrize("ratios", [(4,), (2,), (0.5,), (4, 2)])
 def test_the_error_is_never_understated(order, ratios):
     assert error_of_steps(changes(order, *ratios)) >= 1 - 1e-9
+
+
+def test_a_twin_that_agrees_by_chance_does_not_hide_one_that_differs():
+    assert error_of_steps([Change(3, 220), Change(2, 16)]) == pytest.approx(220 / 8)

@@ -41,13 +41,20 @@ class Fitter:
         network = built(SmoothNetwork(**settings.architecture))
         network.adapt(settings.widest)
         self._scaling = network.get_weights()
-        self.basis = directions.input_basis(
-            network, context.facts.dynamics, settings.widest, with_directions=settings.tries_directions
-        )
+        if settings.closed_directions is None:
+            dynamics, tries = context.facts.dynamics, settings.tries_directions
+            self.basis = directions.input_basis(network, dynamics, settings.widest, with_directions=tries)
+        else:
+            self.basis = network.basis_along(settings.closed_directions, settings.widest)
         inputs, rng = None if self.basis is None else len(self.basis), np.random.default_rng([context.seed, 3])
         self.prior = initial_weights(network, rng, settings.sharpness, inputs)
         #: Every fit determines at least so many: those of the trend.
         self.fewest_parameters = network.readout.kernel.shape[0] - network.width + 1
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """The points in those coordinates on which u depends."""
+        closed = self.settings.closed_directions
+        return points if closed is None else points @ closed.T
 
     @contextmanager
     def training(self, task: Task) -> Iterator["Training"]:
@@ -59,7 +66,8 @@ class Fitter:
             similar = None
         network = built(SmoothNetwork(**settings.architecture))
         network.set_weights(self._scaling if similar is None else similar.network.get_weights())
-        iterations = settings.caution.warm_iterations if is_close and settings.starts_warm else _COLD_ITERATIONS
+        is_quick = is_close and settings.starts_warm and task.start < task.end
+        iterations = settings.caution.warm_iterations if is_quick else _COLD_ITERATIONS
         iterations = math.ceil(iterations * settings.patience)
         with self.context.listeners.fit(network, task, epochs=iterations, steps=1):
             yield Training(self, task, network, iterations, is_warm=similar is not None and settings.starts_warm)
@@ -77,7 +85,8 @@ class Training:
         """Within the basis, if there is one, until that first fails. From then on with all inputs, if possible."""
         network, basis, prior = self._network, self._fitter.basis, self._fitter.prior
         start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
-        if basis is not None and not directions.is_confined(network):
+        is_a_guess = self._settings.closed_directions is None and not directions.is_confined(network)
+        if basis is not None and is_a_guess:
             if directions.keeps_to(basis, network):
                 optimiser = self._trained(start(prior, warm=self._is_warm, basis=basis), data)
                 if not directions.is_too_narrow(optimiser.loss, data.variance, data.allowed_misfit):

@@ -36,6 +36,7 @@ class Fitting:
     patience: float  # the factor on the numbers of iterations
     caution: Caution
     tries_directions: bool  # see `directions.py`
+    closed_directions: np.ndarray | None  # see `analysis/subspace.py`
     starts_warm: bool
     #: The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
     starts_from_terminal: bool
@@ -50,4 +51,6 @@ class Fitting:
         }
         seen = [name for name, is_used in extras.items() if is_used]
         layers = f"Levenberg-Marquardt fits two layers of {settings['width']} units."
+        if self.closed_directions is not None:
+            layers += f" They see only the {len(self.closed_directions)} directions on which the problem depends."
         return f"{layers} The network also has {' and '.join(seen)}." if seen else layers

@@ -18,6 +18,7 @@ class Budget:
     horizon: Backward
     networks_in_a_step: int
     cost_of_round: Callable[[float], float]  # from the time that its paths run
+    density: Callable[[float], float]  # see `Mesh.density`
     work_worth_compiling: float
     independent_errors: int  # see `Run`
     most_parameters: float  # whose noise u at t=0 can feel
@@ -42,6 +43,10 @@ class Budget:
         later = sum(self.horizon.weight(start) for start, _ in self.horizon.intervals[1:])
         return noise * size / noise_deviations(self.independent_errors) / math.sqrt(1 + SURVIVING_NOISE**2 * later)
 
+    def cost_in(self, task: Task) -> float:
+        """Of one round."""
+        return self.cost_of_round((task.end - task.start) * self.density(task.start))
+
     def rounds(self, task: Task, variance: float, size: float) -> int:
         """`variance` is that which this network would add to u after one round."""
         weight = self.horizon.weight(task.start)
@@ -50,7 +55,7 @@ class Budget:
             for noise in (self.aim.needed_noise, self.aim.wanted_noise)
         )
         networks = self.networks_in_a_step * sum(self.horizon.weight(start) for start, _ in self.horizon.intervals)
-        affordable = weight / networks * self.aim.work / self.cost_of_round(task.end - task.start)
+        affordable = weight / networks * self.aim.work / self.cost_in(task)
         return math.ceil(max(min(needed, affordable), min(wanted, SPARE_WORK * affordable), 1))
 
     def is_worth_compiling(self, task: Task, rounds: int) -> bool:

@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from pide_keras.analysis.facts import Facts
+from pide_keras.analysis.kinks import reward_has_ridges
 from pide_keras.control.exploration import ExploredSets
+from pide_keras.equation.decisions import is_date
 from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.layout import Layout
@@ -14,20 +16,25 @@ from pide_keras.fast.labels.transport import TransportedLabels
 from pide_keras.fast.method import Method
 from pide_keras.fast.planning.costs import Costs
 from pide_keras.fast.planning.labels import choose_layout
-from pide_keras.fast.planning.networks import choose_fitting
+from pide_keras.fast.planning.networks import choose_fitting, directions_of
 from pide_keras.fast.planning.schemes import fast_scheme
 from pide_keras.fast.planning.times import time_grid
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces
 from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.control import Improve
+from pide_keras.fast.steps.events import Happen
 from pide_keras.fast.steps.rules import Endpoint, Linear, Midpoint, ToHorizon
 from pide_keras.fast.steps.stopping import Exercise, TwoSpacings
 from pide_keras.fast.values import Terminal
 from pide_keras.networks.base import Network, spread_of
+from pide_keras.paths.choice import for_a_policy
+from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Scheme
+from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, prepare
 from pide_keras.sets.training_sets import HuddledSets, TrainingSets, needs_smooth_terminal
+from pide_keras.training.answers import contract_of
 from pide_keras.training.plan import Plan, Request
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
@@ -66,41 +73,62 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
     if transport.is_used:
         facts = replace(facts, proved=facts.proved.under_any_drift())
     sets = _training_sets(plan, facts, transport)
-    horizon = Backward(plan.grid, Terminal(facts.dynamics, not needs_smooth_terminal(sets)), plan.prepared.fading)
+    terminal = Terminal(facts.dynamics, not needs_smooth_terminal(sets))
+    horizon = Backward(plan.grid, terminal, plan.prepared.fading, last_stopping_date(facts.problem))
     duration = horizon.end / len(horizon.intervals)
-    scheme = fast_scheme(recipe, facts, duration)
+    scheme = _scheme(plan, facts, duration)
     step = _step(plan, sets, scheme, horizon.terminal)
 
     networks = horizon.networks(step)
     costs = Costs(scheme, has_later_networks=networks > 1, transports=transport.is_used)
     layout = choose_layout(recipe, facts, networks, recipe.aim.work / networks / costs.of_path(duration))
     points = _points(sets, layout.points, transport)
-    fitting = choose_fitting(recipe, facts, transport, points, plan.grid.times[-1], resumed)
+    fitting = choose_fitting(plan, facts, transport, points, resumed)
     transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
     labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
     return Method(scheme, labels, points, fitting, step, horizon, _budget(plan, layout, horizon, step, costs))
 
 
 def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) -> Step:
-    """From the inside out: the rule for f, the control, and the right to stop."""
-    dynamics, search, stopping = plan.facts.dynamics, plan.prepared.search, plan.facts.problem.stopping
-    goes_all_the_way = plan.facts.outruns_later_networks and not plan.facts.needs_later_networks
-    step: Step = ToHorizon(terminal) if goes_all_the_way else Linear()
+    """From the inside out: the rule for f, the events, the right to stop, and the control."""
+    prepared, dynamics, stopping = plan.prepared, plan.facts.dynamics, plan.facts.problem.stopping
+    is_american = stopping is not None and stopping.times is None
+    step: Step = ToHorizon(terminal) if _goes_all_the_way(plan.facts) else Linear()
     if plan.rule is not None:
-        step = Midpoint() if plan.rule == "midpoint" else Endpoint()
-    if search is not None:
-        assert isinstance(sets, ExploredSets)
-        step = Improve(step, search, sets.visited, scheme.mesh.horizon / scheme.mesh.steps, plan.seed)
+        # The extrapolation of an American right also removes the endpoint rule's error of first order.
+        step = Midpoint() if plan.rule == "midpoint" and not is_american else Endpoint()
+    if (contract := contract_of(prepared.stated)) is not None:
+        if stopping is not None and is_american:  # one may also stop just after an event
+            step = Exercise(step, stopping, dynamics)
+        step = Happen(step, contract, dynamics.dtype)
     if stopping is not None:
         step = Exercise(step, stopping, dynamics)
-        step = TwoSpacings(step) if stopping.times is None else step
+        step = TwoSpacings(step, reward_has_ridges(dynamics, plan.facts.measured.pilot)) if is_american else step
+    if prepared.search is not None:
+        assert isinstance(sets, ExploredSets)
+        directions = directions_of(plan.recipe, prepared)
+        step = Improve(step, prepared.search, sets.visited, scheme.mesh, plan.grid.times[1], plan.seed, directions)
     return step
+
+
+def _goes_all_the_way(facts: Facts) -> bool:
+    return facts.outruns_later_networks and not facts.needs_later_networks
+
+
+def _scheme(plan: Plan, facts: Facts, duration: float) -> Scheme:
+    """A date at which a time step ends is left to the steps."""
+    scheme, dates = (
+        for_a_policy(fast_scheme(plan.recipe, facts, duration), plan.prepared.fading),
+        facts.dynamics.calendar.dates,
+    )
+    are_on_the_grid = is_date((0.0, *plan.grid.breaks), dates, facts.problem.horizon).all()
+    return scheme if are_on_the_grid and not _goes_all_the_way(facts) else with_events(scheme, at_start=False)
 
 
 def _training_sets(plan: Plan, facts: Facts, transport: Transport) -> TrainingSets:
     """The labels of transport follow b themselves, and its sets are made for them."""
     if plan.prepared.search is not None:
-        return ExploredSets(facts, plan.recipe.margin, plan.seed, plan.prepared.search)
+        return ExploredSets(facts, plan.recipe.margin, plan.seed, plan.prepared.search, plan.prepared.fading)
     kind = HuddledSets if transport.is_steep else TrainingSets
     return kind(facts, plan.recipe.margin, plan.seed, gathers_stragglers=False, may_follow_f=not transport.is_used)
 
@@ -124,7 +152,7 @@ def _sampling(plan: Plan, layout: Layout) -> Sampling:
 
 
 def _budget(plan: Plan, layout: Layout, horizon: Backward, step: Step, costs: Costs) -> Budget:
-    is_point = plan.facts.problem.region.is_point
+    is_point = plan.facts.problem.region.is_point and not plan.facts.dynamics.calendar.chooses
     networks_in_a_label = (len(plan.grid.times) > 1) + (plan.rule is not None) + plan.facts.dynamics.actions
     return Budget(
         aim=plan.recipe.aim,
@@ -132,6 +160,7 @@ def _budget(plan: Plan, layout: Layout, horizon: Backward, step: Step, costs: Co
         horizon=horizon,
         networks_in_a_step=step.networks,
         cost_of_round=partial(costs.of_round, layout),
+        density=costs.scheme.mesh.density,
         work_worth_compiling=COMPILATION_WORK * (1 + networks_in_a_label) ** 2,
         independent_errors=1 if is_point or layout.shared else SCATTERED_ERRORS,
         most_parameters=PARAMETERS_SEEN_FROM_A_POINT if is_point else math.inf,

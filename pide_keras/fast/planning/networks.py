@@ -9,22 +9,27 @@ from pide_keras.analysis.symmetry import is_exchangeable
 from pide_keras.fast.fitting.settings import IN_A_LAYER, UNDER_TRANSPORT, Caution, Fitting
 from pide_keras.fast.planning.transport import Transport
 from pide_keras.fast.points import Points
-from pide_keras.fast.settings import MOST_DIMENSIONS_FOR_LAYERS, WIDTH_ON_A_LINE, Fast, usual_width
+from pide_keras.fast.settings import MAX_WIDTH, MOST_DIMENSIONS_FOR_LAYERS, WIDTH_ON_A_LINE, Fast, usual_width
 from pide_keras.networks.base import Network
+from pide_keras.preparation.prepare import Prepared
 from pide_keras.sets.faces import nearby_faces
 from pide_keras.sets.levels import indicator_levels
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
+from pide_keras.sets.reach import box_around_bulk
+from pide_keras.training.plan import Plan
 
 #: Measured on a sine with eight periods, which twice the usual width then fits within a hundred iterations.
 SHARPNESS = 8
 
 
-def choose_fitting(
-    recipe: Fast, facts: Facts, transport: Transport, points: Points, last_time: float, resumed: Network | None
-) -> Fitting:
+def choose_fitting(plan: Plan, facts: Facts, transport: Transport, points: Points, resumed: Network | None) -> Fitting:
     """`resumed` is the first network of the checkpoints, whose architecture the others must share."""
-    widest, dim = points.at(last_time), facts.dynamics.dim
-    architecture = _architecture(recipe, facts, widest) if resumed is None else resumed.get_config() | {"name": None}
+    recipe, last_time, dim = plan.recipe, plan.grid.times[-1], facts.dynamics.dim
+    widest, closed = points.at(last_time), directions_of(recipe, plan.prepared)
+    architecture = _architecture(recipe, facts, widest, is_closed=closed is not None)
+    if resumed is not None:
+        architecture = resumed.get_config() | {"name": None}
+        closed = None if architecture["pooled"] else closed
     if architecture["pooled"] or facts.problem.region.is_point:
         # Summaries, and paths from one point, may move far more over time than they spread.
         widest = np.vstack([widest, points.at(0.0)[: len(widest) // 4]])
@@ -35,6 +40,7 @@ def choose_fitting(
         patience=(recipe.effort * sharpness(recipe, dim)) ** 0.25,
         caution=IN_A_LAYER if transport.at_a_boundary else UNDER_TRANSPORT if transport.is_used else Caution(),
         tries_directions=recipe.uses("directions"),
+        closed_directions=closed,
         starts_warm=recipe.uses("warm_start"),
         starts_from_terminal=last_time == 0 or not facts.measured.terminal_jumps,
     )
@@ -42,25 +48,31 @@ def choose_fitting(
 
 def uses_symmetry(recipe: Fast, facts: Facts) -> bool:
     allowed = recipe.uses("symmetry") and recipe.uses("pooling") and not facts.dynamics.actions
+    allowed = allowed and not facts.problem.events
     return allowed and is_exchangeable(facts.dynamics, facts.measured.pilot)
 
 
-def _architecture(recipe: Fast, facts: Facts, points: np.ndarray) -> dict[str, Any]:
+def directions_of(recipe: Fast, prepared: Prepared) -> np.ndarray | None:
+    return prepared.closed_directions if recipe.uses("directions") else None
+
+
+def _architecture(recipe: Fast, facts: Facts, points: np.ndarray, *, is_closed: bool) -> dict[str, Any]:
     """The arguments of a `SmoothNetwork` for these training points."""
     problem, dim = facts.problem, facts.dynamics.dim
     assert recipe.width is not None
-    symmetric = uses_symmetry(recipe, facts)
+    symmetric = uses_symmetry(recipe, facts) and not is_closed
     # Layers that see little more than the summaries need not be narrow.
     few_inputs = symmetric or dim > MOST_DIMENSIONS_FOR_LAYERS
-    widening = max(WIDTH_ON_A_LINE / usual_width(dim), 1) if few_inputs else 1
+    widening = max(WIDTH_ON_A_LINE / usual_width(dim), 1) if few_inputs or is_closed else 1
     return {
         "dim": dim,
         "dtype": problem.dtype,
-        "width": round(recipe.width * widening),
+        "width": min(round(recipe.width * widening), MAX_WIDTH),
         "faces": nearby_faces(problem.domain, points) if recipe.uses("boundary_inputs") else [],
         "trend": recipe.uses("trend"),
         "levels": indicator_levels(problem.region.integers, points),
-        "pooled": few_inputs or (dim > FEW_DIMENSIONS and recipe.uses("pooling")),
+        "pooled": not is_closed and (few_inputs or (dim > FEW_DIMENSIONS and recipe.uses("pooling"))),
+        "reach": box_around_bulk(points, problem.region) if facts.measured.has_harmless_far_jumps else [],
         "coordinates": "none" if symmetric else "all",
     }
 

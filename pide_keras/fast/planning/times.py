@@ -7,14 +7,22 @@ from itertools import pairwise
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.equation.decisions import SAME_DATE
+from pide_keras.equation.decisions import SAME_DATE, is_date, merged
 from pide_keras.fast.planning.labels import sharing_pays
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.settings import Fast
 from pide_keras.paths.choice import is_exact
 from pide_keras.preparation.prepare import Prepared
-from pide_keras.training.splitting_times import accurate_steps, following_f, stable_steps
-from pide_keras.training.times import MAX_TIME_STEPS, TimeGrid, along_timeline, even_times, linear_grid, whole
+from pide_keras.training.splitting_times import STABLE_STIFFNESS, accurate_steps, following_f, stable_steps
+from pide_keras.training.times import (
+    MAX_TIME_STEPS,
+    NEAR_A_BREAK,
+    TimeGrid,
+    along_timeline,
+    even_times,
+    linear_grid,
+    whole,
+)
 
 #: A bound on |∂b/∂x| Δt for the explicit rules. The HJB equation with several targets then errs by 1e-3.
 ACCURATE_STEEPNESS = 0.125
@@ -23,6 +31,8 @@ STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
 DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
 FEWEST_DATES = 8
+#: Between two events, unless that makes more than the second number in all.
+STEPS_BETWEEN_EVENTS, MOST_STEPS_BETWEEN_EVENTS = 2, 32
 #: With more stages than this, or in more dimensions, the networks add more error than shorter paths remove.
 STAGES, MOST_DIMENSIONS_FOR_STAGES = 4, 3
 #: Each stage of an infinite horizon then discounts by a factor of about e.
@@ -32,16 +42,61 @@ STAGES_WITHOUT_HORIZON = 11
 def time_grid(recipe: Fast, prepared: Prepared, steps: int | None) -> TimeGrid:
     """`steps` is the user's number, if any."""
     facts, stopping = prepared.facts, prepared.facts.problem.stopping
+    dates = merged(stopping.times if stopping and stopping.times else [], _event_dates(facts), facts.problem.horizon)
+    if prepared.fading and facts.needs_later_networks:
+        return _perpetual_grid(recipe, prepared, dates)
     if prepared.search is not None or (stopping is not None and stopping.times is None):
-        return _decision_grid(recipe, facts, steps)
-    if stopping is not None:
-        grid = _dates_grid(facts.problem.horizon, np.array(stopping.times), steps)
-        return replace(grid, has_error=facts.problem.nonlinearity is not None)
+        return _on_dates(_decision_grid(recipe, facts, steps), dates)
+    if facts.dynamics.decides and facts.problem.nonlinearity is None:
+        return _dates_grid(facts.problem.horizon, dates, steps or _steps_between_events(facts))
     if facts.problem.nonlinearity is not None:
-        return _semilinear_grid(recipe, facts, steps)
+        return _on_dates(_semilinear_grid(recipe, facts, steps), dates)
     if steps is not None:
         return along_timeline(linear_grid(facts.problem.horizon, steps), facts.measured.timeline)
     return replace(_stages(recipe, prepared), steps=None)
+
+
+def _event_dates(facts: Facts) -> np.ndarray:
+    """As the mesh of the paths has them, a rounding early."""
+    breaks, dates = facts.measured.timeline.breaks, facts.dynamics.calendar.dates
+    return breaks[is_date(tuple(dates), breaks, facts.problem.horizon)] if len(dates) else dates
+
+
+def _steps_between_events(facts: Facts) -> int:
+    """u may jump in the state at an event. The solution then needs a few times between two dates to interpolate."""
+    stretches = len(_event_dates(facts)) + bool(facts.dynamics.calendar)
+    return int(np.clip(STEPS_BETWEEN_EVENTS * stretches, FEWEST_DATES, MOST_STEPS_BETWEEN_EVENTS))
+
+
+def _on_dates(grid: TimeGrid, dates: np.ndarray) -> TimeGrid:
+    """With a break at each date. A time of the grid that is close to one gives way."""
+    times, horizon = np.array(grid.times), grid.times[-1]
+    breaks = merged(grid.breaks, dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)], horizon)
+    if len(breaks) == len(grid.breaks):
+        return grid
+    gaps = np.abs(times[1:-1, None] - breaks).min(axis=1)
+    kept = times[1:-1][gaps > NEAR_A_BREAK * np.diff(times)[1:]]
+    return replace(grid, times=(0.0, *np.union1d(kept, breaks).tolist(), horizon), breaks=tuple(breaks.tolist()))
+
+
+def _perpetual_grid(recipe: Fast, prepared: Prepared, dates: np.ndarray) -> TimeGrid:
+    """Far from t=0 the steps only have to bring u near its limit, and the last ones decide its accuracy.
+
+    So they grow as their errors lose weight. As under `_short_at_first`, the very first grow like the root of t.
+    """
+    facts, horizon, steady = prepared.facts, prepared.facts.problem.horizon, dates.max(initial=0)
+    stiffness = facts.measured.stiffness(facts.measured.pilot.times) if facts.problem.nonlinearity else 0.0
+    longest = 1 / max(prepared.fading, stiffness / STABLE_STIFFNESS)
+    usual = longest / DECISIONS_IN_A_TIME_SCALE / recipe.resolution**0.5
+    times = [0.0]
+    while times[-1] < horizon:
+        age = prepared.fading * max(times[-1] - steady, 0)
+        early = min(prepared.fading * times[-1] + usual * prepared.fading / 4, 1) ** 0.5
+        times.append(times[-1] + max(min(usual * early * math.exp(age / 2), longest), horizon / MAX_TIME_STEPS / 8))
+    times = [time * horizon / times[-1] for time in times[:-1]] + [horizon]
+    # Under a control alone, steps of any length lead to the same limit.
+    has_error = bool(facts.problem.stopping or facts.problem.nonlinearity)
+    return _on_dates(TimeGrid(tuple(times), None, has_error), dates)
 
 
 def _stages(recipe: Fast, prepared: Prepared) -> TimeGrid:
@@ -67,10 +122,13 @@ def _decision_grid(recipe: Fast, facts: Facts, steps: int | None) -> TimeGrid:
     interest = problem.horizon * float(np.abs(measured.pilot.by_step(discount)).mean()) if discount else 0.0
     wanted = DECISIONS_IN_A_TIME_SCALE * max(interest, measured.time_scales)
     wanted = np.clip(wanted, DECISION_STEPS, 4 * DECISION_STEPS) * recipe.resolution**0.5
-    grading = 2 if problem.domain and not problem.stopping else 1
+    if problem.nonlinearity is not None:
+        wanted = max(wanted, _semilinear_grid(recipe, facts, None).steps or 0)
+    is_american = problem.stopping is not None and problem.stopping.times is None
+    grading = 2 if problem.domain and not is_american else 1
     chosen = steps or math.ceil(grading * wanted)  # grading doubles the longest step
     times = even_times(problem.horizon, chosen, grading)
-    if problem.stopping and steps is None:
+    if is_american and steps is None:
         times = _short_at_first(problem.horizon, chosen)
     return along_timeline(TimeGrid(times, chosen, has_error=True, grading=grading), measured.timeline)
 
@@ -81,12 +139,12 @@ def _short_at_first(horizon: float, steps: int) -> tuple[float, ...]:
     return tuple((horizon * shares**2 * (2 - shares)).tolist())
 
 
-def _dates_grid(horizon: float, dates: np.ndarray, steps: int | None) -> TimeGrid:
+def _dates_grid(horizon: float, dates: np.ndarray, steps: int) -> TimeGrid:
     """Every date, and times between those that are far apart, so that the solution can interpolate."""
     dates = dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)]
     times = [0.0]
     for start, end in pairwise([0.0, *dates, horizon]):
-        parts = max(whole((end - start) / horizon * (steps or FEWEST_DATES)), 1)
+        parts = max(whole((end - start) / horizon * steps), 1)
         times += np.linspace(start, end, parts + 1)[1:].tolist()
     return TimeGrid(tuple(times), len(times) - 1, breaks=tuple(dates.tolist()))
 

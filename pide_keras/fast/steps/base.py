@@ -1,4 +1,4 @@
-"""What a step is. `Exercise(Improve(Midpoint()))` is stopping, around a control, around a rule for f."""
+"""What a step is. `Improve(Exercise(Midpoint()))` is a control, around stopping, around a rule for f."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ class Slice:
     coarser: "Slice | None" = None  # the same from steps that are twice as long
 
 
-#: From a start, an end and a target to the slice at the start.
+#: From a start, an end and a target to the slice at the start. If the two are equal, it fits the target's value itself.
 Regress = Callable[[float, float, Target], Slice]
 
 
@@ -38,6 +38,14 @@ class Step(ABC):
     def networks(self) -> int:
         """How many regressions it takes."""
         return 1
+
+    def changes_u_at(self, time: float) -> bool:
+        """Whether u jumps in t there, as it does at the date of an event or of a Bermudan right."""
+        return False
+
+    def further_networks(self, time: float) -> int:
+        """The regressions that it takes beside its `networks`, if a step starts at this time."""
+        return 0
 
     def at_horizon(self, terminal: Slice) -> Slice:
         return terminal
@@ -60,6 +68,12 @@ class Wrapper(Step):
     @property
     def networks(self) -> int:
         return self.inner.networks
+
+    def changes_u_at(self, time: float) -> bool:
+        return self.inner.changes_u_at(time)
+
+    def further_networks(self, time: float) -> int:
+        return self.inner.further_networks(time)
 
     def at_horizon(self, terminal: Slice) -> Slice:
         return self.inner.at_horizon(terminal)

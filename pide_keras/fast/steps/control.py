@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pide_keras.control.hamiltonian import Lengths
 from pide_keras.control.policies import PolicySearch
 from pide_keras.fast.steps.base import Regress, Slice, Wrapper
+from pide_keras.fast.targets import Target
+from pide_keras.paths.mesh import Mesh
 from pide_keras.training.answers import Answer
 
 #: Over a step, a policy's regret grows with the square of the time. This is the mean of that square.
@@ -22,23 +25,39 @@ class Improve(Wrapper):
 
     search: PolicySearch
     points: np.ndarray  # at which policies are fitted
-    holding_time: float  # for which a path holds an action
+    mesh: Mesh  # a path holds an action for one of its steps
+    first_step: float  # of the time grid
     seed: int
+    directions: np.ndarray | None  # see `analysis/subspace.py`
 
     def __str__(self) -> str:
         return f"{self.inner} Paths follow the policy that is best against u at the end of the step."
 
+    def further_networks(self, time: float) -> int:
+        return self._looks_past_a_date(time) + self.inner.further_networks(time)
+
+    def _looks_past_a_date(self, time: float) -> bool:
+        return time > 0 and self.inner.changes_u_at(time)
+
     def at_horizon(self, terminal: Slice) -> Slice:
-        self.search.search_at(self.points, self.seed, self.holding_time)
+        self.search.search_at(self.points, self.seed, self.mesh.longest_step(0.0), self.directions)
         found = self.inner.at_horizon(terminal)
-        return replace(found, policy=self.search.best_against(found.waiting.network, found.waiting.time, None).policy)
+        return replace(
+            found, policy=self.search.best_against(found.waiting.network, found.waiting.time, None, Lengths()).policy
+        )
 
     def __call__(self, regress: Regress, start: float, end: float, later: Slice) -> Slice:
         assert later.policy is not None
         self.search.played.set_weights(later.policy.get_weights())
         earlier = self.inner(regress, start, end, later)
-        found = self.search.best_against(earlier.waiting.network, start, later.policy, end - start)
+        lengths = Lengths(end - start)
+        if self.mesh.fading:  # the later steps are far longer, and only serve to bring u near its limit
+            lengths = Lengths(min(end - start, self.first_step), self.mesh.longest_step(start))
+        found = self.search.best_against(earlier.waiting.network, start, later.policy, lengths)
         regret = found.regret + MEAN_STALENESS * (found.earlier_regret - found.regret)
+        if self._looks_past_a_date(start):  # the step before needs u before the date, and smooth enough for a Hessian
+            smooth = regress(start, start, Target(earlier.value)).waiting.network
+            found = self.search.best_against(smooth, start, found.policy, lengths)
         return replace(earlier, policy=found.policy, shortfall=(end - start) * max(regret, 0))
 
     def answer(self, slices: Sequence[Slice]) -> Answer:

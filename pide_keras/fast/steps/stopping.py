@@ -22,6 +22,8 @@ INDIFFERENCE = 1e-3
 EXTRAPOLATED_INFLUENCE = math.hypot(2, 2, 1)
 #: A twin with steps half as long shares one spacing with its solve, and would then agree with it at any order.
 _TELLING_RATIO = 2.5
+#: A twin with fewer steps than this shows no order at all.
+_FEWEST_TELLING_STEPS = 2
 #: Long steps and noise make an order of one look like anything above this.
 _NEARLY_FIRST_ORDER = 0.85
 
@@ -34,9 +36,14 @@ class Exercise(Wrapper):
     def __str__(self) -> str:
         return f"{self.inner} At a date, u is the better of waiting and the reward."
 
+    def _allows(self, time: float) -> bool:
+        return bool(is_date(self.right.times, time, self.dynamics.problem.horizon))
+
+    def changes_u_at(self, time: float) -> bool:
+        return (self.right.times is not None and self._allows(time)) or self.inner.changes_u_at(time)
+
     def __call__(self, regress: Regress, start: float, end: float, later: Slice) -> Slice:
-        may_stop = bool(is_date(self.right.times, start, self.dynamics.problem.horizon))
-        return self._offered(self.inner(regress, start, end, later), may_stop=may_stop)
+        return self._offered(self.inner(regress, start, end, later), may_stop=self._allows(start))
 
     def at_horizon(self, terminal: Slice) -> Slice:
         """The terminal value includes the last date."""
@@ -45,7 +52,7 @@ class Exercise(Wrapper):
     def _offered(self, found: Slice, *, may_stop: bool) -> Slice:
         assert self.dynamics.reward is not None
         time = tf.constant(found.waiting.time, self.dynamics.dtype)
-        return replace(found, value=OrReward(found.value, self.dynamics.reward, time, may_stop))
+        return replace(found, value=OrReward(found.value, self.dynamics.reward, time, may_stop, self.dynamics.sign))
 
     def answer(self, slices: Sequence[Slice]) -> answers.Answer:
         problem, latest, reward = self.dynamics.problem, self.dynamics.latest, self.right.reward
@@ -54,12 +61,16 @@ class Exercise(Wrapper):
             terminal=lambda t, x: problem.terminal(x),
             dates=self.right.times,
             indifference=INDIFFERENCE * max(each.waiting.size for each in slices),
+            sign=self.dynamics.sign,
         )
         return replace(self.inner.answer(slices), exercise=terms)
 
 
+@dataclass(frozen=True)
 class TwoSpacings(Wrapper):
     """An American right as two Bermudan ones side by side. `Answer.value` extrapolates from the two."""
+
+    may_be_rough: bool  # whether the reward has jumps or ridges
 
     def __str__(self) -> str:
         return f"{self.inner} u is extrapolated from dates at the ends of each step, and at its middle too."
@@ -67,6 +78,9 @@ class TwoSpacings(Wrapper):
     @property
     def networks(self) -> int:
         return 3 * self.inner.networks
+
+    def further_networks(self, time: float) -> int:
+        return 2 * self.inner.further_networks(time)
 
     def __call__(self, regress: Regress, start: float, end: float, later: Slice) -> Slice:
         def with_more_care(start: float, end: float, target: Target) -> Slice:
@@ -84,9 +98,12 @@ class TwoSpacings(Wrapper):
         return replace(self.inner.answer(slices), coarser=[(each.coarser or each).waiting.network for each in slices])
 
     def informed(self, run: Run) -> Run:
-        """The order is one where u meets the reward smoothly, and one half at a jump, a cap or a ridge of it."""
+        """The order is one where u meets the reward smoothly, and one half at a jump, a cap or a ridge of it.
+
+        Long steps show a lower order than short ones have, so what they show counts only for a rough reward.
+        """
         ratio, longest = max(run.twins, key=lambda twin: twin.ratio)
-        if ratio < _TELLING_RATIO:
+        if not self.may_be_rough or ratio < _TELLING_RATIO or len(longest.on_grid) <= _FEWEST_TELLING_STEPS:
             return run
         growth = (_gain_from_more_dates(longest) + 1e-300) / (_gain_from_more_dates(run) + 1e-300)
         order = max(math.log(growth, ratio), LOWEST_ORDER)

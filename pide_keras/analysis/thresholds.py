@@ -1,0 +1,127 @@
+"""Find the planes across which a function of the state jumps, such as a volatility that is higher above some level."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.analysis.dependence import Dependences
+from pide_keras.analysis.pilot import STEPS, Pilot
+from pide_keras.dynamics.coefficients import Dynamics, Function
+
+#: From [dim, PROBES] states to any array whose last axis is the batch.
+OfStates = Callable[[np.ndarray], np.ndarray]
+
+PROBES, MOST_PLANES = 256, 8
+#: So many halvings shrink a continuous function's change far more than this share. Twice as many exhaust float32.
+_HALVINGS, _LASTING_SHARE = 11, 0.5
+#: A smaller jump, as a share of the function's size, does no harm.
+_SMALLEST_JUMP = 1e-2
+#: In standard deviations of the states: the distance over which a plane's tilt is measured, and its thickness.
+_TILT_DISTANCE, THICKNESS = 2e-2, 2e-3
+#: A shifted chord reaches so many times that distance to either side.
+_CHORD_REACH = 2
+
+
+class Planes(NamedTuple):
+    """The points with `normals @ x = offsets`. Distances from them are in about standard deviations of the states."""
+
+    normals: np.ndarray  # [planes, dim]
+    offsets: np.ndarray
+    across: np.ndarray  # [planes, dim]: the shortest move that adds one to the distance
+    are_all: bool  # False if the function also jumps elsewhere, as it does on a curved surface
+
+
+def volatility_thresholds(dynamics: Dynamics, dependences: Dependences, pilot: Pilot) -> Planes | None:
+    """A plane only selects another law for the steps near it. One that is found in error does no harm."""
+    if not dependences.volatility.reads(dependences.diffusing):
+        return None
+    return _thresholds_of([dynamics.volatility], dependences.volatility.coordinates, dynamics, pilot)
+
+
+def noiseless_thresholds(dynamics: Dynamics, dependences: Dependences, pilot: Pilot) -> Planes | None:
+    """Those of the discount and the source in coordinates that only drift, such as an age.
+
+    Noise spreads a crossing over the whole of a step. Without it, all paths would err by the same part of one.
+    """
+    read = dependences.discount.coordinates | dependences.source.coordinates
+    drifting = read & dependences.drift.nonzero & ~dependences.diffusing
+    functions = [each for each in (dynamics.discount, dynamics.source) if each]
+    return _thresholds_of(functions, drifting, dynamics, pilot) if drifting.any() else None
+
+
+def _thresholds_of(functions: list[Function], varied: np.ndarray, dynamics: Dynamics, pilot: Pilot) -> Planes | None:
+    """Only the `varied` coordinates may count in a plane."""
+    pool, t = np.asarray(pilot.states, np.float64), tf.gather(pilot.times, np.arange(PROBES) * (STEPS + 1))
+    spread = pool.std(axis=1) * varied
+    spread[list(dynamics.problem.region.integers)] = 0
+
+    def entries(x: np.ndarray) -> np.ndarray:
+        return np.stack([function(t, tf.constant(x, dynamics.dtype)) for function in functions])
+
+    planes = find_planes(entries, pool, spread)
+    return planes if planes.are_all and len(planes.offsets) else None
+
+
+def find_planes(function: OfStates, pool: np.ndarray, spread: np.ndarray) -> Planes:
+    """Among the [dim, count] states of the `pool`. Coordinates whose `spread` is zero are held."""
+    rng = np.random.default_rng(0)
+    first, second = (pool[:, rng.integers(pool.shape[1], size=PROBES)] for _ in range(2))
+    second = np.where(spread[:, None] > 0, second, first)
+    places, found = _jumps_on_chords(function, first, second)
+    places, chords = places[:, found], (second - first)[:, found]
+
+    normals, offsets = np.zeros((0, len(spread))), np.zeros(0)
+    for _ in range(MOST_PLANES):
+        if not places.size:
+            break
+        # The longest chord is the one that is least likely to graze the plane.
+        chosen = np.linalg.norm(chords[spread > 0] / spread[spread > 0, None], axis=0).argmax()
+        normal = _normal_at(function, places[:, chosen], chords[:, chosen], spread)
+        is_left = np.arange(places.shape[1]) != chosen
+        if normal is not None:
+            normals, offsets = np.vstack([normals, normal]), np.append(offsets, normal @ places[:, chosen])
+            is_left &= np.abs(normal @ places - offsets[-1]) > THICKNESS
+        places, chords = places[:, is_left], chords[:, is_left]
+    return Planes(normals, offsets, normals * spread**2, are_all=not places.size)
+
+
+def _jumps_on_chords(function: OfStates, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bisection that follows the larger change. Returns where it ends, and whether the function jumps there."""
+
+    def entries(x: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(np.asarray(function(x), np.float64), posinf=0, neginf=0).reshape(-1, PROBES)
+
+    at_low, at_high = entries(low), entries(high)
+    sizes = np.sqrt(np.mean(at_low**2 + at_high**2, axis=1, keepdims=True)) + 1e-300
+
+    def change(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return (np.abs(one - other) / sizes).max(axis=0)
+
+    jumps, earlier_change = np.ones(PROBES, bool), np.zeros(PROBES)
+    for _ in range(2):
+        for _ in range(_HALVINGS if jumps.any() else 0):
+            middle = (low + high) / 2
+            at_middle = entries(middle)
+            is_early = change(at_low, at_middle) > change(at_middle, at_high)
+            low, at_low = np.where(is_early, low, middle), np.where(is_early, at_low, at_middle)
+            high, at_high = np.where(is_early, middle, high), np.where(is_early, at_middle, at_high)
+        jumps &= change(at_low, at_high) > np.maximum(_SMALLEST_JUMP, _LASTING_SHARE * earlier_change)
+        earlier_change = change(at_low, at_high)
+    return (low + high) / 2, jumps
+
+
+def _normal_at(function: OfStates, place: np.ndarray, chord: np.ndarray, spread: np.ndarray) -> np.ndarray | None:
+    """Short chords close to a `place` on the plane cross it at further points. None if too few of them do."""
+    free, rng = spread > 0, np.random.default_rng(1)
+    shifts = _TILT_DISTANCE * spread[:, None] * rng.normal(size=(len(spread), PROBES)) / free.sum() ** 0.5
+    length = np.linalg.norm(chord[free] / spread[free])
+    reach = (_CHORD_REACH * _TILT_DISTANCE * free.sum() ** 0.5 / length) * chord[:, None]
+    points, found = _jumps_on_chords(function, place[:, None] + shifts - reach, place[:, None] + shifts + reach)
+    if found.sum() <= free.sum():
+        return None
+    moves = (points - place[:, None])[free][:, found] / spread[free, None]
+    normal = np.zeros(len(spread))
+    normal[free] = np.linalg.svd(moves, full_matrices=False)[0][:, -1] / spread[free]
+    return normal

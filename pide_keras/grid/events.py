@@ -1,0 +1,111 @@
+"""A problem's events on a grid: u just before a date, from u just after it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pide_keras.equation.events import Event, by_company
+from pide_keras.equation.sets import face_distances
+from pide_keras.grid.coefficients import Coefficient
+from pide_keras.grid.fields import Field
+from pide_keras.grid.model import Model
+from pide_keras.grid.search import Search, scan_of
+from pide_keras.tensors.projection import Projection
+
+#: u just after a date, at the rows of x.
+After = Callable[[np.ndarray], np.ndarray]
+
+
+class Choices(NamedTuple):
+    """The best actions at the dates of one kind, which are the field's times."""
+
+    actions: Field
+    allowed: Projection
+
+
+class Outcome(NamedTuple):
+    income: np.ndarray  # with the boundary value of a point that is moved out of the domain
+    lives: np.ndarray
+    x: np.ndarray
+
+
+class _Functions(NamedTuple):
+    payment: Coefficient
+    ends: Coefficient
+    effect: Coefficient
+
+
+class Occasion:
+    """All events that share some dates, in their order."""
+
+    def __init__(self, model: Model, events: list[Event], dates: tuple[float, ...]) -> None:
+        self.model, self.dates = model, dates
+        self._events = [_Functions(*model.of_event(event)) for event in events]
+        choice = next((event.choice for event in events if event.choice), None)
+        self.allowed = choice.projection if choice else None
+        self._sign = -1 if choice and choice.goal == "min" else 1
+
+    def some_actions(self, count: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Half of them are at a corner of their box."""
+        if self.allowed is None:
+            return None
+        corners = self.allowed.of_rows(np.array([self.allowed.lower, self.allowed.upper]))
+        return np.where(
+            rng.random((count, 1)) < 0.5, rng.choice(corners, count), rng.choice(scan_of(self.allowed), count)
+        )
+
+    def outcome(self, date: float | np.ndarray, x: np.ndarray, a: np.ndarray | None) -> Outcome:
+        model, problem = self.model, self.model.problem
+        income, lives = np.zeros(len(x)), np.ones(len(x), bool)
+        for event in self._events:
+            payment, ends, effect = (function(date=date, x=x, a=a) for function in event)
+            income, lives = income + np.where(lives, payment, 0), lives & (ends == 0)
+            change = np.where(lives[:, None], model.by_coordinate(effect), 0)
+            if not change.any():
+                continue
+            x = x + change
+            if problem.reflection is not None:
+                within = np.clip(x, problem.reflection.walls.lower, problem.reflection.walls.upper)
+                income, x = income + np.abs(within - x).sum(axis=1) * model.wall_reward(t=0.0, x=within), within
+            if problem.domain is not None:
+                leaves = lives & (face_distances(problem.domain, x) <= 0).any(axis=1)
+                income, lives = income + np.where(leaves, model.boundary(t=date, x=x), 0), lives & ~leaves
+        return Outcome(income, lives, x)
+
+    def _worth(self, date: float, after: After, x: np.ndarray, a: np.ndarray | None) -> np.ndarray:
+        income, lives, landed = self.outcome(date, x, a)
+        if lives.any():
+            income[lives] += after(landed[lives])
+        return income
+
+    def before(
+        self, date: float, after: After, x: np.ndarray, neighbours: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """u at the rows of x, and the best actions there. For the other arguments, see `Search`."""
+        if self.allowed is None:
+            return self._worth(date, after, x, None), None
+
+        def gains(candidates: np.ndarray) -> np.ndarray:
+            worths = self._worth(date, after, np.tile(x, (len(candidates), 1)), np.concatenate(candidates))
+            return self._sign * worths.reshape(len(candidates), -1)
+
+        search = Search(self.allowed, neighbours)
+        search.improve(gains, np.full(len(x), 1 / len(x)), enough, thorough=True)
+        search.improve(gains, np.full(len(x), 1 / len(x)), enough, thorough=False)  # neighbours share what they found
+        return self._worth(date, after, x, search.actions), search.actions
+
+
+def occasions_of(model: Model) -> list[Occasion]:
+    events = model.problem.events
+    groups = by_company(events, model.problem.horizon)
+    return [Occasion(model, [events[number] for number in numbers], dates) for numbers, dates in groups.items()]
+
+
+def visited(occasions: list[Occasion], x: np.ndarray) -> np.ndarray:
+    """The rows of x and all places to which the events alone take them, under some actions."""
+    rng, found = np.random.default_rng(0), [x]
+    for date, occasion in sorted(((date, each) for each in occasions for date in each.dates), key=lambda pair: pair[0]):
+        outcome = occasion.outcome(date, found[-1], occasion.some_actions(len(x), rng))
+        found.append(np.where((outcome.lives & np.isfinite(outcome.x).all(axis=1))[:, None], outcome.x, found[-1]))
+    return np.concatenate(found)
