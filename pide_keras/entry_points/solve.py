@@ -5,14 +5,17 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import keras
+import numpy as np
 
 from pide_keras.basics.arguments import choice, integer, positive, seed_value
 from pide_keras.basics.backend import require_tensorflow_backend
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import ConvergenceWarning, StorageError
 from pide_keras.basics.process_settings import one_blas_thread, plain_arithmetic
+from pide_keras.equation.decisions import SAME_DATE, between_the_ends, checked_dates
 from pide_keras.equation.nesting import is_nesting
 from pide_keras.equation.problem import Problem, functions_of
 from pide_keras.fast.solver import solve_fast
@@ -52,6 +55,7 @@ def solve(
     callbacks: Sequence[keras.callbacks.Callback] = (),
     progress: bool = True,
     time_limit: float | None = None,
+    times: Any = (),
 ) -> Solution:
     """Solve `problem` on its region, and test the answer: by an independent simulation, or on finer grids.
 
@@ -67,6 +71,7 @@ def solve(
         progress: whether to show a progress bar on standard error.
         time_limit: in seconds, for the fast recipe and the grid. The solve returns the best answer that they allow,
             and warns if that misses the tolerance. The result then depends on the machine's speed.
+        times: later times at which the tolerance and the audit are to hold, as they do at t=0.
 
     Raises:
         DivergenceError: if labels or values become NaN or implausibly large.
@@ -79,9 +84,8 @@ def solve(
         time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
     recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
     deadline = Deadline(math.inf if time_limit is None else positive("time_limit", time_limit))
-    request = Request(
-        problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress, deadline=deadline
-    )
+    request = Request(problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress)
+    request = replace(request, deadline=deadline, times=_later_times(times, problem.horizon))
     try:
         contents = _on_grids(request, checkpoints) if isinstance(recipe, Grid) else _by_networks(request, checkpoints)
     except OutOfTime:
@@ -93,12 +97,22 @@ def solve(
     return Solution(contents)
 
 
+def _later_times(given: Any, horizon: float) -> tuple[float, ...]:
+    """Without a horizon, u at t=0 stands for all times."""
+    if given is None or not np.size(given):
+        return ()
+    times = checked_dates("times", given)
+    if times[-1] > horizon * (1 + SAME_DATE):
+        raise ValueError(f"times holds {times[-1]:g}, which is beyond the horizon {horizon:g}.")
+    return tuple(between_the_ends(times, horizon).tolist())
+
+
 def _on_grids(request: Request, checkpoints: Folder | None) -> Contents:
     if checkpoints is not None or request.callbacks:
         warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER + 1)
     _try_storing_reward(request.problem)
     with one_blas_thread():
-        outcome = solve_on_grids(request.problem, request.recipe, deadline=request.deadline)
+        outcome = solve_on_grids(request.problem, request.recipe, deadline=request.deadline, times=request.times)
         if any(map(is_nesting, functions_of(request.problem))):
             outcome.warnings.extend(doubts_of_nesting(request.problem))
         return of_grid(request.problem, outcome, request.seed)

@@ -48,13 +48,19 @@ def checked_dates(name: str, given: Any, alternative: str = "") -> tuple[float, 
 def merged(kept: Any, further: Any, horizon: float) -> np.ndarray:
     """The `kept` times, and those of the `further` ones that are not the same date as any of them."""
     kept, further = np.unique(kept), np.asarray(further, float)
-    return np.union1d(kept, further[~is_date(tuple(kept), further, horizon)] if len(kept) else further)
+    return np.union1d(kept, further[~is_date(tuple(kept), further, horizon)])
+
+
+def between_the_ends(dates: Any, horizon: float) -> np.ndarray:
+    """Those that are neither 0 nor the horizon, but for rounding."""
+    dates = np.asarray(dates, float)
+    return dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)]
 
 
 def is_date(dates: tuple[float, ...] | None, t: Any, horizon: float) -> np.ndarray:
     """Whether stopping is allowed at each of the times t."""
-    if dates is None:
-        return np.ones(np.shape(t), bool)
+    if dates is None or not len(dates):
+        return np.full(np.shape(t), dates is None)
     nearest = np.searchsorted(dates, np.asarray(t) - SAME_DATE * horizon).clip(max=len(dates) - 1)
     return np.abs(np.take(dates, nearest) - t) <= SAME_DATE * horizon
 

@@ -17,7 +17,7 @@ from pide_keras.preparation.prepare import prepare
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan, Request, Run, Twin
 from pide_keras.training.times import divided
-from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, noise_at_start
+from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, noise_at
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
 from pide_keras.verification.duality import excess_interval, has_bounds, holder_of
 from pide_keras.verification.orders import observed_order
@@ -200,7 +200,7 @@ def _next_seed(seed: int) -> int:
 
 
 def _opinion(run: Run, x: np.ndarray) -> _Opinion:
-    return _Opinion(run.answer.at_start(x), MEAN_ABSOLUTE_NORMAL * noise_at_start(run))
+    return _Opinion(run.answer.at_start(x), MEAN_ABSOLUTE_NORMAL * noise_at(run))
 
 
 def _takes_euler_steps(plan: Plan) -> bool:

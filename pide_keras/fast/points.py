@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pide_keras.equation.measure import Measure
 from pide_keras.equation.sets import HalfSpaces
 from pide_keras.sets.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
@@ -16,6 +17,7 @@ class Points:
 
     def __init__(self, sets: TrainingSets, count: int) -> None:
         self.sets, self.count, self.region = sets, count, sets.problem.region
+        self.measure = Measure(self.region)
         self._kept: dict[float, np.ndarray] = {}
 
     def __str__(self) -> str:
@@ -36,8 +38,11 @@ class Points:
         return points
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The factor on each point's residual in a fit."""
-        return self.sets.emphasis(points, values)
+        """The factor on each point's residual in a fit. It makes all whole-number states count alike."""
+        emphasis = self.sets.emphasis(points, values)
+        if not self.region.integers or not values.any():
+            return emphasis
+        return emphasis * self.size(points, emphasis * values) / self.measure.state_sizes(points, emphasis * values)
 
     def size(self, points: np.ndarray, values: np.ndarray) -> float:
         """The mean of |u| on the region. Large values far from it would excuse too much error within it."""

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.deadline import Deadline
+from pide_keras.equation.measure import SLOPE_STEP
 from pide_keras.fast.fitting.fitter import Data, Fitter, Training
 from pide_keras.fast.fitting.misfit import misfit, noise_growth
 from pide_keras.fast.labels.allocation import path_shares
@@ -43,6 +44,7 @@ class Regression:
         self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
         self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
         self._paths_until, self._places = math.inf, workshop.fitter.places(self.points)
+        self._groups = self.sets.measure.groups(self.points)
 
     def fit(self, stream: int) -> Fit:
         """Each number of a `stream` has noise of its own."""
@@ -63,8 +65,9 @@ class Regression:
             lower=points.min(axis=0).tolist(),
             upper=points.max(axis=0).tolist(),
             size=root_mean_square(data.emphasis * data.values),
-            noise=weight * math.sqrt(data.variance * self.budget.share_of_noise(parameters)),
-            misfit=weight * misfit(self._places, optimiser.residuals, data.variance, optimiser.leverage),
+            noise=weight * math.sqrt(self._worst_variance(data) * self.budget.share_of_noise(parameters)),
+            misfit=weight * self._worst_misfit(data, optimiser),
+            steepness=self._steepness(optimiser),
             paths=rounds * self.budget.layout.round_paths,
             parameters=parameters,
             work=training.work + rounds * self.budget.cost_in(task),
@@ -72,11 +75,27 @@ class Regression:
             **self.watch.shares,
         )
 
+    def _worst_variance(self, data: Data) -> float:
+        """Of a label, in the noisiest whole-number state."""
+        return max(float(np.mean(data.noise[group] ** 2)) for group in self._groups)
+
+    def _worst_misfit(self, data: Data, optimiser: LevenbergMarquardt) -> float:
+        residuals, variances = optimiser.residuals, data.noise**2
+        return max(
+            misfit(self._places[group], residuals[group], variances[group].mean(), optimiser.leverage)
+            for group in self._groups
+        )
+
+    def _steepness(self, optimiser: LevenbergMarquardt) -> float:
+        if self.task.start or self.sets.region.is_point:
+            return 0.0
+        return optimiser.change_of_noise(self.sets.measure.nearby(self.points)) / SLOPE_STEP
+
     def _exact_data(self) -> Data:
         x = tf.constant(self.points.T, self.workshop.method.scheme.dynamics.dtype)
         values = np.asarray(self.target.later(x), np.float64)
         self.watch.add(values)
-        return self._data(values, self.sets.emphasis(self.points, values), 0.0)
+        return self._data(values, self.sets.emphasis(self.points, values), np.zeros(len(values)))
 
     def _average_and_fit(self, averages: Averages, training: Training) -> tuple[Data, LevenbergMarquardt]:
         """Until a fit of its own has shown better, a network is taken to need what a similar one did."""
@@ -99,7 +118,7 @@ class Regression:
         """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
         while True:
             estimate = averages.estimate(partial(self.sets.emphasis, self.points))
-            data = self._data(estimate.values, estimate.weights, estimate.variance)
+            data = self._data(estimate.values, estimate.weights, estimate.noise)
             wanted = self._rounds_wanted(data, averages, parameters)
             if wanted == averages.rounds:
                 return data
@@ -122,7 +141,8 @@ class Regression:
         self.workshop.deadline.require()
 
     def _rounds_wanted(self, data: Data, averages: Averages, parameters: float) -> int:
-        variance = averages.rounds * data.variance * self.budget.share_of_noise(parameters) * self.target.influence**2
+        share = self.budget.share_of_noise(parameters) * self.target.influence**2
+        variance = averages.rounds * self._worst_variance(data) * share
         wanted = self.budget.rounds(self.task, variance, data.size)
         deadline = self.workshop.deadline
         goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows(deadline.used, self._paths_until)
@@ -132,6 +152,6 @@ class Regression:
         """The fit is as noisy as if it had so many parameters, and were used only at its training points."""
         return optimiser.effective_parameters * noise_growth(self._places, optimiser.leverage)
 
-    def _data(self, values: np.ndarray, emphasis: np.ndarray, variance: float) -> Data:
-        noise, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)
-        return Data(self.points, values, emphasis, variance, size, self.budget.deviation(noise, size), noise * size)
+    def _data(self, values: np.ndarray, emphasis: np.ndarray, noise: np.ndarray) -> Data:
+        wanted, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)
+        return Data(self.points, values, emphasis, noise, size, self.budget.deviation(wanted, size), wanted * size)

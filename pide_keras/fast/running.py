@@ -64,6 +64,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         independent_errors=budget.independent_errors,
         is_stable=method.labels.transport is not None or explicit_rule_is_stable(plan.facts),
         shortfall=sum(horizon.weight(each.waiting.time) * each.shortfall for each in slices),
+        reached={time: method.sets.at(time) for time in plan.times},
     )
 
 

@@ -1,9 +1,11 @@
 """What three grids say about the error of the finest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pide_keras.equation.measure import Measure
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.fields import Field
@@ -18,37 +20,66 @@ _SLOWEST, _FASTEST = 1.25, 4.0
 _SAFETY = 1.25
 #: Richardson's extrapolation is believed to shrink the error by at most this factor.
 _LARGEST_GAIN = 8
+#: No iteration resolves a smaller share of the mean of |u| than this.
+_SMALLEST_SHARE = 1e-20
+
+
+class _Set(NamedTuple):
+    time: float
+    x: np.ndarray
+    measure: Measure
+    is_asked_for: bool = True  # if not, u counts as at least as large as at t=0
 
 
 class Probes:
-    """Sets of points at which grids are compared: the region at t=0 and halfway, and its neighbourhood at t=0."""
+    """Sets of points at which grids are compared: the region at t=0 and halfway, and its neighbourhood at t=0.
 
-    def __init__(self, layout: Layout) -> None:
+    At each of the user's `times`, the region and the core of the grid, where paths usually go, are two more.
+    """
+
+    def __init__(self, layout: Layout, times: Sequence[float] = (), *, pointwise: bool = False) -> None:
         problem, rng = layout.model.problem, np.random.default_rng(0)
         x = spread_points(problem.region, _POINTS, rng)
-        near = x.copy()
+        near, core = x.copy(), x.copy()
         for axis, coordinate in zip(layout.axes, layout.model.continuous, strict=True):
             if not problem.region.extended[coordinate]:
                 shifts = _NEIGHBOURHOOD * axis.width * rng.uniform(-1, 1, len(x))
                 moved = axis.reach.plain(axis.reach.stretched(x[:, coordinate]) + shifts)
                 near[:, coordinate] = np.clip(moved, axis.base[axis.first], axis.base[axis.last])
+            if times:
+                core[:, coordinate] = axis.reach.plain(rng.uniform(axis.reach.core[0], axis.reach.core[1], len(x)))
         if problem.domain is not None:
-            near = np.where((face_distances(problem.domain, near) > 0).all(axis=1, keepdims=True), near, x)
-        self._sets = [(0.0, x), (0.0, near), (layout.timeline.edges[-1] / 2, x)]
+            near, core = (
+                np.where((face_distances(problem.domain, each) > 0).all(axis=1, keepdims=True), each, x)
+                for each in (near, core)
+            )
+        asked, usual = Measure(problem.region, pointwise), Measure(problem.region)
+        self._sets = [_Set(0.0, x, asked), _Set(0.0, near, asked)]
+        self._sets.append(_Set(layout.timeline.edges[-1] / 2, x, usual, is_asked_for=False))
+        for time in times:
+            self._sets += [_Set(time, x, asked), _Set(time, core, usual, is_asked_for=False)]
 
     def values(self, field: Field) -> np.ndarray:
         """[sets, points]."""
-        return np.array([field.at(t, x) for t, x in self._sets])
+        return np.array([field.at(each.time, each.x) for each in self._sets])
+
+    def relative(self, differences: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The differences as shares of u, in each set and each whole-number state."""
+        shares = []
+        for each, difference, u in zip(self._sets, differences, values, strict=True):
+            if not each.is_asked_for and np.abs(u).mean() < size_of(values):
+                u = values[0]
+            shares.append(each.measure.shares(each.x, difference, u))
+        return np.concatenate(shares)
+
+    def least_size(self, values: np.ndarray) -> float:
+        """The smallest size of u of which an error on the region at t=0 is a share."""
+        first = self._sets[0]
+        return max(float(first.measure.sizes(first.x, values[0]).min()), _SMALLEST_SHARE * size_of(values))
 
 
 def size_of(values: np.ndarray) -> float:
     return float(np.abs(values[0]).mean())
-
-
-def relative(differences: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each set, the mean absolute difference as a share of the mean of |u| there or on the region."""
-    sizes = np.maximum(np.abs(values).mean(axis=1), size_of(values))
-    return np.abs(differences).mean(axis=1) / np.maximum(sizes, 1e-300)
 
 
 class Verdict(NamedTuple):
@@ -56,12 +87,13 @@ class Verdict(NamedTuple):
     weight: float  # u is best taken as the finest grid's, plus so many times its difference from the middle one's
 
 
-def judge(coarse: np.ndarray, middle: np.ndarray, fine: np.ndarray, *, erratic: bool) -> Verdict:
+def judge(probes: Probes, coarse: np.ndarray, middle: np.ndarray, fine: np.ndarray, *, erratic: bool) -> Verdict:
     """The finest grid itself, or its extrapolation at the first or the second order: whichever is proved best.
 
     Where errors are `erratic`, two grids may agree by chance. The error is then never taken to be less than what the
     first two predict.
     """
+    relative = probes.relative
     earlier, later = relative(middle - coarse, fine), relative(fine - middle, fine)
     shrinking = np.clip(earlier / np.maximum(later, 1e-300), _SLOWEST, _FASTEST)
     believed = np.maximum(later, earlier / (2 * _FASTEST))

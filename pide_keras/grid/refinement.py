@@ -1,8 +1,10 @@
 """Widen the grid until its far ends do not matter, and refine it until three grids show that the tolerance is met."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from scipy import ndimage
 
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import DivergenceError
+from pide_keras.equation.measure import require_one_sign
 from pide_keras.equation.problem import Problem
-from pide_keras.grid.errors import Probes, judge, relative, size_of
+from pide_keras.grid.errors import Probes, judge, size_of
 from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
 from pide_keras.grid.layout import Layout, Levels, lay_out
@@ -55,8 +58,13 @@ class Outcome:
 
 
 def solve_on_grids(
-    problem: Problem, settings: Grid, most_work: float = MOST_WORK, deadline: Deadline | None = None
+    problem: Problem,
+    settings: Grid,
+    most_work: float = MOST_WORK,
+    deadline: Deadline | None = None,
+    times: tuple[float, ...] = (),
 ) -> Outcome:
+    """The tolerance holds at t=0 and at the `times`."""
     if not fits_a_grid(problem):
         raise ValueError(
             f"A grid takes at most {MOST_CONTINUOUS_COORDINATES} continuous coordinates, and this problem has "
@@ -64,32 +72,41 @@ def solve_on_grids(
         )
     began, deadline = time.perf_counter(), deadline or Deadline()
     with tf.device("CPU"), np.errstate(all="ignore"):
-        outcome = _best_start(problem, settings.tolerance, most_work, deadline).finished()
+        start = partial(_Refinement, settings=settings, times=times, most_work=most_work, deadline=deadline)
+        outcome = _best_start(
+            replace(problem, breaks=[*problem.breaks, *times]) if times else problem, start
+        ).finished()
     outcome.report.update(recipe=settings.describe(), seconds=time.perf_counter() - began)
     return outcome
 
 
-def _best_start(problem: Problem, tolerance: float, most_work: float, deadline: Deadline) -> "_Refinement":
+def _best_start(problem: Problem, start: Callable[[Layout], "_Refinement"]) -> "_Refinement":
     """In the user's coordinates, or in those of slanted faces if their first two grids agree better."""
-    plain, turn = _Refinement(lay_out(Model(problem)), tolerance, most_work, deadline), turn_for(problem)
+    plain, turn = start(lay_out(Model(problem))), turn_for(problem)
     if turn is None:
         return plain
-    turned = _Refinement(lay_out(Model(problem, turn)), tolerance, most_work, deadline)
+    turned = start(lay_out(Model(problem, turn)))
     return min(plain, turned, key=_Refinement.first_change)
 
 
 class _Refinement:
     """`levels` are those of the coarsest of the three grids. The other two halve every direction once and twice."""
 
-    def __init__(self, layout: Layout, tolerance: float, most_work: float, deadline: Deadline) -> None:
-        self.deadline = deadline
-        self.layout, self.tolerance, self.most_work, self.probes = layout, tolerance, most_work, Probes(layout)
+    def __init__(
+        self, layout: Layout, settings: Grid, times: tuple[float, ...], most_work: float, deadline: Deadline
+    ) -> None:
+        self.deadline, self.settings, self.probes = (
+            deadline,
+            settings,
+            Probes(layout, times, pointwise=settings.relative),
+        )
+        self.layout, self.tolerance, self.most_work = layout, settings.tolerance, most_work
         self.levels = Levels((0,) * len(layout.axes), 0, 0)
         #: Which of the axes, the time and the sizes exist.
         self.directions = np.array(
             [True] * len(layout.axes) + [len(layout.timeline.edges) > 1, bool(layout.lines.clocks)]
         )
-        self.size = 0.0
+        self.size = self.least_size = 0.0
         self.latest: Field | None = None
         self.missed = np.zeros((0, len(layout.model.whole)))
         self._runs: dict[tuple, tuple[Run, np.ndarray]] = {}
@@ -100,7 +117,7 @@ class _Refinement:
         layout, levels = layout or self.layout, self.levels.changed(changes * self.directions)
         key = layout.extent, levels
         if key not in self._runs:
-            run = solve_on(layout, levels, self.tolerance, self.size, self.latest, self.deadline)
+            run = solve_on(layout, levels, self.tolerance, self.least_size, self.latest, self.deadline)
             self._runs[key] = run, self.probes.values(run.values)
             self.latest, self.missed = run.values, np.vstack([self.missed, run.missed])
         return self._runs[key]
@@ -112,7 +129,7 @@ class _Refinement:
             coarse, middle = self._run(0)[1], self._run(1)[1]
         except DivergenceError:
             return np.inf
-        return np.inf if self.doubts else float(relative(middle - coarse, middle).max())
+        return np.inf if self.doubts else float(self.probes.relative(middle - coarse, middle).max())
 
     def _assess(self) -> None:
         """Solve on the three grids, and find the errors of the finest."""
@@ -127,7 +144,10 @@ class _Refinement:
                     raise
                 self.levels = self.levels.changed(1 * self.directions)
                 continue
-            self.size, self.verdict = size_of(fine), judge(coarse, middle, fine, erratic=self.layout.has_erratic_errors)
+            self.size, self.least_size = size_of(fine), self.probes.least_size(fine)
+            if self.settings.relative:
+                require_one_sign(fine[0], np.abs(fine[0] - coarse[0]).max())
+            self.verdict = judge(self.probes, coarse, middle, fine, erratic=self.layout.has_erratic_errors)
             # u may have turned out smaller than the coarsest grid had it, or to have further states.
             was_proved = self.boundary <= BOUNDARY_SHARE * self.tolerance
             if not was_proved or self._change(self.layout.widened(self.missed)) <= BOUNDARY_SHARE * self.tolerance:
@@ -141,7 +161,9 @@ class _Refinement:
     def _change(self, other: Layout) -> float:
         """How much u differs on a grid with other far ends, relative to its size."""
         values, others = self._run(0)[1], self._run(0, other)[1]
-        return float(relative(others - values, others).max()) * max(size_of(others) / (self.size or np.inf), 1)
+        return float(self.probes.relative(others - values, others).max()) * max(
+            size_of(others) / (self.size or np.inf), 1
+        )
 
     def _widen(self) -> tuple[float, Field]:
         """Returns the error that the far ends leave: relative to the size of u, and at each node."""
@@ -165,7 +187,7 @@ class _Refinement:
         values, errors = self._run(1)[1], np.zeros(len(self.directions))
         for direction in np.flatnonzero(self.directions):
             coarser = self._run(1 - (np.arange(len(errors)) == direction))[1]
-            errors[direction] = relative(coarser - values, values).max()
+            errors[direction] = self.probes.relative(coarser - values, values).max()
         too_large_alone = errors * self.verdict.error > self.tolerance * errors.sum()
         chosen = self.directions & (too_large_alone | (errors >= WORTH_REFINING * errors.max()))
         axes = chosen[: len(self.layout.axes)].sum()
@@ -204,11 +226,11 @@ class _Refinement:
             "nodes": list(values.space.shape),
             "accuracy": {"total": verdict.error + self.boundary, "cells": verdict.error, "far_ends": self.boundary},
         }
-        warnings = self.doubts
+        warnings, size = self.doubts, "|u|, point by point" if self.settings.relative else "the mean of |u|"
         if verdict.error > self.tolerance - min(self.boundary, self.tolerance / 2):
             warnings.append(
                 f"The grid did not reach its tolerance of {self.tolerance:g}: the error is about {verdict.error:.1e} "
-                "of the mean of |u|, and a finer grid would take too long. u may jump or have sharp ridges. If a "
+                f"of {size}, and a finer grid would take too long. u may jump or have sharp ridges. If a "
                 "coordinate takes whole values only, list it among the region's integers."
             )
         turn = np.eye(model.dim) if model.turn is None else model.turn

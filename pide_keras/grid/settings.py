@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pide_keras.basics.arguments import real
+from pide_keras.basics.arguments import flag, real
 from pide_keras.equation.problem import Problem
 
 MOST_CONTINUOUS_COORDINATES = 2
@@ -16,9 +16,12 @@ class Grid:
 
     Args:
         tolerance: the mean absolute error over the region that you want, as a share of the mean of |u|.
+        relative: judge each error as a share of |u| at its own point, as small probabilities need. u must keep one
+            sign on the region.
     """
 
     tolerance: float = 1e-4
+    relative: bool = False
 
     name: ClassVar[str] = "grid"
 
@@ -28,9 +31,10 @@ class Grid:
                 f"tolerance must be between {SMALLEST_TOLERANCE:g} and {LARGEST_TOLERANCE:g}, got {self.tolerance}."
             )
         object.__setattr__(self, "tolerance", float(self.tolerance))
+        flag("relative", self.relative)
 
     def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "tolerance": self.tolerance}
+        return {"name": self.name, "tolerance": self.tolerance} | ({"relative": True} if self.relative else {})
 
 
 def continuous_coordinates(problem: Problem) -> tuple[int, ...]:

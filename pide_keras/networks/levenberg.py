@@ -1,5 +1,6 @@
 """Levenberg-Marquardt for a `SmoothNetwork`, with a weight penalty set by MacKay's evidence rule."""
 
+import copy
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -28,6 +29,8 @@ TRIAL_SHARE = 0.1
 IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
 #: Normal residuals never reach this multiple of their upper quartile.
 OUTLIER_QUARTILES = 10
+#: So many draws show how a fit responds to noise.
+NOISE_DRAWS = 8
 #: The nanoseconds for one entry of the Jacobian, and for one product of two.
 JACOBIAN_COST, PRODUCT_COST = 10, 0.03
 
@@ -92,10 +95,8 @@ class LevenbergMarquardt:
         basis: np.ndarray | None = None,
     ) -> None:
         self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
-        inputs, powers = network.features_at(points)
-        inputs = inputs if basis is None else basis @ inputs
-        ones = np.ones((1, len(points)))
-        self._inputs, self._trend = np.vstack([inputs, ones]), np.vstack([powers, ones])
+        self._inputs, self._trend = self._features(points)
+        self._penalty = SMALLEST_PENALTY
         self._emphasis = np.ones(len(labels)) if emphasis is None else emphasis
         self._centre = np.average(labels, weights=self._emphasis**2)
         spread = np.sqrt(np.mean(np.square(self._emphasis * (labels - self._centre))))
@@ -108,6 +109,12 @@ class LevenbergMarquardt:
         self._refit_trend()
         #: How many parameters the labels determine.
         self.effective_parameters = float(len(self._trend))
+
+    def _features(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the first layer and of the trend, each with a last row of ones."""
+        inputs, powers = self.network.features_at(points)
+        inputs, ones = inputs if self._basis is None else self._basis @ inputs, np.ones((1, len(points)))
+        return np.vstack([inputs, ones]), np.vstack([powers, ones])
 
     def _read(self) -> np.ndarray:
         layers = self.network.first, self.network.second, self.network.readout
@@ -189,6 +196,18 @@ class LevenbergMarquardt:
         """The mean squared residual, in the labels' own units."""
         return float(np.mean(self._residual**2)) * self._unit**2
 
+    def change_of_noise(self, others: np.ndarray) -> float:
+        """How much the noise of the fit changes from each point to one of the `others`, as a share of that noise."""
+        here = self._jacobian(np.empty((len(self.weights), len(others))))
+        noise = np.random.default_rng(0).standard_normal((len(others), NOISE_DRAWS))
+        factor = self._factor(_gram_matrix(here), self._penalty * self._penalised)
+        responses = linalg.cho_solve((factor, True), here @ noise, check_finite=False).T
+        fitted_noise = responses @ here
+        moved = copy.copy(self)
+        moved._inputs, moved._trend = self._features(others)
+        moved._layers = moved._forward(self.weights)[1]
+        return float(np.linalg.norm(responses @ moved._jacobian(here) - fitted_noise) / np.linalg.norm(fitted_noise))
+
     def _factor(self, gram: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
         system = gram.copy(order="F")
         system[np.diag_indices_from(system)] += diagonal + 1e-13 * gram.diagonal().max()
@@ -238,7 +257,7 @@ class LevenbergMarquardt:
             gram = _gram_matrix(self._jacobian(jacobian))
             if iteration % 2 == 0:  # the penalty's rule costs as much as a step
                 penalty = penalty_factor * self._next_penalty(gram, penalty, most_noise)
-            pull = penalty * self._penalised
+            self._penalty, pull = penalty, penalty * self._penalised
             downhill = jacobian @ self._residual - pull * (self.weights - self.prior)
             before = self._residual @ self._residual + pull @ (self.weights - self.prior) ** 2
             for _ in range(MOST_ATTEMPTS):

@@ -17,8 +17,17 @@ from pide_keras.training.fits import Fit
 from pide_keras.training.listeners import Listeners
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.splitting_times import accurate_steps, following_f, stable_steps
-from pide_keras.training.times import MAX_TIME_STEPS, TimeGrid, along_timeline, even_times, linear_grid
+from pide_keras.training.times import (
+    MAX_TIME_STEPS,
+    STEPS_FOR_LATER_TIMES,
+    TimeGrid,
+    along_timeline,
+    even_times,
+    linear_grid,
+    on_dates,
+)
 from pide_keras.training.trainer import Context, Trainer
+from pide_keras.verification.accuracy import POINTS
 from pide_keras.verification.attempts import audited
 from pide_keras.verification.diagnosis import explicit_rule_is_stable
 from pide_keras.verification.report import Report
@@ -34,7 +43,10 @@ def _plan(request: Request) -> Plan:
     prepared = prepare(request.problem, shortcuts=request.recipe.shortcuts)
     rule = request.rule if request.problem.nonlinearity else None
     grid = _time_grid(prepared.facts, request.time_steps)
-    return Plan(prepared, request.recipe.adapted(prepared), grid, rule, request.seed)
+    if request.times:
+        has_later_times = len(grid.times) > 1
+        grid = on_dates(grid if has_later_times else _time_grid(prepared.facts, STEPS_FOR_LATER_TIMES), request.times)
+    return Plan(prepared, request.recipe.adapted(prepared), grid, rule, request.seed, times=request.times)
 
 
 def _time_grid(facts: Facts, steps: int | None) -> TimeGrid:
@@ -64,7 +76,8 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
         on_grid = _fits_on_grid(plan, sets, regress)
         method = {"sets": str(sets), "fitter": "Adam sees a fresh mini-batch of single paths in every step."}
         answer = replace(answer_of(on_grid), contract=contract_of(plan.prepared.stated))
-        return Run(plan, on_grid, trainer.fits, answer, method, is_stable=explicit_rule_is_stable(facts))
+        reached, is_stable = {time: sets.points(time, POINTS) for time in plan.times}, explicit_rule_is_stable(facts)
+        return Run(plan, on_grid, trainer.fits, answer, method, is_stable=is_stable, reached=reached)
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
         return with_xla_fallback(train_all)

@@ -9,6 +9,8 @@ import numpy as np
 
 from pide_keras.basics.errors import ExtrapolationWarning
 from pide_keras.solution.contents import NetworkContents
+from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.further_errors import TOLERATED_GRADIENT_ERROR
 
 #: In more dimensions, the paths from one point fill only a thin shell within their bounding box. The shell need not
 #: even hold that point.
@@ -36,6 +38,26 @@ class Coverage:
         self._warn_unless(covered, x)
         if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
             warn_of_extrapolation(doubt)
+
+    def of_accuracy(self, order: int, times: np.ndarray, interpolation: float) -> None:
+        """Warn of errors that the tolerance does not bound. That of the `interpolation` in time is a share of u."""
+        report = self._contents.report
+        accuracy = {} if report["warning"] else report.get("accuracy") or {}  # one warning is enough
+        if order and (accuracy.get("gradient") or 0) > TOLERATED_GRADIENT_ERROR:
+            warn_of_extrapolation(
+                f"u is accurate, but its gradient may be off by {accuracy['gradient']:.0%} on the region. "
+                "Lower the tolerance, or raise effort."
+            )
+        on_grid = 0.0
+        if times.any() and accuracy.get("by_time"):
+            on_grid = float(np.interp(times, *np.transpose(accuracy["by_time"])).mean())
+        if on_grid + interpolation <= TOLERATED_ERROR:
+            return
+        cause = "Between the times of its grid, this solution is interpolated and"
+        warn_of_extrapolation(
+            f"{cause if interpolation > on_grid else 'At this time u'} may be off by {on_grid + interpolation:.1%} of "
+            "the size of u. For the tolerance to hold there too, name that time in solve(times=...)."
+        )
 
     def flat_coordinates(self, weights: dict[int, np.ndarray]) -> np.ndarray:
         """[batch, dim]: those in which a network that was used has seen only one value, and so knows no slope."""

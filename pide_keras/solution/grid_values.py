@@ -148,9 +148,10 @@ class GridValues:
                 "are extrapolated; solve on a wider region."
             )
         elif len(x):
-            error = np.abs(contents.errors.at(times, y, linear=True)).mean()
-            size = max(np.abs(contents.values.at(times, y, linear=True)).mean(), contents.size)
-            if error > max(TOLERATED_ERROR, 3 * contents.report["recipe"]["tolerance"]) * size:
+            errors, sizes = (np.abs(each.at(times, y, linear=True)) for each in (contents.errors, contents.values))
+            recipe, error = contents.report["recipe"], errors.mean()
+            sizes = sizes + 1e-300 if recipe.get("relative") else max(sizes.mean(), contents.size, 1e-300)
+            if np.mean(errors / sizes) > max(TOLERATED_ERROR, 3 * recipe["tolerance"]):
                 warn_of_extrapolation(
                     f"At these points and times the grid is coarse, and u may be off by {error:.2g}. They are far "
                     "from the region, or close to where u jumps. Solve on a region around them."

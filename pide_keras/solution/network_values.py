@@ -9,10 +9,9 @@ import tensorflow as tf
 from pide_keras.equation.sampling import spread_points
 from pide_keras.solution import decisions
 from pide_keras.solution.contents import NetworkContents
-from pide_keras.solution.coverage import Coverage, warn_of_extrapolation
+from pide_keras.solution.coverage import Coverage
 from pide_keras.solution.evaluation import Evaluator, formula_at
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
-from pide_keras.verification.audit import TOLERATED_ERROR
 
 #: An interpolation errs by about this share of its distance from one that uses a time less.
 ROUGHER_SHARE = 0.4
@@ -71,22 +70,23 @@ class NetworkValues:
         if not np.isfinite(result).all():
             raise ValueError("x lies so far outside the trained region that the network overflows.")
         self._coverage.of_values(x, used_weights)
-        self._check_interpolation(x, times, looks_back, np.count_nonzero(weights, axis=1))
+        interpolation = self._interpolation_error(x, times, looks_back, np.count_nonzero(weights, axis=1))
+        self._coverage.of_accuracy(order, times[: len(x)], interpolation)
         flat = self._coverage.flat_coordinates(used_weights) if order and used_weights else False
         for axis in range(1, order + 1):
             result[np.broadcast_to(np.expand_dims(flat, (1 + axis % 2,) * (order - 1)), result.shape)] = np.nan
         return result
 
-    def _check_interpolation(
+    def _interpolation_error(
         self, x: np.ndarray, times: np.ndarray, looks_back: np.ndarray | bool, nodes: np.ndarray
-    ) -> None:
-        """Shortly before u has a kink or a jump in the state, it changes too fast for a few times to follow.
+    ) -> float:
+        """As a share of u. Shortly before u has a kink or a jump in the state, it changes too fast for a few times.
 
         Two `nodes` tell a bend from a steady change only where that is as large as a jump at an event makes it.
         """
         rows = np.flatnonzero(np.broadcast_to(nodes > (1 if self._answer.contract else 2), len(x)))
         if not len(rows):
-            return
+            return 0.0
         share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]
         times, looks_back = (np.broadcast_to(each, len(x))[rows] for each in (times, looks_back))
         values, rougher = (
@@ -94,11 +94,7 @@ class NetworkValues:
             for is_rougher in (False, True)
         )
         error = ROUGHER_SHARE * share * float(np.abs(values - rougher).mean())
-        if error > TOLERATED_ERROR * max(np.abs(values).mean(), self._size):
-            warn_of_extrapolation(
-                f"Between the times of its grid, this solution is interpolated and may be off by {error:.2g}. "
-                "Raise time_steps, or ask at one of solution.times."
-            )
+        return error / (max(float(np.abs(values).mean()), self._size) or 1.0)
 
     @cached_property
     def _size(self) -> float:

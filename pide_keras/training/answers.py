@@ -113,10 +113,15 @@ class Answer:
             return waiting
         return lambda x: exercise.better(_at_time(exercise.reward, time)(x), waiting(x))
 
+    def at(self, time: float, x: np.ndarray) -> np.ndarray:
+        """u for the rows of x, at a time of the grid."""
+        index = int(self.index_before(time))
+        if self.exercise is None and self.calendar.at(time) is None and not self.is_horizon(index):
+            return self.networks[index].at(x)
+        return in_parts(self.value(index), x, self.dtype)
+
     def at_start(self, x: np.ndarray) -> np.ndarray:
-        if self.exercise is None and self.calendar.at(0.0) is None:
-            return self.networks[0].at(x)
-        return in_parts(self.value(0), x, self.dtype)
+        return self.at(0.0, x)
 
     def choice(self, time: float, x: np.ndarray) -> np.ndarray:
         """[batch, m], at a date with actions."""

@@ -25,6 +25,7 @@ class Fit:
     seconds: float = 0.0
     parameters: float = 0.0  # how many the labels have determined, where that is known
     work: float = 0.0  # counted and not timed, in about nanoseconds
+    steepness: float = 0.0  # at t=0: the change of its noise from one point to another, as a multiple of that noise
     compiled: bool = False  # whether XLA ran its paths; the next network then needs no graph of its own
 
     def describe(self) -> dict[str, Any]:

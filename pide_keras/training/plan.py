@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import keras
+import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.forecast import Forecast
+from pide_keras.equation.measure import Measure
 from pide_keras.equation.problem import Problem
 from pide_keras.preparation.prepare import Prepared
 from pide_keras.training.answers import Answer
@@ -27,6 +29,12 @@ class Plan:
     seed: int
     #: Whether it continues checkpoints whose networks after t=0 are rough. No new solve makes those.
     along_paths: bool = False
+    times: tuple[float, ...] = ()  # beside t=0, at which the tolerance and the audit are to hold
+    pointwise: bool = False  # see `Measure`
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.facts.problem.region, self.pointwise)
 
     @property
     def facts(self) -> Facts:
@@ -63,6 +71,7 @@ class Request:
     progress: bool = False
     deadline: Deadline = field(default_factory=Deadline)
     forecast: Forecast | None = None
+    times: tuple[float, ...] = ()  # strictly between 0 and the horizon
 
 
 class Twin(NamedTuple):
@@ -83,6 +92,8 @@ class Run:
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
     shortfall: float = 0.0  # about how much better decisions would have earned
     twins: tuple[Twin, ...] = ()
+    reached: dict[float, np.ndarray] = field(default_factory=dict)  # states of paths at each of the plan's `times`
+    errs_in_proportion: bool = False  # whether its networks follow log |u|
 
     @property
     def work(self) -> float:

@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from pide_keras.analysis.timeline import Timeline, thinned
+from pide_keras.equation.decisions import between_the_ends, merged
 
 MAX_TIME_STEPS = 1_000
+#: A solution needs about so many steps to interpolate between its times.
+STEPS_FOR_LATER_TIMES = 8
 #: A time step may span this many of the paths' cuts: it only has to follow u, which is smoother than they are.
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
@@ -58,6 +62,17 @@ def along_timeline(grid: TimeGrid, timeline: Timeline) -> TimeGrid:
         "Replace its fastest changes by their average, or shorten the horizon."
     )
     return replace(grid, doubt=doubt)
+
+
+def on_dates(grid: TimeGrid, dates: Any) -> TimeGrid:
+    """With a break at each date. A time of the grid that is close to one gives way."""
+    times, horizon = np.array(grid.times), grid.times[-1]
+    breaks = merged(grid.breaks, between_the_ends(dates, horizon), horizon)
+    if len(breaks) == len(grid.breaks):
+        return grid
+    gaps = np.abs(times[1:-1, None] - breaks).min(axis=1)
+    kept = times[1:-1][gaps > NEAR_A_BREAK * np.diff(times)[1:]]
+    return replace(grid, times=(0.0, *np.union1d(kept, breaks).tolist(), horizon), breaks=tuple(breaks.tolist()))
 
 
 def divided(grid: TimeGrid, parts: int) -> TimeGrid:

@@ -1,17 +1,18 @@
-"""The error model: what a solve's own measurements say of its error at t=0."""
+"""The error model: what a solve's own measurements say of its error, at t=0 and at the times that the user names."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pide_keras.equation.decisions import is_date
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
 from pide_keras.verification.orders import Change, error_of_steps
 from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
-#: The shares of a later time's noise and misfit that reach t=0. The rest is smoothed away.
+#: The shares of a later time's noise and misfit that reach an earlier one. The rest is smoothed away.
 SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
 #: The mean of |Z| for a standard normal Z, and by how much more it exceeds that once in twenty times.
 MEAN_ABSOLUTE_NORMAL, UNLUCKY_EXCESS = math.sqrt(2 / math.pi), 1.2
@@ -19,13 +20,14 @@ MEAN_ABSOLUTE_NORMAL, UNLUCKY_EXCESS = math.sqrt(2 / math.pi), 1.2
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Mean absolute errors over the region at t=0, as shares of the mean of |u|."""
+    """Errors over the region at one time, as shares of |u| by the plan's `Measure`."""
 
     total: float
     noise: float
     network: float
     steps: float
     extrapolation: float  # from paths that end where no network was trained
+    time: float = 0.0
 
 
 def noise_deviations(independent_errors: int) -> float:
@@ -34,37 +36,73 @@ def noise_deviations(independent_errors: int) -> float:
 
 
 def assess(run: Run) -> Accuracy:
-    first, *later = run.on_grid
-    size = float(np.abs(values_on_region(run)).mean()) or 1.0
-    noise = noise_deviations(run.independent_errors) * noise_at_start(run) / size
-    network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) / size
-    steps = max(error_of_steps(changes_of(run)), run.shortfall, _correction(run) ** 2 / size) / size
-    extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps / size
-    return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation)
+    """At the worst of the times at which the tolerance is to hold."""
+    return max((assess_at(run, time) for time in (0.0, *run.plan.times)), key=lambda each: each.total)
 
 
-def _correction(run: Run) -> float:
+def assess_at(run: Run, time: float, *, least_size: float = 0.0) -> Accuracy:
+    """At a time of the grid. The mean of |u| counts as at least `least_size`."""
+    first, *later = run.on_grid[run.answer.index_before(time) :]
+    x = judged_points(run, time)
+    values = run.answer.at(time, x)
+    size = float(np.abs(values).mean()) or 1.0
+    share = _share_of_a_unit(run, x, values) * size / max(size, least_size)
+    noise = noise_deviations(run.independent_errors) * noise_at(run, time) * share
+    network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) * share
+    by_twins = error_of_steps(changes_of(run, time))
+    steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
+    extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps * share
+    return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation, time)
+
+
+def judged_points(run: Run, time: float) -> np.ndarray:
+    """Those of the region. If that is one point, a later time is judged where its paths are."""
+    region = run.plan.facts.problem.region
+    if region.is_point and time in run.reached:
+        return run.reached[time][:POINTS]
+    return spread_points(region, POINTS, np.random.default_rng(0))
+
+
+def _share_of_a_unit(run: Run, x: np.ndarray, values: np.ndarray) -> float:
+    """A fit states its errors where |u| has its mean size. Unless they shrink with u, a small u magnifies them."""
+    if run.plan.measure.pointwise and not run.errs_in_proportion:
+        return float(run.plan.measure.shares(x, np.ones(len(x)), values).max())
+    return 1 / (float(np.abs(values).mean()) or 1.0)
+
+
+def _correction(run: Run, time: float, x: np.ndarray) -> float:
     """What an American right's extrapolation has added to u. It removes the first term of a series.
 
     As a share of u, the second term is about the square of the first, however well the twins agree.
     """
-    plain = replace(run, answer=replace(run.answer, coarser=()))
-    return float(np.abs(values_on_region(run) - values_on_region(plain)).mean()) if run.answer.coarser else 0.0
+    if not run.answer.coarser:
+        return 0.0
+    return float(np.abs(run.answer.at(time, x) - replace(run.answer, coarser=()).at(time, x)).mean())
 
 
-def changes_of(run: Run) -> list[Change]:
-    """How far each twin is from the run, beyond what the noise of the two explains."""
-    values, changes = values_on_region(run), []
+def has_time(run: Run, time: float) -> bool:
+    times = run.answer.times
+    return bool(is_date(tuple(times), time, times[-1]))
+
+
+def changes_of(run: Run, time: float = 0.0) -> list[Change]:
+    """How far each twin with that time is from the run, beyond what the noise of the two explains."""
+    x, changes = judged_points(run, time), []
+    values = run.answer.at(time, x)
     for ratio, twin in run.twins:
-        distance = float(np.abs(values - values_on_region(twin)).mean())
-        chance = MEAN_ABSOLUTE_NORMAL * math.hypot(noise_at_start(run), noise_at_start(twin))
-        changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0))))
+        if has_time(twin, time):
+            share = run.plan.measure.shares(x, twin.answer.at(time, x) - values, values).max()
+            distance = float(share) / _share_of_a_unit(run, x, values)
+            chance = MEAN_ABSOLUTE_NORMAL * math.hypot(noise_at(run, time), noise_at(twin, time))
+            changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0))))
     return changes
 
 
-def noise_at_start(run: Run) -> float:
-    """The root mean square of the noise in u at t=0. What shrinks u on the way there shrinks its errors too."""
-    first, *later = run.on_grid
+def noise_at(run: Run, time: float = 0.0) -> float:
+    """The root mean square of the noise in u. What shrinks u on its way from a later time shrinks its errors too."""
+    first, *later = run.on_grid[run.answer.index_before(time) :]
+    if run.errs_in_proportion:  # such paths run to the horizon, and meet no later network
+        return first.noise
     surviving = [SURVIVING_NOISE * min(first.size / (fit.size or 1.0), 1.0) * fit.noise for fit in later]
     return math.hypot(first.noise, *surviving)
 
@@ -82,4 +120,4 @@ def with_extrapolation(accuracy: Accuracy, run: Run, trial: Trial) -> Accuracy:
 
 
 def values_on_region(run: Run) -> np.ndarray:
-    return run.answer.at_start(spread_points(run.plan.facts.problem.region, POINTS, np.random.default_rng(0)))
+    return run.answer.at_start(judged_points(run, 0.0))

@@ -1,20 +1,22 @@
 """The end of every solve with networks: audit it, and repeat it once with caution if the audit fails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
-from pide_keras.verification.accuracy import assess, with_extrapolation
-from pide_keras.verification.audit import audit, inconclusive
+from pide_keras.verification.accuracy import assess, judged_points, with_extrapolation
+from pide_keras.verification.audit import Audit, audit, inconclusive
 from pide_keras.verification.diagnosis import diagnose, failed_audit
 from pide_keras.verification.report import Report
 from pide_keras.verification.trial import Trial
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
 MOST_JUMPS_TO_REPEAT = 1_000
+#: More of the times that the user names share the work of so many audits.
+FULL_LATER_AUDITS = 4
 REPEAT_FOLDER = "without-shortcuts"
 
 
@@ -58,6 +60,8 @@ def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
     was_hurried = deadline.has_hurried
     try:
         result = audit(trial, run.answer)
+        if result.outcome != "failed":
+            result = next((each for each in _later_audits(run, deadline) if each.outcome == "failed"), result)
     except OutOfTime:
         result, unaudited = inconclusive(trial), ["The time limit left no time for the audit. Raise time_limit."]
     if result.outcome != "inconclusive":
@@ -66,6 +70,12 @@ def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
     if reasons and was_hurried:
         reasons.insert(0, f"The time limit of {deadline.seconds:g} s cut the solve short, so raise time_limit first.")
     return Report(run, result, (*reasons, *unaudited), accuracy)
+
+
+def _later_audits(run: Run, deadline: Deadline) -> Iterator[Audit]:
+    for time in run.plan.times:
+        length = min(FULL_LATER_AUDITS / len(run.plan.times), 1)
+        yield audit(Trial(run.plan, run.answer, length, deadline, time, judged_points(run, time)), run.answer)
 
 
 def _with_half_steps(plan: Plan) -> Plan:

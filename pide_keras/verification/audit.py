@@ -38,6 +38,7 @@ class Audit:
     paths: int
     steps: int
     seconds: float
+    time: float = 0.0  # from which the paths started
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class _Inconclusive(Exception):
 
 def audit(trial: Trial, answer: Answer) -> Audit:
     """A suspect solve is simulated again in finer steps before it fails."""
-    values = answer.at_start(trial.starts)
+    values = answer.at(trial.time, trial.starts)
     tolerance = TOLERATED_ERROR * float(np.abs(values).mean())
     try:
         first, coarse = _coarsest(trial, values)
@@ -76,11 +77,12 @@ def audit(trial: Trial, answer: Answer) -> Audit:
         paths=trial.paths,
         steps=fine.steps,
         seconds=trial.seconds,
+        time=trial.time,
     )
 
 
 def inconclusive(trial: Trial) -> Audit:
-    return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, trial.seconds)
+    return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, trial.seconds, trial.time)
 
 
 def _agrees(coarse: _Gaps, fine: _Gaps, tolerance: float) -> bool:

@@ -80,11 +80,16 @@ def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str |
             accuracy.extrapolation
         ),
     }
+    size = "|u|, point by point" if run.plan.pointwise else "the mean of |u|"
     failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
     return (
-        f"The solve did not {failure}: its error is about {accuracy.total:.2g} of the mean of |u|. "
+        f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}. "
         f"Most of that comes from {max(causes, key=causes.__getitem__)}."
     )
+
+
+def _when(time: float) -> str:
+    return f" at t={time:g}" if time else ""
 
 
 def _poor_policy(run: Run) -> str | None:
@@ -173,6 +178,6 @@ def failed_audit(run: Run, audit: Audit, remedies: list[str]) -> str:
     simulation = "a plain simulation of its decisions" if run.plan.facts.dynamics.decides else "a plain simulation"
     error = max(audit.proven_error, abs(audit.gap or 0))
     return (
-        f"The solve failed its audit: {simulation} differs from it by about {error:.2g}, where u is about "
-        f"{run.on_grid[0].size:.2g}. {advice}"
+        f"The solve failed its audit{_when(audit.time)}: {simulation} differs from it by about {error:.2g}, where u is "
+        f"about {run.on_grid[run.answer.index_before(audit.time)].size:.2g}. {advice}"
     )

@@ -24,7 +24,7 @@ SECANT_SHARE = 1e-3
 class Linearisation:
     def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network], dates: np.ndarray) -> None:
         """The network at one of the `dates` is u just after its events."""
-        self._is_date = is_date(tuple(dates), times, times[-1]) if len(dates) else np.zeros(len(times), bool)
+        self._is_date = is_date(tuple(dates), times, times[-1])
         self.problem, self.times, self.networks = problem, np.asarray(times), networks
         self._on_arrays = [network.on_arrays() for network in networks]
         self._largest_mean = 0.0  # of |u| in the steps so far, since u may vanish at the horizon

@@ -6,6 +6,7 @@ from typing import Any
 from pide_keras.training.plan import Run
 from pide_keras.verification.accuracy import Accuracy
 from pide_keras.verification.audit import Audit
+from pide_keras.verification.further_errors import gradient_error, later_errors
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Report:
             "along_paths": self.run.plan.along_paths,
             "warning": " ".join(self.warnings) or None,
             "audit": asdict(self.audit),
-            "accuracy": self.accuracy and asdict(self.accuracy),
+            "accuracy": self.accuracy and asdict(self.accuracy) | self._further_errors(),
             "fits": [fit.describe() for fit in fits],
         }
+
+    def _further_errors(self) -> dict[str, Any]:
+        return {"gradient": gradient_error(self.run), "by_time": later_errors(self.run)}

@@ -1,8 +1,8 @@
 """The starts of one audit, and the plain simulator's labels from them."""
 
 import math
-import time
 from itertools import pairwise
+from time import perf_counter
 
 import numpy as np
 import tensorflow as tf
@@ -33,10 +33,18 @@ EXTRAPOLATION_GROWTH = 2.5
 
 
 class Trial:
-    """`length` multiplies the work."""
+    """`length` multiplies the work. Paths start at the `time`, from the region unless there are other `states`."""
 
-    def __init__(self, plan: Plan, answer: Answer, length: float = 1, deadline: Deadline | None = None) -> None:
-        self._deadline = deadline or Deadline()
+    def __init__(
+        self,
+        plan: Plan,
+        answer: Answer,
+        length: float = 1,
+        deadline: Deadline | None = None,
+        time: float = 0.0,
+        states: np.ndarray | None = None,
+    ) -> None:
+        self._deadline, self.time = deadline or Deadline(), time
         self.facts = facts = plan.facts
         self._is_perpetual = plan.prepared.fading > 0
         problem, search, rng = facts.problem, plan.prepared.search, np.random.default_rng([plan.seed, 5])
@@ -47,14 +55,17 @@ class Trial:
         decisions = player.decide if facts.dynamics.decides else None
         stated, policy = (search.problem, search.played.act) if search else (problem, None)
         self._simulator = PlainSimulator(stated, rng, nonlinearity, decisions, policy, player.choose)
-        self._times = _coarsest_times(facts, answer, length)
+        times = _coarsest_times(facts, answer, length)
+        self._times = merged([time], times[times > time], problem.horizon)
 
         entries = facts.proved.dependences.volatility.nonzero.size + NETWORK_MOVES * bool(nonlinearity or decisions)
         self._moves = (1 + REFINEMENT) * len(
             self._times
         ) * entries + 2 * facts.measured.expected_jumps * facts.dynamics.dim
-        self.paths = int(np.clip(length * WORK / self._moves, FEWEST_PATHS, length * MOST_PATHS))
+        self.paths = int(max(min(length * WORK / self._moves, length * MOST_PATHS), FEWEST_PATHS))
         self.starts = spread_points(problem.region, self.paths, rng)
+        if states is not None:
+            self.starts = np.resize(states, self.starts.shape)
         self.seconds = 0.0
         self._labels: dict[int, np.ndarray | None] = {}
 
@@ -65,9 +76,9 @@ class Trial:
         """One for each start, or None if the simulation says nothing. Each level is simulated once."""
         if level not in self._labels:
             self._deadline.require((REFINEMENT - 1) * self.seconds, grace=True)
-            began = time.perf_counter()
+            began = perf_counter()
             self._labels[level] = self._simulate(level)
-            self.seconds += time.perf_counter() - began
+            self.seconds += perf_counter() - began
         return self._labels[level]
 
     def _simulate(self, level: int) -> np.ndarray | None:
@@ -76,7 +87,7 @@ class Trial:
         cells = [np.linspace(start, end, REFINEMENT**level + 1)[1:] for start, end in pairwise(self._times)]
         try:
             with np.errstate(all="ignore"):
-                labels = self._simulator.labels(self.starts, np.concatenate([[0.0], *cells]))
+                labels = self._simulator.labels(self.starts, np.concatenate([[self.time], *cells]))
         except (tf.errors.InvalidArgumentError, ValueError):  # an Euler step went where no path can
             return None
         usable = np.isfinite(labels).all() and (self.facts.proved.deterministic or labels.any())

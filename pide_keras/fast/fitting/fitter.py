@@ -29,10 +29,14 @@ class Data(NamedTuple):
     points: np.ndarray
     values: np.ndarray
     emphasis: np.ndarray  # the factor on each residual
-    variance: float  # of a label
+    noise: np.ndarray  # a sample of each label's error, times its emphasis
     size: float  # of u, by which errors are judged
     allowed: float  # the standard deviation that the fit may add to u
     allowed_misfit: float  # of a network that sees only a few directions
+
+    @property
+    def variance(self) -> float:
+        return float(np.mean(self.noise**2))
 
 
 class Fitter:

@@ -56,7 +56,8 @@ def first_plan(request: Request) -> Plan:
     cut_error = USUAL_CUT_ERROR / recipe.resolution**0.5 if recipe.tolerance is None else CUT_SHARE * recipe.tolerance
     prepared = prepare(problem, shortcuts=recipe.shortcuts, cut_error=cut_error)
     rule = request.rule if problem.nonlinearity else None
-    return Plan(prepared, recipe, time_grid(recipe, prepared, request.time_steps), rule, request.seed)
+    grid = time_grid(recipe, prepared, request.time_steps, request.times)
+    return Plan(prepared, recipe, grid, rule, request.seed, times=request.times)
 
 
 def rough_plan(request: Request, plan: Plan) -> Plan | None:
@@ -64,7 +65,7 @@ def rough_plan(request: Request, plan: Plan) -> Plan | None:
     if plan.recipe.resolution <= 2 * ROUGH_EFFORT:
         return None
     recipe = replace(request.recipe, effort=ROUGH_EFFORT, tolerance=None).completed(request.problem)
-    return replace(plan, recipe=recipe, grid=time_grid(recipe, plan.prepared, request.time_steps))
+    return replace(plan, recipe=recipe, grid=time_grid(recipe, plan.prepared, request.time_steps, request.times))
 
 
 def choose_method(plan: Plan, resumed: Network | None = None) -> Method:

@@ -30,7 +30,7 @@ def refined(request: Request, run: Run, spare_work: float) -> Plan | None:
     if accuracy.steps > max(share, accuracy.network) and not coarse_choices(request, plan):
         room = math.sqrt(max(aim.tolerance**2 - (accuracy.total**2 - accuracy.steps**2), 0))
         excess = accuracy.steps / max(share, SHARE_OF_THE_ROOM * room)
-        parts = math.ceil(excess ** (1 / observed_order(changes_of(run))))
+        parts = math.ceil(excess ** (1 / observed_order(changes_of(run, accuracy.time))))
         plan = _with_shorter_steps(plan, min(parts, MOST_DIVISIONS, int(spare_work / (run.work or 1.0))))
     if accuracy.noise > 2 * share:
         effort = plan.recipe.effort * (accuracy.noise / (1.5 * share)) ** 2

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.equation.decisions import SAME_DATE, is_date, merged
+from pide_keras.equation.decisions import between_the_ends, is_date, merged
 from pide_keras.fast.planning.labels import sharing_pays
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.settings import Fast
@@ -16,11 +16,12 @@ from pide_keras.preparation.prepare import Prepared
 from pide_keras.training.splitting_times import STABLE_STIFFNESS, accurate_steps, following_f, stable_steps
 from pide_keras.training.times import (
     MAX_TIME_STEPS,
-    NEAR_A_BREAK,
+    STEPS_FOR_LATER_TIMES,
     TimeGrid,
     along_timeline,
     even_times,
     linear_grid,
+    on_dates,
     whole,
 )
 
@@ -30,7 +31,6 @@ ACCURATE_STEEPNESS = 0.125
 STEEP_GROWTH = 0.2
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
 DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
-FEWEST_DATES = 8
 #: Between two events, unless that makes more than the second number in all.
 STEPS_BETWEEN_EVENTS, MOST_STEPS_BETWEEN_EVENTS = 2, 32
 #: With more stages than this, or in more dimensions, the networks add more error than shorter paths remove.
@@ -39,18 +39,25 @@ STAGES, MOST_DIMENSIONS_FOR_STAGES = 4, 3
 STAGES_WITHOUT_HORIZON = 11
 
 
-def time_grid(recipe: Fast, prepared: Prepared, steps: int | None) -> TimeGrid:
-    """`steps` is the user's number, if any."""
+def time_grid(recipe: Fast, prepared: Prepared, steps: int | None, times: tuple[float, ...] = ()) -> TimeGrid:
+    """`steps` is the user's number, if any, and `times` are those that the user has named."""
+    if not times:
+        return _own_grid(recipe, prepared, steps)
+    needed = None if prepared.facts.needs_later_networks else STEPS_FOR_LATER_TIMES
+    return on_dates(_own_grid(recipe, prepared, steps or needed), times)
+
+
+def _own_grid(recipe: Fast, prepared: Prepared, steps: int | None) -> TimeGrid:
     facts, stopping = prepared.facts, prepared.facts.problem.stopping
     dates = merged(stopping.times if stopping and stopping.times else [], _event_dates(facts), facts.problem.horizon)
     if prepared.fading and facts.needs_later_networks:
         return _perpetual_grid(recipe, prepared, dates)
     if prepared.search is not None or (stopping is not None and stopping.times is None):
-        return _on_dates(_decision_grid(recipe, facts, steps), dates)
+        return on_dates(_decision_grid(recipe, facts, steps), dates)
     if facts.dynamics.decides and facts.problem.nonlinearity is None:
         return _dates_grid(facts.problem.horizon, dates, steps or _steps_between_events(facts))
     if facts.problem.nonlinearity is not None:
-        return _on_dates(_semilinear_grid(recipe, facts, steps), dates)
+        return on_dates(_semilinear_grid(recipe, facts, steps), dates)
     if steps is not None:
         return along_timeline(linear_grid(facts.problem.horizon, steps), facts.measured.timeline)
     return replace(_stages(recipe, prepared), steps=None)
@@ -59,24 +66,13 @@ def time_grid(recipe: Fast, prepared: Prepared, steps: int | None) -> TimeGrid:
 def _event_dates(facts: Facts) -> np.ndarray:
     """As the mesh of the paths has them, a rounding early."""
     breaks, dates = facts.measured.timeline.breaks, facts.dynamics.calendar.dates
-    return breaks[is_date(tuple(dates), breaks, facts.problem.horizon)] if len(dates) else dates
+    return breaks[is_date(tuple(dates), breaks, facts.problem.horizon)]
 
 
 def _steps_between_events(facts: Facts) -> int:
     """u may jump in the state at an event. The solution then needs a few times between two dates to interpolate."""
     stretches = len(_event_dates(facts)) + bool(facts.dynamics.calendar)
-    return int(np.clip(STEPS_BETWEEN_EVENTS * stretches, FEWEST_DATES, MOST_STEPS_BETWEEN_EVENTS))
-
-
-def _on_dates(grid: TimeGrid, dates: np.ndarray) -> TimeGrid:
-    """With a break at each date. A time of the grid that is close to one gives way."""
-    times, horizon = np.array(grid.times), grid.times[-1]
-    breaks = merged(grid.breaks, dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)], horizon)
-    if len(breaks) == len(grid.breaks):
-        return grid
-    gaps = np.abs(times[1:-1, None] - breaks).min(axis=1)
-    kept = times[1:-1][gaps > NEAR_A_BREAK * np.diff(times)[1:]]
-    return replace(grid, times=(0.0, *np.union1d(kept, breaks).tolist(), horizon), breaks=tuple(breaks.tolist()))
+    return int(np.clip(STEPS_BETWEEN_EVENTS * stretches, STEPS_FOR_LATER_TIMES, MOST_STEPS_BETWEEN_EVENTS))
 
 
 def _perpetual_grid(recipe: Fast, prepared: Prepared, dates: np.ndarray) -> TimeGrid:
@@ -96,7 +92,7 @@ def _perpetual_grid(recipe: Fast, prepared: Prepared, dates: np.ndarray) -> Time
     times = [time * horizon / times[-1] for time in times[:-1]] + [horizon]
     # Under a control alone, steps of any length lead to the same limit.
     has_error = bool(facts.problem.stopping or facts.problem.nonlinearity)
-    return _on_dates(TimeGrid(tuple(times), None, has_error), dates)
+    return on_dates(TimeGrid(tuple(times), None, has_error), dates)
 
 
 def _stages(recipe: Fast, prepared: Prepared) -> TimeGrid:
@@ -141,7 +137,7 @@ def _short_at_first(horizon: float, steps: int) -> tuple[float, ...]:
 
 def _dates_grid(horizon: float, dates: np.ndarray, steps: int) -> TimeGrid:
     """Every date, and times between those that are far apart, so that the solution can interpolate."""
-    dates = dates[(dates > SAME_DATE * horizon) & (dates < (1 - SAME_DATE) * horizon)]
+    dates = between_the_ends(dates, horizon)
     times = [0.0]
     for start, end in pairwise([0.0, *dates, horizon]):
         parts = max(whole((end - start) / horizon * steps), 1)

@@ -1,0 +1,59 @@
+"""The errors that no tolerance bounds: those of the gradient, and of u at times that the user has not named.
+
+A solution warns of them when it is asked for such numbers.
+"""
+
+import math
+
+import numpy as np
+
+from pide_keras.equation.measure import SLOPE_STEP
+from pide_keras.training.plan import Run
+from pide_keras.verification.accuracy import assess_at, has_time, judged_points, noise_at
+from pide_keras.verification.orders import Change, error_of_steps
+
+#: A solution warns if the error of its gradient is above this share of that gradient.
+TOLERATED_GRADIENT_ERROR = 0.1
+#: Where u is almost flat, an error counts against a slope that would change u by this share between two points.
+LEAST_SLOPE = 0.04
+#: What a network has failed to fit wiggles this many times as fast as what it can fit.
+STEEPER_MISFIT = 2.0
+#: At most so many later times are assessed. Those between them take the error of the nearest.
+MOST_TIMES = 12
+
+
+def gradient_error(run: Run) -> float | None:
+    """The relative L2 error at t=0, with each coordinate in units of the region. None if that is a single point."""
+    measure, x = run.plan.measure, judged_points(run, 0.0)
+    nearby, values = measure.nearby(x), run.answer.at_start(x)
+    if (nearby == x).all():
+        return None
+    weights = float(np.abs(values).mean()) / measure.sizes(x, values)
+
+    def slopes(each: Run) -> np.ndarray:
+        return weights * (each.answer.at_start(nearby) - each.answer.at_start(x)) / SLOPE_STEP
+
+    own, error = slopes(run), 0.0
+    for group in measure.groups(x):
+        changes = []
+        for ratio, twin in run.twins:
+            beyond_fits = np.mean((slopes(twin) - own)[group] ** 2) - _of_the_fit(run) ** 2 - _of_the_fit(twin) ** 2
+            changes.append(Change(ratio, math.sqrt(max(beyond_fits, 0))))
+        usual = max(math.sqrt(np.mean(own[group] ** 2)), LEAST_SLOPE * float(np.abs(values).mean()), 1e-300)
+        error = max(error, math.hypot(_of_the_fit(run), error_of_steps(changes)) / usual)
+    return min(error, 1.0)  # beyond that, nothing is known
+
+
+def _of_the_fit(run: Run) -> float:
+    first = run.on_grid[0]
+    return first.steepness * math.hypot(noise_at(run), STEEPER_MISFIT * first.misfit)
+
+
+def later_errors(run: Run) -> list[list[float]]:
+    """Pairs of a time of the grid and the error of u there. Only times that the twins share show the steps' error."""
+    times = [time for time in run.answer.times[1:-1].tolist() if all(has_time(twin.run, time) for twin in run.twins)]
+    if run.plan.prepared.fading or (run.plan.grid.steps is None and not run.plan.grid.breaks):
+        return []
+    size = 0.0 if run.plan.pointwise else float(np.abs(run.answer.at_start(judged_points(run, 0.0))).mean())
+    chosen = times[:: math.ceil(len(times) / MOST_TIMES) or 1]
+    return [[time, assess_at(run, time, least_size=size).total] for time in (0.0, *chosen)]
