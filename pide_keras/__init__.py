@@ -3,6 +3,7 @@
 from pide_keras.basics import backend as _backend  # noqa: F401 (first, so that a missing Keras backend is explained)
 from pide_keras.basics.errors import ConvergenceWarning, DivergenceError, ExtrapolationWarning, StorageError
 from pide_keras.entry_points.pricing import monte_carlo
+from pide_keras.entry_points.scenarios import scenarios
 from pide_keras.entry_points.simulation import simulate
 from pide_keras.entry_points.solve import solve
 from pide_keras.equation.decisions import Control, Stopping
@@ -43,6 +44,7 @@ __all__ = [
     "StorageError",
     "load",
     "monte_carlo",
+    "scenarios",
     "simulate",
     "solve",
     "training_pairs",

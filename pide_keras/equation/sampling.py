@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from pide_keras.equation.sets import HalfSpaces
+from pide_keras.equation.sets import Cloud, HalfSpaces
 
 #: A region that fills less of its bounding box would take too long to sample by rejection.
 _SMALLEST_SHARE = 2.0**-12
@@ -19,6 +19,8 @@ def spread_points(region: HalfSpaces, count: int, rng: np.random.Generator, edge
     """
     if region.is_point:
         return np.tile(region.lower, (count, 1))
+    if isinstance(region, Cloud):
+        return np.resize(rng.permutation(region.points), (count, region.dim))
     engine = qmc.Sobol(region.dim, rng=rng)
     block = 1 << max(count - 1, 255).bit_length()
     kept, found = [], 0

@@ -134,6 +134,17 @@ class Box(HalfSpaces):
         return ((x >= self.lower - slack) & (x <= self.upper + slack)).all(axis=1) & self._are_whole(x)
 
 
+class Cloud(Box):
+    """A region in which errors count where these [count, dim] points are. As a set it is their bounding box."""
+
+    def __init__(self, points: np.ndarray, integers: tuple[int, ...] = ()) -> None:
+        super().__init__(points.min(axis=0), points.max(axis=0), integers)
+        self.points = points
+
+    def _furthest(self, direction: np.ndarray) -> float:
+        return float((self.points @ direction).max())
+
+
 def face_distances(shape: HalfSpaces, x: np.ndarray) -> np.ndarray:
     """[batch, faces], positive inside."""
     return shape.offsets - x @ shape.normals.T

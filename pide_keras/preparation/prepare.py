@@ -74,7 +74,7 @@ def prepare_in_own_dtype(
     fading, search = 0.0, None
     if problem.horizon == math.inf:
         problem, fading = finite_version(problem, starts)
-    problem = _with_last_date_in_terminal(_with_last_events_in_terminal(problem), sign)
+    problem = with_horizon_in_terminal(problem, sign)
     if problem.control is not None:
         search = PolicySearch(problem)
         feedback = Feedback(search.played.act, problem.control.actions.dim, search.switches, problem.control.goal)
@@ -97,6 +97,11 @@ def _duration(problem: Problem) -> float:
     if problem.horizon < math.inf:
         return problem.horizon
     return 1.0 if callable(problem.discount) or problem.discount <= 0 else 1 / problem.discount
+
+
+def with_horizon_in_terminal(problem: Problem, sign: int) -> Problem:
+    """Its terminal value is u at the horizon, with the events and the right to stop at that date."""
+    return _with_last_date_in_terminal(_with_last_events_in_terminal(problem), sign)
 
 
 def _with_last_events_in_terminal(problem: Problem) -> Problem:
