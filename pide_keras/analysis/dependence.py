@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -122,6 +123,27 @@ def _trace(dynamics: Dynamics, function: Callable[..., tf.Tensor], *others: Prov
         linear=bool(result.linear.all()),
         gradient=bool(reads & _GRADIENT),
     )
+
+
+class Rows(NamedTuple):
+    """How each row of a function's result follows the coordinates that move. Both masks hold for a row of zeros."""
+
+    flat: np.ndarray  # [dim]: it reads none of them
+    proportional: np.ndarray  # [dim]: it is its own coordinate times something flat
+
+
+def trace_rows(dynamics: Dynamics, moving: np.ndarray, function: Callable[..., tf.Tensor], *sizes: int) -> Rows:
+    """For a function of (t, x), or of (t, x, z) with so many components in z."""
+    own = np.array([_STATE << n if moves else 0 for n, moves in enumerate(moving)], object)
+    bits = np.where(moving, own | LINEAR_INPUT, 0)
+    state = provenance(np.repeat(bits[:, None], _BATCH, axis=1), linear=moving[:, None])
+    time, *others = (provenance(np.zeros(shape, object)) for shape in (_BATCH, *((each, _BATCH) for each in sizes)))
+    result = _follow_graph(function, [time, state, *others], dynamics.dtype)
+    if result.reads.shape[:1] != (dynamics.dim,):
+        return Rows(*np.zeros((2, dynamics.dim), bool))
+    reads = np.bitwise_or.reduce(result.reads.reshape(dynamics.dim, -1), axis=1)
+    is_linear = result.linear.reshape(dynamics.dim, -1).all(axis=1)
+    return Rows(np.asarray(reads == 0, bool), is_linear & np.asarray(reads | bits == bits, bool))
 
 
 def _follow_graph(function: Callable[..., tf.Tensor], arguments: list[Provenance], dtype: tf.DType) -> Provenance:

@@ -7,6 +7,7 @@ import numpy as np
 from pide_keras.analysis import scales
 from pide_keras.analysis.dependence import trace_all
 from pide_keras.analysis.edges import find_edges
+from pide_keras.analysis.lognormal import prove_lognormal
 from pide_keras.analysis.measurements import Measurements
 from pide_keras.analysis.merging import merged_clocks
 from pide_keras.analysis.pilot import run_pilot
@@ -65,7 +66,8 @@ def analyse(
     if importance:
         dynamics = dynamics.with_clocks(tails.clocks)
 
-    proofs = Proofs(dynamics, dependences, dependences.moving, shortcuts)
+    lognormal = prove_lognormal(dynamics, dependences) if shortcuts else None
+    proofs = Proofs(dynamics, dependences, dependences.moving, shortcuts, lognormal)
     timeline = make_timeline(dynamics, dependences, pilot, interacting=_terms_interact(proofs))
     doubts = tails.doubts
     if not timeline.resolved:

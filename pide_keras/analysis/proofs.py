@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.dependence import Dependence, Dependences
+from pide_keras.analysis.lognormal import Lognormal
 from pide_keras.dynamics.coefficients import Dynamics
 
 
@@ -20,10 +21,11 @@ class Proofs:
     dependences: Dependences
     moving: np.ndarray  # [dim]: the coordinates that may change along a path
     shortcuts: bool
+    lognormal: Lognormal | None = None
 
     def under_any_drift(self) -> "Proofs":
         """Those that still hold if a further drift may move every coordinate."""
-        return replace(self, moving=np.ones_like(self.moving))
+        return replace(self, moving=np.ones_like(self.moving), lognormal=None)
 
     def follows_state(self, function: Dependence) -> bool:
         """Whether the state's moves can change a function's value along a path."""
@@ -37,6 +39,14 @@ class Proofs:
         """Whether no coefficient depends on the masked coordinates, so that a path shifted in them is a path."""
         read = any(each.reads(coordinates) for each in self.dependences.coefficients)
         return self.shortcuts and not read and self.dynamics.boundary.walls is None and not self.dynamics.calendar
+
+    def scales_with(self, coordinates: np.ndarray) -> bool:
+        """Like `ignores`, but a path may also be multiplied in those coordinates that are lognormal."""
+        lognormal = self.lognormal
+        if lognormal is None or not lognormal.jumps_agree or self.dynamics.calendar:
+            return False
+        read = any(each.reads(coordinates | lognormal.scaled) for each in self.dependences.rates)
+        return not read and not (lognormal.parameters & coordinates).any()
 
     @property
     def motions(self) -> list[int]:

@@ -28,6 +28,7 @@ _REARRANGE = {
     **dict.fromkeys(("BroadcastTo", "ExpandDims", "GatherV2", "Pad", "Reshape", "ReverseV2", "Slice"), slice(0, 1)),
     **dict.fromkeys(("SplitV", "Squeeze", "StridedSlice", "Tile", "Transpose", "Unpack"), slice(0, 1)),
     "ConcatV2": slice(0, -1),
+    "MatrixDiagV3": slice(0, 5, 4),
     "Pack": slice(None),
     "Split": slice(1, 2),
 }
@@ -117,12 +118,19 @@ def _by_rule(operation: tf.Operation, inputs: list[Provenance]) -> list[Provenan
         return [provenance(a.reads | b.reads, a.zero, a.linear & b.free)]
     if kind in ("Sum", "Mean") and inputs[1].value is not None:
         return [_total(inputs[0], tuple(inputs[1].value.ravel()), operation.get_attr("keep_dims"))]
-    if kind == "MatMul" and inputs[0].reads.size * max(inputs[1].reads.shape) <= _MOST_PRODUCTS:
-        a, b = inputs
-        a = a.map(np.transpose) if operation.get_attr("transpose_a") else a
-        b = b.map(np.transpose) if operation.get_attr("transpose_b") else b
-        return [_total(_product(a.map(lambda entries: entries[:, :, None]), b), (1,), False)]
+    if kind == "MatMul":
+        return _matrix_product(*inputs, operation.get_attr("transpose_a"), operation.get_attr("transpose_b"))
+    if kind == "BatchMatMulV2":
+        return _matrix_product(*inputs, operation.get_attr("adj_x"), operation.get_attr("adj_y"))
     return None
+
+
+def _matrix_product(a: Provenance, b: Provenance, turns_a: bool, turns_b: bool) -> list[Provenance] | None:
+    a = a.map(lambda entries: (entries.swapaxes(-1, -2) if turns_a else entries)[..., None])
+    b = b.map(lambda entries: (entries.swapaxes(-1, -2) if turns_b else entries)[..., None, :, :])
+    if np.broadcast(a.zero, b.zero).size > _MOST_PRODUCTS:
+        return None
+    return [_total(_product(a, b), (-2,), False)]
 
 
 def _product(a: Provenance, b: Provenance) -> Provenance:

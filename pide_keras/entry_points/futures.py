@@ -41,8 +41,8 @@ class Futures:
     ) -> None:
         prepared, player = game_of(moves_until(world, at), decisions, x0, importance=False)
         facts, self._at, self._player = prepared.facts, at, player and _NeverStopping(player)
-        self.doubts, entries = prepared.doubts, facts.proved.dependences.volatility.nonzero.size
         scheme = choose_scheme(facts, "bridge", None, techniques=Techniques(gathers_stragglers=False))
+        self.doubts, entries = prepared.doubts, scheme.diffusion.entries
         #: In moves of a coordinate.
         self.work_of_a_path = scheme.moves(at) * entries
         self.paths = 2 ** int(np.log2(max(min(GROUP_PATHS, GROUP_ENTRIES / entries, count / FEWEST_GROUPS), 1)))

@@ -169,6 +169,7 @@ def _plans(problem: Problem, solved: Solved, effort: float) -> tuple[Plan, Plan 
         scheme=own.scheme,
         margin=WIDER_MARGIN * float(np.clip(own.margin, Fast.margin, LARGEST_MARGIN)),
         shortcuts=own.shortcuts,
+        relative=fast.relative,
         without=tuple({"transport"} & set(fast.without)),
     )
     is_stepwise = solved.rule or problem.stopping or problem.control or any(each.choice for each in problem.events)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pide_keras.equation.measure import Measure
+from pide_keras.equation.measure import Measure, require_one_sign
 from pide_keras.equation.sets import HalfSpaces
 from pide_keras.sets.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
@@ -10,6 +10,8 @@ from pide_keras.sets.training_sets import TrainingSets
 
 #: A smaller share of the points says too little about the region.
 _FEWEST_INSIDE = 0.05
+#: A label proves the sign of u if it is so many times its noise. A relative fit leaves out this share of zeros at most.
+_CHANCE, _MOST_ZEROS = 4.0, 0.02
 
 
 class Points:
@@ -44,6 +46,13 @@ class Points:
             return emphasis
         return emphasis * self.size(points, emphasis * values) / self.measure.state_sizes(points, emphasis * values)
 
+    def emphasis_on_labels(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The same for a fit to paths, as against one to the terminal condition."""
+        return self.emphasis(points, values)
+
+    def require_usable(self, time: float, values: np.ndarray, errors: np.ndarray, *, are_final: bool) -> None:
+        """Raise an error if a fit cannot follow these labels. `errors` is a sample of each one's."""
+
     def size(self, points: np.ndarray, values: np.ndarray) -> float:
         """The mean of |u| on the region. Large values far from it would excuse too much error within it."""
         inside = self.region.contains(points)
@@ -76,3 +85,31 @@ class PointsInALayer(PointsNearFaces):
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         return super().emphasis(points, values) * emphasis_in_layer(self.domain, points)
+
+
+class RelativePoints(Points):
+    """Each residual counts as a share of u at its point. No path meets a later network, so all keep to the region."""
+
+    def __str__(self) -> str:
+        return f"Each network has {self.count:,} training points in the region, and errs in proportion to u."
+
+    def at(self, time: float) -> np.ndarray:
+        return super().at(0.0)
+
+    def emphasis_on_labels(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sizes = _on_the_usual_side(values)
+        return np.divide(sizes.mean(), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+
+    def require_usable(self, time: float, values: np.ndarray, errors: np.ndarray, *, are_final: bool) -> None:
+        require_one_sign(values, _CHANCE * (errors + errors.mean()))
+        zeros = np.mean(_on_the_usual_side(values) == 0)
+        if zeros == 1 or (are_final and zeros > _MOST_ZEROS):
+            raise ValueError(
+                f"relative=True needs a u that is not zero, but at t={time:g} it is zero, or too small to be found, on "
+                f"{zeros:.0%} of the region. Leave that part out, or use an absolute tolerance."
+            )
+
+
+def _on_the_usual_side(values: np.ndarray) -> np.ndarray:
+    """Their sizes. The few that noise has carried across zero count as zero."""
+    return np.maximum(values if np.sum(np.sign(values)) >= 0 else -values, 0)

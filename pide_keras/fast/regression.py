@@ -8,7 +8,8 @@ import tensorflow as tf
 
 from pide_keras.basics.deadline import Deadline
 from pide_keras.equation.measure import SLOPE_STEP
-from pide_keras.fast.fitting.fitter import Data, Fitter, Training
+from pide_keras.fast.fitting.data import Data
+from pide_keras.fast.fitting.fitter import Fitter, Training
 from pide_keras.fast.fitting.misfit import misfit, noise_growth
 from pide_keras.fast.labels.allocation import path_shares
 from pide_keras.fast.labels.averages import Averages
@@ -102,9 +103,9 @@ class Regression:
         similar, parameters = self.task.similar, float(self.workshop.fitter.fewest_parameters)
         if similar is not None and similar.paths:
             self._compiled, parameters = similar.compiled, max(similar.parameters, parameters)
-        self._compiled |= self.budget.is_worth_compiling(self.task, rounds=1)
+        self._compiled |= self.budget.is_worth_compiling(self.task, self.budget.layout.fewest_rounds)
         deadline, networks_left = self.workshop.deadline, self.workshop.context.progress.networks_left
-        self._add_rounds(averages, 1, wanted=math.inf)
+        self._add_rounds(averages, self.budget.layout.fewest_rounds, wanted=math.inf)
         self._paths_until = deadline.used + _TIME_FOR_PATHS * deadline.left / networks_left
         for _ in range(_MOST_FITS):
             data = self._reduce_noise(averages, parameters)
@@ -117,9 +118,12 @@ class Regression:
     def _reduce_noise(self, averages: Averages, parameters: float) -> Data:
         """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
         while True:
-            estimate = averages.estimate(partial(self.sets.emphasis, self.points))
+            estimate = averages.estimate(partial(self.sets.emphasis_on_labels, self.points))
             data = self._data(estimate.values, estimate.weights, estimate.noise)
             wanted = self._rounds_wanted(data, averages, parameters)
+            self.sets.require_usable(
+                self.task.start, estimate.values, estimate.errors, are_final=wanted == averages.rounds
+            )
             if wanted == averages.rounds:
                 return data
             if averages.rounds == 1 and self.workshop.method.labels.allocation:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-from pide_keras.basics.arguments import choice, integer, real
+from pide_keras.basics.arguments import choice, flag, integer, real
 from pide_keras.equation.problem import Problem
 from pide_keras.fast.aim import USUAL_NOISE, Aim, aim_of
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
@@ -64,6 +64,7 @@ class Fast:
     Args:
         tolerance: the mean absolute error over the region that is wanted, as a share of the mean of |u|. The solver
             adds paths, units and steps until its own estimate is below that, or else warns.
+        relative: whether the error at each point counts as a share of |u| there, as it must for a small probability.
         effort: from 1/64 to 64. Paths grow in proportion to it, and the points, the network
             and the default numbers of steps more slowly.
         width: of the two hidden layers; by default it follows the dimension and the effort.
@@ -80,6 +81,7 @@ class Fast:
     shortcuts: bool = True
     without: tuple[str, ...] = ()
     tolerance: float | None = None
+    relative: bool = False
 
     name: ClassVar[str] = "fast"
     #: The setting that buys accuracy, and how `check` words that advice.
@@ -96,6 +98,7 @@ class Fast:
             SMALLEST_TOLERANCE <= real("tolerance", self.tolerance) <= LARGEST_TOLERANCE
         ):
             raise ValueError(f"tolerance must be between 1e-05 and 0.5, as in 1e-3 for 0.1%; got {self.tolerance}.")
+        flag("relative", self.relative)
         if self.width is not None:
             integer("width", self.width, 1, MAX_WIDTH)
         names = self.without if isinstance(self.without, tuple | list | set) else [self.without]
@@ -128,4 +131,8 @@ class Fast:
         return technique not in self.without
 
     def describe(self) -> dict[str, Any]:
-        return {"name": self.name} | plain_settings(self)
+        """`relative` is left out unless it is set, so that results that were stored without it still match."""
+        settings = plain_settings(self)
+        if not self.relative:
+            del settings["relative"]
+        return {"name": self.name} | settings

@@ -10,15 +10,18 @@ from itertools import count
 from pide_keras.basics.deadline import OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.basics.forecast import Forecast
+from pide_keras.equation.measure import require_one_sign
 from pide_keras.fast.planning.choice import choose_method, first_plan, rough_plan
 from pide_keras.fast.planning.refinement import refined
 from pide_keras.fast.running import carry_out
 from pide_keras.training.plan import Plan, Request, Run
-from pide_keras.verification.accuracy import assess
+from pide_keras.verification.accuracy import assess, noise_at, values_on_region
 from pide_keras.verification.attempts import audited
 from pide_keras.verification.report import Report
 
 MOST_REFINEMENTS = 4
+#: A network proves the sign of u where it is so many times its usual error.
+SIGN_DEVIATIONS = 10
 REFINEMENT_FOLDER = "refinement"
 
 
@@ -64,6 +67,8 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
             request.forecast.begin_attempt(error)
         note = "" if error is None else f", refining an error of {error:.1e}"
         run = carry_out(request, plan, choose_method(plan, resumed.network if resumed else None), store, note)
+        if plan.pointwise:
+            require_one_sign(values_on_region(run), SIGN_DEVIATIONS * math.hypot(noise_at(run), run.on_grid[0].misfit))
         yield run
         error, work = assess(run).total, work + run.work
         if error <= aim.tolerance or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:

@@ -80,6 +80,7 @@ class LevenbergMarquardt:
     penalty grows until they stop following the labels' noise. Each residual is multiplied by its `emphasis`.
     Where `open_side` is 1 or -1, the network may lie above or below the label at no cost.
     With a `basis`, the first layer sees only those mixtures of its inputs, one for each row.
+    Losses and residuals are stated for an emphasis that is `error_unit` times as large.
     """
 
     def __init__(
@@ -93,6 +94,7 @@ class LevenbergMarquardt:
         emphasis: np.ndarray | None = None,
         open_side: np.ndarray | None = None,
         basis: np.ndarray | None = None,
+        error_unit: float = 1.0,
     ) -> None:
         self.network, self.prior, self._open_side, self._basis = network, prior, open_side, basis
         self._inputs, self._trend = self._features(points)
@@ -101,6 +103,7 @@ class LevenbergMarquardt:
         self._centre = np.average(labels, weights=self._emphasis**2)
         spread = np.sqrt(np.mean(np.square(self._emphasis * (labels - self._centre))))
         self._unit = max(spread, SMALLEST_UNIT * abs(self._centre)) or 1.0
+        self._error_unit = error_unit * self._unit
         self._labels = (labels - self._centre) / self._unit
         self._penalised = np.arange(len(prior)) < len(prior) - len(self._trend)
         self._ends = np.cumsum([len(self._inputs), network.width + 1]) * network.width
@@ -189,12 +192,12 @@ class LevenbergMarquardt:
     @property
     def residuals(self) -> np.ndarray:
         """In the labels' own units."""
-        return self._residual * self._unit
+        return self._residual * self._error_unit
 
     @property
     def loss(self) -> float:
         """The mean squared residual, in the labels' own units."""
-        return float(np.mean(self._residual**2)) * self._unit**2
+        return float(np.mean(self._residual**2)) * self._error_unit**2
 
     def change_of_noise(self, others: np.ndarray) -> float:
         """How much the noise of the fit changes from each point to one of the `others`, as a share of that noise."""
@@ -227,7 +230,7 @@ class LevenbergMarquardt:
         """Reweight for a Cauchy loss."""
         errors = self._residual * (self._emphasis / self._root_weights)
         usual = np.quantile(np.abs(errors[self._counted]), 0.75)
-        scale = max(outliers.distance / self._unit, outliers.quartiles * usual, 1e-12)
+        scale = max(outliers.distance / self._error_unit, outliers.quartiles * usual, 1e-12)
         trust = 1 / np.hypot(1, errors / scale)
         self._root_weights, self._residual = self._emphasis * trust, errors * trust
 
@@ -247,7 +250,7 @@ class LevenbergMarquardt:
         """
         count = len(self._labels)
         jacobian = np.empty((len(self.weights), count))
-        most_noise = 2 * variance / self._unit**2
+        most_noise = 2 * variance / self._error_unit**2
         penalty = min(np.mean(self._residual**2), most_noise) + SMALLEST_PENALTY
         damping = INITIAL_DAMPING * np.sum(self._residual**2) + 1e-9
         idle = iteration = 0

@@ -20,6 +20,10 @@ SQUARES_ABOVE_DIM = 8
 FACE_GAP = 0.06
 
 
+#: The trend's bends are sigmoids of this slope, evenly spaced within so many standard deviations of the centre.
+BEND_SLOPE, BEND_REACH = 2.0, 1.5
+
+
 class _Weights(NamedTuple):
     """Of a network, as tensors or as arrays."""
 
@@ -27,6 +31,7 @@ class _Weights(NamedTuple):
     scale: Array
     pooling: list[Array]  # the centre and the scale of the summaries, if it has any
     layers: list[Dense]
+    link: Array | None  # its level and its sign
 
 
 @keras.saving.register_keras_serializable("pide_keras")
@@ -41,6 +46,8 @@ class SmoothNetwork(Network):
         pooled: whether the layers and the trend also see the summaries of `pooling.py`.
         coordinates: who sees the single coordinates: "all", only the "trend", or "none".
         reach: the two corners of a box. Beyond it, the network keeps the value of the box's nearest point.
+        bends: so many further terms of the trend for each coordinate, which follow any smooth function of it.
+        linked: whether it has a `link`. While that has a sign, the output y becomes level + sign exp(y).
     """
 
     def __init__(
@@ -54,9 +61,12 @@ class SmoothNetwork(Network):
         coordinates: str = "all",
         outputs: int = 1,
         reach: Sequence[Sequence[float]] = (),
+        bends: int = 0,
+        linked: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(dim, **kwargs)
+        self.bends, self.linked = bends, linked
         self.width, self.trend, self.pooled, self.coordinates = width, trend, pooled, coordinates
         self._faces = np.array(faces, np.float64).reshape(-1, dim + 1)
         self._levels = np.array(levels, np.float64).reshape(-1, 2)
@@ -70,6 +80,8 @@ class SmoothNetwork(Network):
         if self.pooled:
             self.pool_centre = self.add_weight(shape=(SUMMARIES, 1), initializer="zeros", trainable=False)
             self.pool_scale = self.add_weight(shape=(SUMMARIES, 1), initializer="ones", trainable=False)
+        if self.linked:
+            self.link = self.add_weight(shape=(2,), initializer="zeros", trainable=False)
         inputs, trend = self._feature_counts()
         self.first.build((None, inputs))
         self.second.build((None, self.width))
@@ -81,13 +93,19 @@ class SmoothNetwork(Network):
         if self.coordinates == "all":
             inputs += self.dim * (2 if self.dim > SQUARES_ABOVE_DIM else 1)
         trend = SUMMARIES if self.coordinates == "none" else 2 * self.dim + (SUMMARIES - 2) * self.pooled
-        return inputs, trend * self.trend
+        return inputs, (trend + self.bends * self.dim) * self.trend
 
     def get_config(self) -> dict[str, Any]:
         tables = {"faces": self._faces.tolist(), "levels": self._levels.tolist()}
         if len(self._reach):
             tables["reach"] = self._reach[..., 0].tolist()
-        names = "width", "trend", "pooled", "coordinates"
+        names = (
+            "width",
+            "trend",
+            "pooled",
+            "coordinates",
+            *(name for name in ("bends", "linked") if getattr(self, name)),
+        )
         return super().get_config() | tables | {name: getattr(self, name) for name in names}
 
     def adapt(self, points: np.ndarray) -> None:
@@ -105,7 +123,7 @@ class SmoothNetwork(Network):
     def outputs_of(self, x: tf.Tensor) -> tf.Tensor:
         """[outputs, batch]."""
         weights = self._read(_as_tensor)
-        return forward(weights.layers, *self._features(weights, x))[0]
+        return self._outputs(weights, x)
 
     def with_gradient(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         if not self.pooled or len(self._reach):
@@ -114,7 +132,7 @@ class SmoothNetwork(Network):
         summaries = self._summaries(weights, x)
         with tf.GradientTape() as tape:
             tape.watch([x, summaries.values])
-            value = forward(weights.layers, *self._features(weights, x, summaries))[0][0]
+            value = self._outputs(weights, x, summaries)[0]
         direct, slopes = tape.gradient(value, [x, summaries.values])
         pooled = summaries.gradient(stored(slopes / tf.reduce_mean(weights.scale)))
         return value, pooled if direct is None else pooled + direct
@@ -124,8 +142,8 @@ class SmoothNetwork(Network):
 
         def values(points: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):  # the caller notices what is not finite
-                features = self._features(weights, np.ascontiguousarray(points.T, self.variable_dtype))
-                return np.asarray(forward(weights.layers, *features)[0][0], np.float64)
+                x = np.ascontiguousarray(points.T, self.variable_dtype)
+                return np.asarray(self._outputs(weights, x)[0], np.float64)
 
         return values
 
@@ -150,7 +168,14 @@ class SmoothNetwork(Network):
     def _read(self, read: Callable[[keras.Variable], Array]) -> _Weights:
         pooling = [read(self.pool_centre), read(self.pool_scale)] if self.pooled else []
         layers = [Dense(read(layer.kernel), read(layer.bias)) for layer in (self.first, self.second, self.readout)]
-        return _Weights(read(self.centre), read(self.scale), pooling, layers)
+        return _Weights(read(self.centre), read(self.scale), pooling, layers, read(self.link) if self.linked else None)
+
+    def _outputs(self, weights: _Weights, x: Array, summaries: Summaries | None = None) -> Array:
+        outputs = forward(weights.layers, *self._features(weights, x, summaries))[0]
+        if weights.link is None:
+            return outputs
+        level, sign = weights.link[0], weights.link[1]
+        return (1 - abs(sign)) * outputs + level + sign * operations_for(x).exp(abs(sign) * outputs)
 
     def _within_reach(self, x: Array) -> Array:
         if not len(self._reach):
@@ -169,6 +194,8 @@ class SmoothNetwork(Network):
         if self.coordinates != "none":
             z = (x - weights.centre) * (1 / weights.scale)
             trend.append(operations.join([z, (z * z - 1) / 2]))
+            places = np.linspace(-BEND_REACH, BEND_REACH, self.bends).tolist()
+            trend += [operations.sigmoid(BEND_SLOPE * (z - place)) - 0.5 for place in places]
         if self.coordinates == "all":
             inputs.append(trend[0] / self.dim**0.5 if self.dim > SQUARES_ABOVE_DIM else z)
         if len(self._faces):

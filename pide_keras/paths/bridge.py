@@ -101,13 +101,13 @@ class BridgeScheme(Scheme):
 
         def begin(paths: Paths, u: tf.Tensor) -> _Walk:
             zero = tf.zeros_like(paths.time)
-            brownian = self.diffusion.whole_way(end - start, u)
+            brownian = self._whole_way(end - start, u)
             (paths, hazard), ticket = self._first_wait(paths, u[motions]), u[motions + 1]
             cell = tf.zeros_like(zero, tf.int32) + interval.first_cell
             return _Walk(paths, zero + (end - start), cell, brownian, hazard, ticket, zero, paths.state)
 
         walk = noise.fuse(begin)(paths, noise.uniform(motions + 2))
-        if self.mesh.steps_in(self.mesh.horizon) > 1:  # otherwise every move ends in a jump
+        if self._draws_jumps_ahead:
             walk = walk._replace(upcoming=draw_ahead(self.dynamics.clocks, self._clock_draws, noise))
         few = noise.batch // _STRAGGLER_SHARE
         if self.techniques.gathers_stragglers and self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
@@ -121,6 +121,17 @@ class BridgeScheme(Scheme):
         return noise.fuse(self._place_exits)(
             walk._replace(paths=paths), noise.uniform(self.crossing.draws), self._for_walls(noise)
         )
+
+    def _whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+        return self.diffusion.whole_way(duration, u)
+
+    @property
+    def _draws_jumps_ahead(self) -> bool:
+        """With one step, every move ends in a jump anyway."""
+        return self.mesh.steps_in(self.mesh.horizon) > 1
+
+    def _with_sizes(self, paths: Paths, rings: list[tf.Tensor], noise: Noise) -> tuple[Paths, list[Sizes]]:
+        return paths, [noise.sizes(clock.law, ring) for clock, ring in zip(self.dynamics.clocks, rings, strict=True)]
 
     def _for_walls(self, noise: Noise) -> tf.Tensor | None:
         return None if self.walls is None else noise.uniform(self.walls.draws)
@@ -165,10 +176,11 @@ class BridgeScheme(Scheme):
             if not clocks:
                 return moves + 1, walk
             if walk.upcoming:
-                sizes, walk = sizes_of(for_jump, clocks), walk._replace(upcoming=walk.upcoming.after(due))
+                paths, sizes = walk.paths, sizes_of(for_jump, clocks)
+                walk = walk._replace(upcoming=walk.upcoming.after(due))
             else:
-                sizes = [noise.sizes(clock.law, ring) for clock, ring in zip(clocks, rings, strict=True)]
-            return moves + 1, walk._replace(paths=land(action, walk.paths, rings, sizes))
+                paths, sizes = self._with_sizes(walk.paths, rings, noise)
+            return moves + 1, walk._replace(paths=land(action, paths, rings, sizes))
 
         def unfinished(state: tuple[tf.Tensor, _Walk]) -> tf.Tensor:
             moves, walk = state

@@ -106,7 +106,8 @@ def needed_steps(facts: Facts) -> int:
     steps = max(_boundary_steps(facts), _wall_steps(facts), _policy_steps(facts), _threshold_steps(facts))
     if not facts.measured.timeline.piecewise_constant:
         steps = max(steps, FEWEST_STEPS)
-    if any(map(facts.proved.follows_state, [dependences.drift, dependences.volatility, *dependences.rates])):
+    inexact = [] if facts.proved.lognormal else [dependences.drift, dependences.volatility]
+    if any(map(facts.proved.follows_state, [*inexact, *dependences.rates])):
         # Exits are the least accurate part where the volatility changes on the way to them.
         boundary = facts.dynamics.boundary
         steady = boundary.faces is None or not dependences.volatility.reads(dependences.moving)

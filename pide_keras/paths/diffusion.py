@@ -8,6 +8,7 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.dynamics.coefficients import apply_volatility, variance_rates
 from pide_keras.paths.alignment import reflect
+from pide_keras.paths.lognormal import exact_step
 from pide_keras.paths.mesh import EARLY, LATE
 from pide_keras.paths.skew import Skew
 from pide_keras.paths.square_root import step_near_edges
@@ -17,13 +18,16 @@ from pide_keras.tensors.internals import stored
 
 #: Up to this many motions, each gets its own two evaluations of σ. Beyond, four evaluations serve them all.
 _FEW_MOTIONS = 4
+#: A product of two large matrices is so many times as quick as the same sums path by path.
+_MATRIX_PRODUCT_GAIN = 32
+
 Nearby = Callable[[tf.Tensor], tf.Tensor]  # σ at the end of the step, at an offset from where the drift leads
 
 
 class Diffusion:
-    """The Euler step, or a derivative-free step of weak order two.
+    """The Euler step, the exact one where that is known, or a derivative-free step of weak order two.
 
-    The second has no Lévy areas. Where columns of the volatility do not commute, as with a stochastic
+    The last has no Lévy areas. Where columns of the volatility do not commute, as with a stochastic
     volatility, a first-order error with a small constant remains.
     """
 
@@ -31,8 +35,10 @@ class Diffusion:
         self.dynamics, self.facts = facts.dynamics, facts
         self.second_order = second_order
         self.motions = max(len(facts.proved.motions), 1)
-        self.correct_drift = second_order and not facts.proved.frozen(facts.proved.dependences.drift)
-        self.correct_volatility = second_order and not facts.proved.frozen(facts.proved.dependences.volatility)
+        self.lognormal = facts.proved.lognormal if second_order else None
+        corrects = second_order and self.lognormal is None
+        self.correct_drift = corrects and not facts.proved.frozen(facts.proved.dependences.drift)
+        self.correct_volatility = corrects and not facts.proved.frozen(facts.proved.dependences.volatility)
         self.edges = facts.measured.edges if second_order else None
         planes = facts.measured.thresholds
         self.skew = Skew(self.dynamics, planes) if second_order and planes is not None else None
@@ -42,6 +48,14 @@ class Diffusion:
         #: The uniform draws that one step takes.
         self.draws = self.motions * (1 + self.random_signs) + bool(self.skew)
         self.alignment = alignment
+
+    @property
+    def entries(self) -> float:
+        """About how many numbers one evaluation of σ dW works through, for one path."""
+        of_volatility = self.facts.proved.dependences.volatility.nonzero.size
+        if self.lognormal is None or self.lognormal.constants is None:
+            return of_volatility
+        return self.dynamics.dim + of_volatility / _MATRIX_PRODUCT_GAIN
 
     def whole_way(self, duration: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """How far W moves over `duration`."""
@@ -57,19 +71,22 @@ class Diffusion:
         normal = tf.zeros_like(remaining) if u is None else elementary.normal_quantile(u[: self.motions])
         return remaining * share + tf.sqrt(step * (1 - share)) * stored(normal)
 
-    def all_motions(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
+    def all_motions(self, increment: tf.Tensor) -> tf.Tensor:
         """Only motions that move something are drawn. This fills in the others, or leaves one row to broadcast."""
         if self.motions == 1:
             return increment
         position = {motion: row for row, motion in enumerate(self.facts.proved.motions)}
-        columns = volatility.shape[0 if volatility.shape.rank == 2 else 1]
+        columns = self.facts.proved.dependences.volatility.nonzero.shape[-1]
         return rows.take(increment, [position.get(column, 0) for column in range(columns)])
 
     def shock(self, volatility: tf.Tensor, increment: tf.Tensor) -> tf.Tensor:
-        return apply_volatility(volatility, self.all_motions(volatility, increment))
+        return apply_volatility(volatility, self.all_motions(increment))
 
     def step(self, paths: Paths, step: tf.Tensor, increment: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
         """The state after `step`."""
+        if self.lognormal is not None:
+            end = exact_step(self.lognormal, paths.state, step, self.all_motions(increment))
+            return stored(end + step * paths.push if in_use(paths.push) else end)
         x, late = paths.state, paths.time + LATE * step
         early = paths.time + (EARLY if self.second_order else 0.5) * step
         drift, volatility = self.dynamics.drift(early, x), self.dynamics.volatility(early, x)
@@ -81,7 +98,7 @@ class Diffusion:
         if self.edges is not None:
             near, end = self._near_edges(paths, step, increment, centre, end)
         if self.skew is not None:
-            close, motions = self.skew.is_near(paths, step), self.all_motions(volatility, increment)
+            close, motions = self.skew.is_near(paths, step), self.all_motions(increment)
             move = self.skew.move(paths, step, centre - x, motions, u[self.draws - 1])
             near, end = close if near is None else near | close, stored(tf.where(close, centre + move, end))
         if self.correct_drift:
@@ -116,7 +133,7 @@ class Diffusion:
 
         # The other coordinates share that changed noise, which keeps their covariance with it. The rest of their
         # noise is independent of it, and so may take its volatility from where the step really went.
-        rest = self.all_motions(volatility, increment) - motions_behind(shock)
+        rest = self.all_motions(increment) - motions_behind(shock)
         on_the_way = self.dynamics.volatility(
             paths.time + step / 2, (paths.state + tf.where(near, bounded, centre)) / 2
         )

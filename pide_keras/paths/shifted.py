@@ -1,6 +1,7 @@
-"""Labels for many starting points from one set of paths, where a shifted path is a path."""
+"""Labels for many starting points from one set of paths, where a shifted or scaled path is a path."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from pide_keras.randomness.noise import Noise
 from pide_keras.tensors import rows
 from pide_keras.tensors.internals import stored
 
-#: So many paths are shifted to all points at once. Their labels then stay in the processor's cache.
-_CHUNK_PATHS = 256
+#: So many paths are shifted at once, to as many points as make so many entries. Those stay in the processor's cache.
+_CHUNK_PATHS, _CHUNK_ENTRIES = 256, 2**20
 
 
 def exit_time_is_irrelevant(facts: Facts) -> bool:
@@ -30,7 +31,7 @@ def exit_time_is_irrelevant(facts: Facts) -> bool:
 class _Paths(NamedTuple):
     """What a label needs of paths, wherever they start. The paths are the last axis."""
 
-    moves: tf.Tensor  # from the start to the end
+    moves: tf.Tensor  # from the start to the end, as a factor in the scaled coordinates
     dips: tf.Tensor  # the least distance to each face, less the distance at the start
     factor: tf.Tensor  # on the value at the end
     income: tf.Tensor
@@ -44,35 +45,58 @@ def shared_payoffs(scheme: Scheme, x: tf.Tensor, start: tf.Tensor, noise: Noise)
 def shared_means(scheme: Scheme, x: tf.Tensor, start: tf.Tensor, noise: Noise) -> tf.Tensor:
     """[points, 2]: the means of `shared_payoffs` over each half of the paths, without holding all of them at once."""
 
+    dim, points = x.shape
+    group = math.gcd(points, 2 ** math.floor(math.log2(max(_CHUNK_ENTRIES / _CHUNK_PATHS / dim, 1))))
+
     def means(paths: _Paths) -> tf.Tensor:
         chunks = _Paths(*map(_in_chunks, paths))
-        count, size = chunks.factor.shape
-
-        def add_chunk(index: tf.Tensor, totals: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            return index + 1, totals + _labels(scheme, x, _Paths(*(field[index] for field in chunks)))
-
-        nothing = tf.zeros([x.shape[1], size], x.dtype)
-        _, totals = tf.while_loop(lambda index, _: index < count, add_chunk, (0, nothing))
-        return tf.reduce_mean(tf.reshape(totals, [x.shape[1], 2, -1]), axis=2) / count
+        if group == points:
+            return _means_of_group(scheme, chunks, x)
+        groups = tf.transpose(tf.reshape(x, [dim, -1, group]), [1, 0, 2])
+        found = tf.map_fn(partial(_means_of_group, scheme, chunks), groups, parallel_iterations=1)
+        return tf.reshape(found, [points, 2])
 
     return noise.fuse(means)(_simulate(scheme, x[:, :1], start, noise))
+
+
+def _means_of_group(scheme: Scheme, chunks: _Paths, x: tf.Tensor) -> tf.Tensor:
+    count, size = chunks.factor.shape
+
+    def add_chunk(index: tf.Tensor, totals: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return index + 1, totals + _labels(scheme, x, _Paths(*(field[index] for field in chunks)))
+
+    nothing = tf.zeros([x.shape[1], size], x.dtype)
+    _, totals = tf.while_loop(lambda index, _: index < count, add_chunk, (0, nothing))
+    return tf.reduce_mean(tf.reshape(totals, [x.shape[1], 2, -1]), axis=2) / count
+
+
+def _scaled(scheme: Scheme) -> np.ndarray:
+    """[dim, 1]: the coordinates in which a path is multiplied by its start."""
+    proved = scheme.facts.proved
+    if proved.lognormal is None or not proved.scales_with(np.zeros_like(proved.moving)):
+        return np.zeros((scheme.dynamics.dim, 1), bool)
+    return proved.lognormal.scaled[:, None]
 
 
 def _simulate(scheme: Scheme, anchor: tf.Tensor, start: tf.Tensor, noise: Noise) -> _Paths:
     """From the one state `anchor`."""
     dynamics, faces = scheme.dynamics, scheme.dynamics.boundary.faces
-    origin = tf.zeros([dynamics.dim, noise.batch], anchor.dtype)
+    origin, scaled = tf.zeros([dynamics.dim, noise.batch], anchor.dtype), _scaled(scheme)
+    anchor = tf.where(scaled, tf.ones_like(anchor), anchor)
     horizon = tf.constant(dynamics.problem.horizon, anchor.dtype)
     paths = scheme.advance(scheme.start(start, origin + anchor, lowest=True), start, horizon, noise)
     factor = tf.where(tf.math.is_finite(rows.total(paths.state)), weighted(paths, tf.exp(-paths.interest)), math.nan)
     dips = origin[:1] if faces is None else paths.lowest - faces.distances(anchor)
-    return _Paths(paths.state - anchor, dips, factor, paths.income)
+    return _Paths(tf.where(scaled, paths.state, paths.state - anchor), dips, factor, paths.income)
 
 
 def _labels(scheme: Scheme, x: tf.Tensor, paths: _Paths) -> tf.Tensor:
     dynamics, faces = scheme.dynamics, scheme.dynamics.boundary.faces
-    ends = tf.reshape(x[:, :, None] + paths.moves[:, None], [dynamics.dim, -1])
-    values = tf.reshape(dynamics.terminal(ends), [x.shape[1], -1])
+    scaled, starts, moves = _scaled(scheme), x[:, :, None], paths.moves[:, None]
+    ends = starts * moves if scaled.all() else starts + moves
+    if scaled.any() and not scaled.all():
+        ends = tf.where(scaled[..., None], starts * moves, ends)
+    values = tf.reshape(dynamics.terminal(tf.reshape(ends, [dynamics.dim, -1])), [x.shape[1], -1])
     if faces is not None:
         room = faces.distances(x)[:, :, None] + paths.dips[:, None]
         values = tf.where(rows.least(room) > 0, values, np.array(scheme.facts.proved.constant_boundary, x.dtype.name))

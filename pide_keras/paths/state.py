@@ -23,6 +23,7 @@ class Drivers(NamedTuple):
     brownian: tf.Tensor  # [motions, batch]
     sizes: tuple[tf.Tensor, ...]  # for each clock, [components, batch]
     hazards: tuple[tf.Tensor, ...]  # for each clock, the integrated intensity, [count, batch]
+    tallies: tuple[tf.Tensor, ...] = ()  # see `tilted.py`
 
 
 class Paths(NamedTuple):

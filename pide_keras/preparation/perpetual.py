@@ -16,6 +16,7 @@ from pide_keras.equation.sets import face_distances
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.payoff import payoff
 from pide_keras.paths.walker import Walker
+from pide_keras.preparation.escape import spans_to_escape
 from pide_keras.tensors.graphs import reads_last_argument
 
 PATHS = 2_048
@@ -31,8 +32,11 @@ TOO_MUCH_LEFT = 2e-4
 SMALL_U = 1e-2
 
 
-def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem, float]:
-    """The problem with a long horizon and no terminal value, and the rate at which later times lose their weight."""
+def finite_version(problem: Problem, starts: np.ndarray | None, *, may_escape: bool) -> tuple[Problem, float]:
+    """The problem with a long horizon and no terminal value, and the rate at which later times lose their weight.
+
+    That rate is zero if the paths escape. Only a solver that measures what it then leaves out may allow that.
+    """
 
     def until(horizon: float, stated: Problem) -> Problem:
         return replace(stated, horizon=horizon, terminal=lambda x: tf.zeros_like(x[:, 0]))
@@ -48,6 +52,10 @@ def finite_version(problem: Problem, starts: np.ndarray | None) -> tuple[Problem
     span = _span(dynamics, x)
     scheme = choose_scheme(analyse(until(span, linear), importance=False, starts=x), "bridge", None)
     walker = Walker(scheme, PATHS, 0)
+    pays_only_at_exit = not any([dynamics.discount, dynamics.source, problem.stopping, problem.reflection])
+    is_plain = pays_only_at_exit and problem.control is None and problem.nonlinearity is None
+    if may_escape and is_plain and (enough := spans_to_escape(walker, x)):
+        return until(enough * span, problem), 0.0
     rate = _decay_in_a_span(walker, x)
     spans = -math.log(NEGLIGIBLE) / rate
     if (longer := _spans_for_rare_states(walker, x, spans)) > spans:
@@ -173,7 +181,7 @@ def _decay_in_a_span(walker: Walker, starts: np.ndarray) -> float:
         raise ValueError(
             f"horizon=inf cannot converge here: at t={spans * problem.horizon:.3g}, "
             f"{cause or 'the payments grow about as fast as the discount'}, and that does not die out exponentially. "
-            "The process must be discounted enough or be sure to exit, which an ultimate ruin probability below one "
-            'is not. Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
+            "The process must be discounted enough or be sure to exit. "
+            'Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
         )
     return min(logs[-1] / spans, late / (spans - spans // 2))

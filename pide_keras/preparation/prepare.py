@@ -40,6 +40,7 @@ class Prepared:
     fading: float  # if the horizon stands for an infinite one: the rate at which later times lose their weight
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
     stated: Problem  # in the type of the `facts`
+    escapes: bool = False  # whether the horizon stands for an infinite one since the paths that stay inside drift away
 
     @cached_property
     def closed_directions(self) -> np.ndarray | None:
@@ -65,6 +66,7 @@ def prepare_in_own_dtype(
     starts: np.ndarray | None = None,
     cut_error: float = USUAL_CUT_ERROR,
     feedback: Feedback | None = None,
+    may_escape: bool = False,
 ) -> Prepared:
     """A control follows `feedback`, or else a policy that is still to be found. See `analyse` for the rest."""
     stated, sign = problem, holder_sign(problem)
@@ -73,7 +75,7 @@ def prepare_in_own_dtype(
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))
     fading, search = 0.0, None
     if problem.horizon == math.inf:
-        problem, fading = finite_version(problem, starts)
+        problem, fading = finite_version(problem, starts, may_escape=may_escape)
     problem = with_horizon_in_terminal(problem, sign)
     if problem.control is not None:
         search = PolicySearch(problem)
@@ -82,7 +84,8 @@ def prepare_in_own_dtype(
     facts = analyse(problem, shortcuts=shortcuts, importance=importance, feedback=feedback, starts=starts)
     if any(map(is_nesting, functions_of(stated))):
         doubts = [*doubts, *doubts_about_nested_solutions(facts.dynamics, facts.measured.pilot)]
-    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts), stated)
+    escapes = stated.horizon == math.inf and not fading
+    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts), stated, escapes)
 
 
 def doubts_of_nesting(problem: Problem) -> list[str]:

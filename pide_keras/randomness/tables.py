@@ -141,16 +141,18 @@ class _Searched:
         return tf.gather(self._table, index)
 
 
+def table_of(piece: Piece, stretch: Stretch | None, dtype: tf.DType) -> _Searched | _Interpolated:
+    """A function from normal scores to sizes, which reaches as far as the `stretch`."""
+    return _Searched(piece, dtype) if isinstance(piece, Atoms) else _Interpolated(piece, stretch, dtype)
+
+
 class SizeTable:
     """The pieces share the unit interval in proportion to their probabilities, and each has its own table."""
 
     def __init__(self, pieces: list[Piece], emphases: list[Emphasis], dtype: tf.DType) -> None:
         emphases = emphases or [Emphasis()] * len(pieces)
         self._stretches = [emphasis.stretch for emphasis in emphases]
-        self._tables = [
-            _Searched(piece, dtype) if isinstance(piece, Atoms) else _Interpolated(piece, stretch, dtype)
-            for piece, stretch in zip(pieces, self._stretches, strict=True)
-        ]
+        self._tables = [table_of(piece, stretch, dtype) for piece, stretch in zip(pieces, self._stretches, strict=True)]
         drawn = np.broadcast_arrays(
             0.0, *(each.boost * piece.share for each, piece in zip(emphases, pieces, strict=True))
         )

@@ -84,7 +84,8 @@ class NetworkValues:
 
         Two `nodes` tell a bend from a steady change only where that is as large as a jump at an event makes it.
         """
-        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if self._answer.contract else 2), len(x)))
+        is_relative = self._contents.report["recipe"].get("relative", False)
+        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if self._answer.contract or is_relative else 2), len(x)))
         if not len(rows):
             return 0.0
         share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]
@@ -93,6 +94,8 @@ class NetworkValues:
             self._weighted(0, x[rows], times, *self._interpolation.weights(times, looks_back, rougher=is_rougher))[0]
             for is_rougher in (False, True)
         )
+        if is_relative:
+            return min(ROUGHER_SHARE * share * float(np.mean(np.abs(values - rougher) / (np.abs(values) + 1e-38))), 1.0)
         error = ROUGHER_SHARE * share * float(np.abs(values - rougher).mean())
         return error / (max(float(np.abs(values).mean()), self._size) or 1.0)
 

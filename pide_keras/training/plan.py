@@ -18,6 +18,11 @@ from pide_keras.training.fits import Fit, FitStore
 from pide_keras.training.times import TimeGrid
 
 
+def is_tilted(prepared: Prepared, *, pointwise: bool) -> bool:
+    """Whether paths are drawn towards a rare payoff, and the networks follow log |u| and so err in proportion to u."""
+    return (pointwise or prepared.escapes) and not prepared.facts.needs_later_networks
+
+
 @dataclass(frozen=True)
 class Plan:
     """The numbers of one attempt, which its checkpoints record."""
@@ -33,8 +38,12 @@ class Plan:
     pointwise: bool = False  # see `Measure`
 
     @property
+    def is_tilted(self) -> bool:
+        return is_tilted(self.prepared, pointwise=self.pointwise)
+
+    @property
     def measure(self) -> Measure:
-        return Measure(self.facts.problem.region, self.pointwise)
+        return Measure(self.facts.problem.region, self.pointwise or self.is_tilted)
 
     @property
     def facts(self) -> Facts:
@@ -93,7 +102,6 @@ class Run:
     shortfall: float = 0.0  # about how much better decisions would have earned
     twins: tuple[Twin, ...] = ()
     reached: dict[float, np.ndarray] = field(default_factory=dict)  # states of paths at each of the plan's `times`
-    errs_in_proportion: bool = False  # whether its networks follow log |u|
 
     @property
     def work(self) -> float:

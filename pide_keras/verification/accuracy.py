@@ -46,8 +46,9 @@ def assess_at(run: Run, time: float, *, least_size: float = 0.0) -> Accuracy:
     x = judged_points(run, time)
     values = run.answer.at(time, x)
     size = float(np.abs(values).mean()) or 1.0
-    share = _share_of_a_unit(run, x, values) * size / max(size, least_size)
+    share = _share_of_a_unit(run, time, x, values) * size / max(size, least_size)
     noise = noise_deviations(run.independent_errors) * noise_at(run, time) * share
+    later = [] if run.plan.is_tilted else later
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0) * share
     by_twins = error_of_steps(changes_of(run, time))
     steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
@@ -63,9 +64,11 @@ def judged_points(run: Run, time: float) -> np.ndarray:
     return spread_points(region, POINTS, np.random.default_rng(0))
 
 
-def _share_of_a_unit(run: Run, x: np.ndarray, values: np.ndarray) -> float:
+def _share_of_a_unit(run: Run, time: float, x: np.ndarray, values: np.ndarray) -> float:
     """A fit states its errors where |u| has its mean size. Unless they shrink with u, a small u magnifies them."""
-    if run.plan.measure.pointwise and not run.errs_in_proportion:
+    if run.plan.is_tilted:
+        return 1 / run.on_grid[run.answer.index_before(time)].size
+    if run.plan.pointwise:
         return float(run.plan.measure.shares(x, np.ones(len(x)), values).max())
     return 1 / (float(np.abs(values).mean()) or 1.0)
 
@@ -92,7 +95,7 @@ def changes_of(run: Run, time: float = 0.0) -> list[Change]:
     for ratio, twin in run.twins:
         if has_time(twin, time):
             share = run.plan.measure.shares(x, twin.answer.at(time, x) - values, values).max()
-            distance = float(share) / _share_of_a_unit(run, x, values)
+            distance = float(share) / _share_of_a_unit(run, time, x, values)
             chance = MEAN_ABSOLUTE_NORMAL * math.hypot(noise_at(run, time), noise_at(twin, time))
             changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0))))
     return changes
@@ -101,7 +104,7 @@ def changes_of(run: Run, time: float = 0.0) -> list[Change]:
 def noise_at(run: Run, time: float = 0.0) -> float:
     """The root mean square of the noise in u. What shrinks u on its way from a later time shrinks its errors too."""
     first, *later = run.on_grid[run.answer.index_before(time) :]
-    if run.errs_in_proportion:  # such paths run to the horizon, and meet no later network
+    if run.plan.is_tilted:  # such paths run to the horizon, and meet no later network
         return first.noise
     surviving = [SURVIVING_NOISE * min(first.size / (fit.size or 1.0), 1.0) * fit.noise for fit in later]
     return math.hypot(first.noise, *surviving)

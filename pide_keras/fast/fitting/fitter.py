@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pide_keras.basics.deadline import Deadline
 from pide_keras.fast.fitting import directions
+from pide_keras.fast.fitting.data import Data
+from pide_keras.fast.fitting.links import Link, link_to
 from pide_keras.fast.fitting.settings import Fitting
 from pide_keras.networks.base import built
 from pide_keras.networks.levenberg import LevenbergMarquardt, Outliers, initial_weights
@@ -23,20 +24,6 @@ _COLD_ITERATIONS = 120
 _NEGLIGIBLE_RESIDUAL = 0.2
 #: The first labels after the horizon are steep where φ meets the boundary value. They are no outliers.
 _NETWORKS_WITHOUT_OUTLIERS = 3
-
-
-class Data(NamedTuple):
-    points: np.ndarray
-    values: np.ndarray
-    emphasis: np.ndarray  # the factor on each residual
-    noise: np.ndarray  # a sample of each label's error, times its emphasis
-    size: float  # of u, by which errors are judged
-    allowed: float  # the standard deviation that the fit may add to u
-    allowed_misfit: float  # of a network that sees only a few directions
-
-    @property
-    def variance(self) -> float:
-        return float(np.mean(self.noise**2))
 
 
 class Fitter:
@@ -84,19 +71,45 @@ class Training:
         self._fitter, self._settings, self._task, self._network = fitter, fitter.settings, task, network
         self._most_iterations, self._is_warm = iterations, is_warm
         self._epochs, self.work = 0, 0.0
+        self._link: Link | None = None
 
     def fit(self, data: Data) -> LevenbergMarquardt:
+        """The logarithm of a noisy label is too small on average. A second fit, about the first, has no such bias."""
+        link = self._link = self._link or self._choose_link(data)
+        optimiser = self._fit_layers(link.linearised(data, data.values))
+        return self._fit_layers(link.linearised(data, self._network.at(data.points))) if link.sign else optimiser
+
+    def _choose_link(self, data: Data) -> Link:
+        """The one under which the trend alone comes closest. The terminal condition gets none, as it may be zero."""
+        if not self._network.linked:
+            return Link()
+
+        def loss_of_trend(link: Link) -> float:
+            return self._optimiser(
+                link.linearised(data, data.values), self._fitter.prior, self._fitter.basis, False
+            ).loss
+
+        links = [link_to(level, data) for level in self._settings.links if self._task.start < self._task.end]
+        link = min(links, key=loss_of_trend) if len(links) > 1 else [*links, Link()][0]
+        self._is_warm &= bool(np.array_equal(self._network.link, link))
+        self._network.link.assign(np.array(link))
+        return link
+
+    def _optimiser(self, data: Data, prior: np.ndarray, basis: np.ndarray | None, warm: bool) -> LevenbergMarquardt:
+        start = partial(LevenbergMarquardt, self._network, data.points, data.values, emphasis=data.emphasis)
+        return start(prior, warm=warm, basis=basis, error_unit=data.error_unit)
+
+    def _fit_layers(self, data: Data) -> LevenbergMarquardt:
         """Within the basis, if there is one, until that first fails. From then on with all inputs, if possible."""
         network, basis, prior = self._network, self._fitter.basis, self._fitter.prior
-        start = partial(LevenbergMarquardt, network, data.points, data.values, emphasis=data.emphasis)
         is_a_guess = self._settings.closed_directions is None and not directions.is_confined(network)
         if basis is not None and is_a_guess:
             if directions.keeps_to(basis, network):
-                optimiser = self._trained(start(prior, warm=self._is_warm, basis=basis), data)
+                optimiser = self._trained(self._optimiser(data, prior, basis, self._is_warm), data)
                 if not directions.is_too_narrow(optimiser.loss, data.variance, data.allowed_misfit):
                     return optimiser
             prior, basis = directions.for_all_inputs(basis, prior, network.width), None
-        return self._trained(start(prior, warm=self._is_warm, basis=basis), data)
+        return self._trained(self._optimiser(data, prior, basis, self._is_warm), data)
 
     def _outliers(self, data: Data) -> Outliers | None:
         caution = self._settings.caution

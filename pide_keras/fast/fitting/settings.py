@@ -28,6 +28,9 @@ UNDER_TRANSPORT = Caution(outlier_noises=3)
 IN_A_LAYER = Caution(warm_iterations=12, outlier_noises=1, outlier_quartiles=3, penalty_factor=3)
 
 
+ORDINARY = (None,)
+
+
 @dataclass(frozen=True, eq=False)
 class Fitting:
     architecture: dict[str, Any]  # the arguments of a `SmoothNetwork`
@@ -37,6 +40,8 @@ class Fitting:
     caution: Caution
     tries_directions: bool  # see `directions.py`
     closed_directions: np.ndarray | None  # see `analysis/subspace.py`
+    #: A fit chooses among these. With a number it follows the logarithm of u's distance from that, and with None u.
+    links: tuple[float | None, ...]
     starts_warm: bool
     #: The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
     starts_from_terminal: bool
@@ -45,6 +50,8 @@ class Fitting:
         settings = self.architecture
         extras = {
             "a quadratic trend": settings["trend"],
+            "bends in each coordinate": settings.get("bends"),
+            "an exponential that it may apply to its output": settings.get("linked"),
             "the distances to the boundary": settings["faces"],
             "the regimes": settings["levels"],
             "summaries of the coordinates": settings["pooled"],

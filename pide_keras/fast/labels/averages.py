@@ -23,6 +23,11 @@ class Estimate(NamedTuple):
     noise: np.ndarray  # its square has the variance of the weighted value as its mean
 
     @property
+    def errors(self) -> np.ndarray:
+        """The noise without the weights, as far as it is known."""
+        return np.divide(self.noise, self.weights, out=np.zeros(len(self.noise)), where=self.weights > 0)
+
+    @property
     def variance(self) -> float:
         return float(np.mean(self.noise**2))
 

@@ -57,7 +57,7 @@ def _sources(scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, paths: Pa
         return tf.reshape(values, [-1, points, noise.batch // points])
 
     volatility = scheme.dynamics.volatility(t, x)
-    brownian = by_point(scheme.diffusion.all_motions(volatility, drivers.brownian))
+    brownian = by_point(scheme.diffusion.all_motions(drivers.brownian))
     loading = volatility if volatility.shape.rank == 2 else tf.transpose(volatility, [1, 0, 2])
     sources = [
         _Source(loading[..., None], brownian, by_point(drivers.elapsed), np.zeros((1, 1, 1)), np.ones((1, 1, 1)))

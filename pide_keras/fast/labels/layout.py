@@ -11,6 +11,7 @@ class Layout:
     block_points: int
     paths: int
     shared: bool  # whether the points of a block share their paths
+    fewest_rounds: int = 1  # that tell the labels' variance
 
     @property
     def blocks(self) -> int:

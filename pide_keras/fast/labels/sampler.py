@@ -36,6 +36,7 @@ class Sampling:
     control_variates: bool
     allocation: bool = False  # see `allocation.py`
     transport: Callable[[Scheme, Target], Labels] | None = None  # in place of plain labels
+    tilt: Callable[[Scheme, Target], Labels] | None = None  # likewise
 
     def __str__(self) -> str:
         sentences = {
@@ -44,6 +45,7 @@ class Sampling:
             "Control variates cut the noise.": self.control_variates,
             "The noisiest points get the most paths.": self.allocation,
             "Paths drift by ∂f/∂grad.": self.transport,
+            "Paths are tilted towards the payoff, and weighted to make up for it.": self.tilt,
         }
         return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
@@ -83,7 +85,7 @@ class Sampler:
         for labels in self._labels:
             if labels.serves(target):
                 return labels
-        self._labels.append((self.sampling.transport or Labels)(self.scheme, target))
+        self._labels.append((self.sampling.transport or self.sampling.tilt or Labels)(self.scheme, target))
         return self._labels[-1]
 
     def _stream(self, labels: Labels, number: int, compiled: bool, first: int, count: int) -> Iterator[Any]:

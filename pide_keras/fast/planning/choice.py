@@ -12,15 +12,16 @@ from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.labels.sampler import Sampling
+from pide_keras.fast.labels.tilted import TiltedLabels
 from pide_keras.fast.labels.transport import TransportedLabels
 from pide_keras.fast.method import Method
 from pide_keras.fast.planning.costs import Costs
 from pide_keras.fast.planning.labels import choose_layout
 from pide_keras.fast.planning.networks import choose_fitting, directions_of
-from pide_keras.fast.planning.schemes import fast_scheme
+from pide_keras.fast.planning.schemes import fast_scheme, tilted_scheme
 from pide_keras.fast.planning.times import time_grid
 from pide_keras.fast.planning.transport import Transport, choose_transport
-from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces
+from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces, RelativePoints
 from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.control import Improve
 from pide_keras.fast.steps.events import Happen
@@ -35,7 +36,7 @@ from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, prepare
 from pide_keras.sets.training_sets import HuddledSets, TrainingSets, needs_smooth_terminal
 from pide_keras.training.answers import contract_of
-from pide_keras.training.plan import Plan, Request
+from pide_keras.training.plan import Plan, Request, is_tilted
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
 CUT_SHARE = 0.3
@@ -54,10 +55,13 @@ PARAMETERS_SEEN_FROM_A_POINT = 2
 def first_plan(request: Request) -> Plan:
     problem, recipe = request.problem, request.recipe.completed(request.problem)
     cut_error = USUAL_CUT_ERROR / recipe.resolution**0.5 if recipe.tolerance is None else CUT_SHARE * recipe.tolerance
-    prepared = prepare(problem, shortcuts=recipe.shortcuts, cut_error=cut_error)
+    analysed = partial(prepare, problem, shortcuts=recipe.shortcuts, cut_error=cut_error, may_escape=True)
+    prepared = analysed()
+    if is_tilted(prepared, pointwise=recipe.relative) and prepared.facts.dynamics.weighted:
+        prepared = analysed(importance=False)  # the tilts take its place
     rule = request.rule if problem.nonlinearity else None
     grid = time_grid(recipe, prepared, request.time_steps, request.times)
-    return Plan(prepared, recipe, grid, rule, request.seed, times=request.times)
+    return Plan(prepared, recipe, grid, rule, request.seed, times=request.times, pointwise=recipe.relative)
 
 
 def rough_plan(request: Request, plan: Plan) -> Plan | None:
@@ -70,7 +74,7 @@ def rough_plan(request: Request, plan: Plan) -> Plan | None:
 
 def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
     """`resumed` is the first network of the checkpoints, if there is one."""
-    recipe, facts, transport = plan.recipe, plan.facts, choose_transport(plan.recipe, plan.facts)
+    facts, transport = plan.facts, choose_transport(plan.recipe, plan.facts)
     if transport.is_used:
         facts = replace(facts, proved=facts.proved.under_any_drift())
     sets = _training_sets(plan, facts, transport)
@@ -82,9 +86,9 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
 
     networks = horizon.networks(step)
     costs = Costs(scheme, has_later_networks=networks > 1, transports=transport.is_used)
-    layout = choose_layout(recipe, facts, networks, recipe.aim.work / networks / costs.of_path(duration))
-    points = _points(sets, layout.points, transport)
-    fitting = choose_fitting(plan, facts, transport, points, resumed)
+    layout = choose_layout(plan, costs, networks, duration)
+    points = RelativePoints(sets, layout.points) if plan.is_tilted else _points(sets, layout.points, transport)
+    fitting = choose_fitting(plan, facts, transport, points, layout, resumed)
     transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
     labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
     return Method(scheme, labels, points, fitting, step, horizon, _budget(plan, layout, horizon, step, costs))
@@ -94,7 +98,7 @@ def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) ->
     """From the inside out: the rule for f, the events, the right to stop, and the control."""
     prepared, dynamics, stopping = plan.prepared, plan.facts.dynamics, plan.facts.problem.stopping
     is_american = stopping is not None and stopping.times is None
-    step: Step = ToHorizon(terminal) if _goes_all_the_way(plan.facts) else Linear()
+    step: Step = ToHorizon(terminal) if _goes_all_the_way(plan) else Linear()
     if plan.rule is not None:
         # The extrapolation of an American right also removes the endpoint rule's error of first order.
         step = Midpoint() if plan.rule == "midpoint" and not is_american else Endpoint()
@@ -112,18 +116,16 @@ def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) ->
     return step
 
 
-def _goes_all_the_way(facts: Facts) -> bool:
-    return facts.outruns_later_networks and not facts.needs_later_networks
+def _goes_all_the_way(plan: Plan) -> bool:
+    return plan.is_tilted or (plan.facts.outruns_later_networks and not plan.facts.needs_later_networks)
 
 
 def _scheme(plan: Plan, facts: Facts, duration: float) -> Scheme:
     """A date at which a time step ends is left to the steps."""
-    scheme, dates = (
-        for_a_policy(fast_scheme(plan.recipe, facts, duration), plan.prepared.fading),
-        facts.dynamics.calendar.dates,
-    )
+    scheme = tilted_scheme(plan.recipe, facts) if plan.is_tilted else fast_scheme(plan.recipe, facts, duration)
+    scheme, dates = for_a_policy(scheme, plan.prepared.fading), facts.dynamics.calendar.dates
     are_on_the_grid = is_date((0.0, *plan.grid.breaks), dates, facts.problem.horizon).all()
-    return scheme if are_on_the_grid and not _goes_all_the_way(facts) else with_events(scheme, at_start=False)
+    return scheme if are_on_the_grid and not _goes_all_the_way(plan) else with_events(scheme, at_start=False)
 
 
 def _training_sets(plan: Plan, facts: Facts, transport: Transport) -> TrainingSets:
@@ -147,7 +149,8 @@ def _sampling(plan: Plan, layout: Layout) -> Sampling:
         layout,
         inverts=inverts,
         sobol=recipe.uses("sobol") and inverts,
-        control_variates=recipe.uses("control_variates") and not layout.shared,
+        control_variates=recipe.uses("control_variates") and not layout.shared and not plan.is_tilted,
+        tilt=partial(TiltedLabels, seed=plan.seed, escapes=plan.prepared.escapes) if plan.is_tilted else None,
         allocation=recipe.uses("allocation") and not layout.shared and not plan.facts.dynamics.decides,
     )
 

@@ -31,9 +31,7 @@ def _is_long_list(law: SizeLaw) -> bool:
 class Costs:
     def __init__(self, scheme: Scheme, *, has_later_networks: bool, transports: bool) -> None:
         self.scheme, dynamics = scheme, scheme.dynamics
-        #: Of the volatility, whose evaluation is most of a move.
-        entries = scheme.facts.proved.dependences.volatility.nonzero.size
-        for_volatility = entries * (1 + scheme.diffusion.evaluations) / 2
+        for_volatility = scheme.diffusion.entries * (1 + scheme.diffusion.evaluations) / 2
         for_sizes = sum(
             clock.law.components * (LIST_COST if _is_long_list(clock.law) else 1) for clock in dynamics.clocks
         )

@@ -6,10 +6,12 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.fast.labels.layout import Layout
-from pide_keras.fast.planning.networks import sharpness, uses_symmetry
+from pide_keras.fast.planning.costs import Costs
+from pide_keras.fast.planning.networks import bends_of_the_trend, sharpness, uses_symmetry
+from pide_keras.fast.planning.sharing import sharing_pays
 from pide_keras.fast.settings import Fast
-from pide_keras.paths.shifted import exit_time_is_irrelevant
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
+from pide_keras.training.plan import Plan
 
 #: Points at effort one: several for each weight of the network. Later training sets in one dimension are wider
 #: than the region, and get twice as many.
@@ -24,42 +26,49 @@ POINTS_FOR_A_COORDINATE = 9
 HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
 #: A point's half-set has at least this many paths on a time grid, since control variates are fitted to them.
 PATHS_FOR_CONTROL_VARIATES = 64
+#: One round takes at most this share of the work, since costly paths may turn out to have little variance.
+FIRST_ROUND_SHARE = 1 / 32
 #: In many dimensions the draws are the cost, and these bound them: for half of a round, and for a point on a grid.
 HALF_ROUND_ENTRIES, POINT_ENTRIES_ON_A_GRID = 2**24, 1_024
 FEWEST_PATHS, MOST_PATHS = 8, 2_048
 #: One compiled call simulates a block. These sizes keep its tensors in the processor's cache.
 BLOCK_PATHS, BLOCK_ENTRIES = 2**15, 2**19
 SHARED_BLOCK_POINTS, SHARED_PATHS, FEWEST_SHARED_PATHS, SHARED_ENTRIES = 256, 2**14, 64, 2**16
-#: In more dimensions, shifting a path to every point costs more than drawing a new one.
-MOST_DIMENSIONS_TO_SHARE = 8
+#: In many dimensions all points share the same paths, which makes the labels as smooth as u and its gradient as
+#: accurate. Half of a round then has at most so many paths and entries, and it takes several rounds to see the noise.
+COMMON_PATHS, COMMON_ENTRIES, FEWEST_COMMON_ROUNDS = 2**12, 2**19, 8
+#: Such labels need only so many points for each weight of the trend.
+POINTS_FOR_A_WEIGHT = 2.5
 
 
-def sharing_pays(recipe: Fast, facts: Facts) -> bool:
-    """Without a boundary, control variates do better. On a point region there is nothing to share."""
-    if not recipe.uses("shared_paths") or facts.dynamics.boundary.faces is None or facts.dynamics.weighted:
-        return False
-    spread = facts.problem.region.extended
-    possible = spread.any() and exit_time_is_irrelevant(facts) and facts.proved.ignores(spread)
-    possible = possible and facts.measured.companion_faces is None  # shared paths take all faces for independent
-    return bool(possible) and facts.dynamics.dim <= MOST_DIMENSIONS_TO_SHARE
-
-
-def choose_layout(recipe: Fast, facts: Facts, networks: int, affordable_paths: float) -> Layout:
-    """`affordable_paths` is how many paths the work for one network pays for."""
+def choose_layout(plan: Plan, costs: Costs, networks: int, duration: float) -> Layout:
+    """For so many networks, whose paths usually run for this `duration`."""
+    recipe, facts = plan.recipe, costs.scheme.facts
     dim, points = facts.dynamics.dim, training_points(recipe, facts, networks)
-    if networks == 1 and sharing_pays(recipe, facts):
-        paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
-        return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
-
+    if networks == 1 and not plan.is_tilted and sharing_pays(recipe, plan.prepared):
+        return _shared_layout(recipe, dim, points)
+    affordable_paths = recipe.aim.work / networks / costs.of_path(duration)
     if networks == 1:
         usual, most = HALF_ROUND_PATHS / points, HALF_ROUND_ENTRIES / dim / points
     else:
         usual = max(HALF_ROUND_PATHS_ON_A_GRID / points, PATHS_FOR_CONTROL_VARIATES)
         most = POINT_ENTRIES_ON_A_GRID / dim
-    wanted = min(usual * min(recipe.resolution**0.5, 1), most, affordable_paths / (2 * points))
+    affordable = affordable_paths / (2 * points)
+    first_look = min(affordable, max(FIRST_ROUND_SHARE * affordable, PATHS_FOR_CONTROL_VARIATES))
+    wanted = min(usual * min(recipe.resolution**0.5, 1), most, first_look)
     paths = FEWEST_PATHS if facts.proved.deterministic else _power_of_two(wanted, FEWEST_PATHS, MOST_PATHS)
-    block_paths = _power_of_two(BLOCK_ENTRIES / facts.proved.dependences.volatility.nonzero.size, 1, BLOCK_PATHS)
+    block_paths = _power_of_two(BLOCK_ENTRIES / costs.scheme.diffusion.entries, 1, BLOCK_PATHS)
     return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
+
+
+def _shared_layout(recipe: Fast, dim: int, points: int) -> Layout:
+    if dim <= FEW_DIMENSIONS:
+        paths = _power_of_two(SHARED_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, SHARED_ENTRIES // dim)
+        return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
+    wanted = max(points / 2, POINTS_FOR_A_WEIGHT * dim * (2 + bends_of_the_trend(dim)))
+    points = _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
+    paths = min(COMMON_PATHS * min(recipe.effort, 1), COMMON_ENTRIES / dim)
+    return Layout(points, points, _power_of_two(paths, FEWEST_SHARED_PATHS, COMMON_PATHS), True, FEWEST_COMMON_ROUNDS)
 
 
 def training_points(recipe: Fast, facts: Facts, networks: int) -> int:

@@ -6,7 +6,8 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.symmetry import is_exchangeable
-from pide_keras.fast.fitting.settings import IN_A_LAYER, UNDER_TRANSPORT, Caution, Fitting
+from pide_keras.fast.fitting.settings import IN_A_LAYER, ORDINARY, UNDER_TRANSPORT, Caution, Fitting
+from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.planning.transport import Transport
 from pide_keras.fast.points import Points
 from pide_keras.fast.settings import MAX_WIDTH, MOST_DIMENSIONS_FOR_LAYERS, WIDTH_ON_A_LINE, Fast, usual_width
@@ -22,14 +23,26 @@ from pide_keras.training.plan import Plan
 SHARPNESS = 8
 
 
-def choose_fitting(plan: Plan, facts: Facts, transport: Transport, points: Points, resumed: Network | None) -> Fitting:
+#: With so many bends in each coordinate, the trend follows an option's value to 1e-4 of its range. Fewer than half of
+#: them are no use, and a fit with more than MOST_TREND_WEIGHTS takes too long.
+BENDS, MOST_TREND_WEIGHTS = 6, 3_000
+
+
+def choose_fitting(
+    plan: Plan, facts: Facts, transport: Transport, points: Points, layout: Layout, resumed: Network | None
+) -> Fitting:
     """`resumed` is the first network of the checkpoints, whose architecture the others must share."""
     recipe, last_time, dim = plan.recipe, plan.grid.times[-1], facts.dynamics.dim
     widest, closed = points.at(last_time), directions_of(recipe, plan.prepared)
     architecture = _architecture(recipe, facts, widest, is_closed=closed is not None)
+    if layout.shared and dim > FEW_DIMENSIONS and recipe.uses("trend") and closed is None:
+        architecture["bends"] = bends_of_the_trend(dim)
+    links = _links(plan, facts)
+    architecture["linked"] = links != ORDINARY
     if resumed is not None:
         architecture = resumed.get_config() | {"name": None}
         closed = None if architecture["pooled"] else closed
+        links = links if architecture.get("linked") else ORDINARY
     if architecture["pooled"] or facts.problem.region.is_point:
         # Summaries, and paths from one point, may move far more over time than they spread.
         widest = np.vstack([widest, points.at(0.0)[: len(widest) // 4]])
@@ -41,9 +54,25 @@ def choose_fitting(plan: Plan, facts: Facts, transport: Transport, points: Point
         caution=IN_A_LAYER if transport.at_a_boundary else UNDER_TRANSPORT if transport.is_used else Caution(),
         tries_directions=recipe.uses("directions"),
         closed_directions=closed,
+        links=links,
         starts_warm=recipe.uses("warm_start"),
         starts_from_terminal=last_time == 0 or not facts.measured.terminal_jumps,
     )
+
+
+def bends_of_the_trend(dim: int) -> int:
+    bends = min(BENDS, MOST_TREND_WEIGHTS // dim - 2)
+    return bends if bends >= BENDS / 2 else 0
+
+
+def _links(plan: Plan, facts: Facts) -> tuple[float | None, ...]:
+    """Where many coordinates may each end the contract, u less its boundary value is close to a product."""
+    if plan.is_tilted:
+        return (0.0,)
+    has_many_faces = facts.dynamics.boundary.faces is not None and facts.dynamics.dim > FEW_DIMENSIONS
+    if has_many_faces and len(plan.grid.times) == 1 and plan.recipe.uses("trend"):
+        return tuple(dict.fromkeys([None, facts.proved.constant_boundary]))
+    return ORDINARY
 
 
 def uses_symmetry(recipe: Fast, facts: Facts) -> bool:

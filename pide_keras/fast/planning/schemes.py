@@ -3,12 +3,15 @@
 from pide_keras.analysis.facts import Facts
 from pide_keras.fast.settings import Fast
 from pide_keras.paths.alignment import reflection_normal
+from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
 from pide_keras.paths.scheme import Scheme, Techniques
 from pide_keras.paths.shifted import exit_time_is_irrelevant
 
 #: On paths with no more moves, gathering the stragglers saves less time than its graph takes to trace and compile.
 MOST_MOVES_WITHOUT_GATHERING = 64
+#: With so many steps, the noise after an exit adds little to the variance of a tilt's weight.
+TILTED_STEPS = 32
 
 
 def plain_scheme(recipe: Fast, facts: Facts, techniques: Techniques | None = None) -> Scheme:
@@ -25,6 +28,16 @@ def fast_scheme(recipe: Fast, facts: Facts, duration: float) -> Scheme:
         gathers_stragglers=_gathering_pays(plain_scheme(recipe, facts), duration),
     )
     return plain_scheme(recipe, facts, techniques)
+
+
+def tilted_scheme(recipe: Fast, facts: Facts) -> Scheme:
+    """A tilt acts on single jumps. Its weight counts the noise to the end of the step in which a path leaves."""
+    if recipe.scheme != "bridge":
+        raise ValueError('A tolerance that is relative, or an ultimate ruin probability, needs scheme="bridge".')
+    techniques, mesh = Techniques(gathers_stragglers=False), plain_scheme(recipe, facts).mesh
+    if facts.proved.motions and facts.problem.domain is not None and mesh.steps < TILTED_STEPS:
+        mesh = choose_scheme(facts, "bridge", recipe.scheme_steps or TILTED_STEPS).mesh
+    return BridgeScheme(facts, mesh, techniques)
 
 
 def _survival_pays(facts: Facts) -> bool:

@@ -8,11 +8,12 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.equation.decisions import between_the_ends, is_date, merged
-from pide_keras.fast.planning.labels import sharing_pays
+from pide_keras.fast.planning.sharing import sharing_pays
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.settings import Fast
 from pide_keras.paths.choice import is_exact
 from pide_keras.preparation.prepare import Prepared
+from pide_keras.training.plan import is_tilted
 from pide_keras.training.splitting_times import STABLE_STIFFNESS, accurate_steps, following_f, stable_steps
 from pide_keras.training.times import (
     MAX_TIME_STEPS,
@@ -43,7 +44,7 @@ def time_grid(recipe: Fast, prepared: Prepared, steps: int | None, times: tuple[
     """`steps` is the user's number, if any, and `times` are those that the user has named."""
     if not times:
         return _own_grid(recipe, prepared, steps)
-    needed = None if prepared.facts.needs_later_networks else STEPS_FOR_LATER_TIMES
+    needed = None if prepared.facts.needs_later_networks else 1 if recipe.relative else STEPS_FOR_LATER_TIMES
     return on_dates(_own_grid(recipe, prepared, steps or needed), times)
 
 
@@ -102,11 +103,11 @@ def _stages(recipe: Fast, prepared: Prepared) -> TimeGrid:
     Where the scheme needs time steps anyway, the stages cost little more.
     """
     facts, horizon = prepared.facts, prepared.facts.problem.horizon
-    if not recipe.uses("stages") or facts.dynamics.weighted:
+    if not recipe.uses("stages") or facts.dynamics.weighted or is_tilted(prepared, pointwise=recipe.relative):
         return linear_grid(horizon, None)
     if prepared.fading:
         return linear_grid(horizon, STAGES_WITHOUT_HORIZON, grading=1)
-    has_rough_labels = facts.problem.domain is not None and not sharing_pays(recipe, facts)
+    has_rough_labels = facts.problem.domain is not None and not sharing_pays(recipe, prepared)
     needs_steps = recipe.scheme == "bridge" and not is_exact(facts)
     pay = has_rough_labels and needs_steps and facts.dynamics.dim <= MOST_DIMENSIONS_FOR_STAGES
     return linear_grid(horizon, STAGES if pay else None)
