@@ -59,15 +59,16 @@ def analyse(
     if shortcuts and (clocks := merged_clocks(dynamics, dependences)):
         dynamics = dynamics.with_clocks(clocks)
         dependences = trace_all(dynamics)
-    pilot = run_pilot(dynamics, dependences, starts)
+    lognormal = prove_lognormal(dynamics, dependences) if shortcuts else None
+    proofs = Proofs(dynamics, dependences, dependences.moving, shortcuts, lognormal)
+    pilot = run_pilot(proofs, starts)
     counts = scales.expected_jumps(dynamics, pilot)
     stepwise = dynamics.decides or problem.nonlinearity is not None
     tails = treat_tails(dynamics, dependences, pilot, counts, stepwise=stepwise)
     if importance:
         dynamics = dynamics.with_clocks(tails.clocks)
+        proofs = replace(proofs, dynamics=dynamics)
 
-    lognormal = prove_lognormal(dynamics, dependences) if shortcuts else None
-    proofs = Proofs(dynamics, dependences, dependences.moving, shortcuts, lognormal)
     timeline = make_timeline(dynamics, dependences, pilot, interacting=_terms_interact(proofs))
     doubts = tails.doubts
     if not timeline.resolved:
@@ -79,13 +80,13 @@ def analyse(
         dynamics=dynamics,
         pilot=pilot,
         timeline=timeline,
-        edges=find_edges(dynamics, dependences, pilot),
-        thresholds=volatility_thresholds(dynamics, dependences, pilot),
+        edges=None if lognormal else find_edges(dynamics, dependences, pilot),
+        thresholds=None if lognormal else volatility_thresholds(dynamics, dependences, pilot),
         noiseless_thresholds=noiseless_thresholds(dynamics, dependences, pilot),
         expected_jumps=sum(counts),
         rare_far_jumps=tails.rare_far_jumps,
         has_harmless_far_jumps=tails.has_harmless_far_jumps,
-        time_scales=scales.time_scales(dynamics, pilot),
+        time_scales=scales.time_scales(proofs, pilot),
         doubts=tuple(doubts),
     )
     return Facts(dynamics, proofs, measurements)

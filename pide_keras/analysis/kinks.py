@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.dependence import Dependences
 from pide_keras.analysis.pilot import STEPS, Pilot, run_pilot
+from pide_keras.analysis.proofs import Proofs
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.sampling import spread_points
 from pide_keras.tensors.derivatives import derivative
@@ -86,7 +86,8 @@ def reward_has_ridges(dynamics: Dynamics, pilot: Pilot) -> bool:
     return bool((np.array(bends[1:]) > np.maximum(bends[:-1], 0) / RIDGE_DECAY).all(axis=0).any())
 
 
-def kink_in_region(dynamics: Dynamics, dependences: Dependences) -> Kink | None:
+def kink_in_region(proofs: Proofs) -> Kink | None:
+    dynamics = proofs.dynamics
     if dynamics.problem.region.is_point:
         return None
     rng = np.random.default_rng(0)
@@ -95,5 +96,5 @@ def kink_in_region(dynamics: Dynamics, dependences: Dependences) -> Kink | None:
     spread = np.ptp(dynamics.terminal(tf.constant(points.T, dynamics.dtype)))
     if point is None or not spread:
         return None
-    ends = run_pilot(dynamics, dependences, point[None]).at_step(STEPS)[:, ::2]
+    ends = run_pilot(proofs, point[None]).at_step(STEPS)[:, ::2]
     return Kink(point, float(np.nanmean(np.abs(dynamics.terminal(ends))) / spread))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -37,6 +38,24 @@ class Lognormal:
             x = tf.constant(self.dynamics.problem.region.lower[:, None], self.dynamics.dtype)
             drift, volatility = (np.asarray(each, np.float64)[..., 0] for each in self.coefficients(x))
         return drift, volatility
+
+    @cached_property
+    def correlated(self) -> "Correlated | None":
+        if self.constants is None or self.constants[1].ndim == 1:
+            return None
+        lengths = np.linalg.norm(self.constants[1], axis=1, keepdims=True)
+        return Correlated(self.scaled[:, None], lengths, self.constants[1] / np.where(lengths > 0, lengths, 1))
+
+
+class Correlated(NamedTuple):
+    """A matrix volatility as a diagonal one on correlated motions. Many states then need no matrix for each."""
+
+    scaled: np.ndarray  # [dim, 1]
+    lengths: np.ndarray  # [dim, 1]
+    mixing: np.ndarray  # [dim, motions]: from independent motions to those of the coordinates
+
+    def deviations(self, t: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        return tf.where(self.scaled, x, tf.ones_like(x)) * tf.constant(self.lengths, x.dtype)
 
 
 def prove_lognormal(dynamics: Dynamics, dependences: Dependences) -> Lognormal | None:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.analysis.dependence import Dependences
+from pide_keras.analysis.proofs import Proofs
 from pide_keras.dynamics.clocks import Clock
-from pide_keras.dynamics.coefficients import Dynamics, apply_volatility
+from pide_keras.dynamics.coefficients import apply_volatility
 from pide_keras.equation.sampling import spread_points
 
 STEPS = 16
@@ -51,13 +51,13 @@ class Pilot:
         return self.states[:, step * PATHS : (step + 1) * PATHS]
 
 
-def run_pilot(dynamics: Dynamics, dependences: Dependences, starts: np.ndarray | None = None) -> Pilot:
+def run_pilot(proofs: Proofs, starts: np.ndarray | None = None) -> Pilot:
     """Paths from the region, and from the rows of `starts` if given."""
-    problem, rng = dynamics.problem, np.random.default_rng(0)
+    dynamics, problem, rng = proofs.dynamics, proofs.dynamics.problem, np.random.default_rng(0)
     first = spread_points(problem.region, PATHS, rng)
     if starts is not None:
         first[::2] = starts[rng.integers(len(starts), size=PATHS // 2)]
-    walker = _Walker(dynamics, dependences, rng)
+    walker = _Walker(proofs, rng)
     step = problem.horizon / STEPS
     states = [tf.constant(first.T, dynamics.dtype)]
     for n in range(STEPS):
@@ -79,8 +79,10 @@ def _require_whole(axes: tuple[int, ...], states: np.ndarray) -> None:
 
 
 class _Walker:
-    def __init__(self, dynamics: Dynamics, dependences: Dependences, rng: np.random.Generator) -> None:
-        self.dynamics, self.dependences, self.rng = dynamics, dependences, rng
+    def __init__(self, proofs: Proofs, rng: np.random.Generator) -> None:
+        dynamics, dependences = proofs.dynamics, proofs.dependences
+        self.dynamics, self.dependences, self.rng, self._correlated = dynamics, dependences, rng, proofs.correlated
+        self._volatility = self._correlated.deviations if self._correlated else dynamics.volatility
         self.sizes = [clock.law.draw((STEPS + 1) * PATHS, (1, n)) for n, clock in enumerate(dynamics.clocks)]
         self._running_sums = {
             index: np.cumsum(np.pad(np.float64(pool), [(0, 0), (1, 0)]), axis=1)
@@ -93,7 +95,7 @@ class _Walker:
         part = step / parts
         for n in range(parts):
             t = self._times(start + n * part, part)
-            x = self._diffuse(x, self.dynamics.drift(t, x), self.dynamics.volatility(t, x), part)
+            x = self._diffuse(x, self.dynamics.drift(t, x), self._volatility(t, x), part)
             for index, clock in enumerate(self.dynamics.clocks):
                 x = self._keep_if_usable(x + self._jumps(index, clock, t, x, part), x)
         return x
@@ -116,16 +118,18 @@ class _Walker:
             if not dependences.additive(index):
                 rates.append(float(np.max(np.nan_to_num(clock.rates(t, x), posinf=0).mean(axis=1))))
         if dependences.drift.reads(dependences.moving) or dependences.volatility.reads(dependences.moving):
-            drift, volatility = dynamics.drift(t, x), dynamics.volatility(t, x)
+            drift, volatility = dynamics.drift(t, x), self._volatility(t, x)
             moved = self._diffuse(x, drift, volatility, TRIAL_SHARE * step)
             distance = _sum_of_squares(moved - x) + 1e-300
             pull = _sum_of_squares(dynamics.drift(t, moved) - drift)
-            spread = _sum_of_squares(dynamics.volatility(t, moved) - volatility)
+            spread = _sum_of_squares(self._volatility(t, moved) - volatility)
             rates += [math.sqrt(np.max(pull / distance.max())), float(np.max(spread / distance.max()))]
         return int(np.clip(math.ceil(step * max(rates) / PART_OF_A_TIME_SCALE), 1, MOST_PARTS))
 
     def _diffuse(self, x: tf.Tensor, drift: tf.Tensor, volatility: tf.Tensor, step: float) -> tf.Tensor:
-        increment = tf.constant(self.rng.normal(0, step**0.5, (volatility.shape[-2], PATHS)), x.dtype)
+        mixing = self._correlated.mixing if self._correlated else None
+        draws = self.rng.normal(0, step**0.5, (volatility.shape[-2] if mixing is None else mixing.shape[1], PATHS))
+        increment = tf.constant(draws if mixing is None else mixing @ draws, x.dtype)
         return self._keep_if_usable(x + step * drift + apply_volatility(volatility, increment), x)
 
     def _jumps(self, index: int, clock: Clock, t: tf.Tensor, x: tf.Tensor, step: float) -> tf.Tensor:

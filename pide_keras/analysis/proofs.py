@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.dependence import Dependence, Dependences
-from pide_keras.analysis.lognormal import Lognormal
+from pide_keras.analysis.lognormal import Correlated, Lognormal
 from pide_keras.dynamics.coefficients import Dynamics
 
 
@@ -47,6 +47,10 @@ class Proofs:
             return False
         read = any(each.reads(coordinates | lognormal.scaled) for each in self.dependences.rates)
         return not read and not (lognormal.parameters & coordinates).any()
+
+    @property
+    def correlated(self) -> Correlated | None:
+        return self.lognormal.correlated if self.lognormal else None
 
     @property
     def motions(self) -> list[int]:

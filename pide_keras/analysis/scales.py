@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.analysis.pilot import STEPS, Pilot
+from pide_keras.analysis.proofs import Proofs
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.tensors.derivatives import value_and_gradient
 
@@ -33,14 +34,15 @@ def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
     return counts
 
 
-def time_scales(dynamics: Dynamics, pilot: Pilot) -> float:
+def time_scales(proofs: Proofs, pilot: Pilot) -> float:
     """How often, over the horizon, the state's own moves change the fastest coefficient by about its size."""
-    process, in_a_step = dynamics.problem.process, [0.0]
+    dynamics, process, in_a_step = proofs.dynamics, proofs.dynamics.problem.process, [0.0]
+    volatility = proofs.correlated.deviations if proofs.correlated else dynamics.volatility
     if callable(process.drift):
         pull = pilot.changes(dynamics.drift) * dynamics.problem.horizon / STEPS
         in_a_step.append(math.sqrt(_largest_ratio(pull, pilot.changes(lambda t, x: x))))
     rates = [*(clock.rates for clock in dynamics.clocks), dynamics.discount, dynamics.source]
-    for function in filter(None, [dynamics.volatility if callable(process.volatility) else None, *rates]):
+    for function in filter(None, [volatility if callable(process.volatility) else None, *rates]):
         in_a_step.append(_largest_ratio(pilot.changes(function), pilot.by_step(function)))
     return STEPS * max(in_a_step)
 

@@ -25,9 +25,10 @@ def reflection_normal(facts: Facts) -> np.ndarray | None:
         return None
     dynamics, pilot = facts.dynamics, facts.measured.pilot
     gradient = np.asarray(facts.measured.terminal_on_pilot[1], np.float64)
-    volatility = np.asarray(dynamics.volatility(pilot.times, pilot.states))
+    correlated = facts.proved.correlated
+    volatility = np.asarray((correlated.deviations if correlated else dynamics.volatility)(pilot.times, pilot.states))
     effects = volatility * gradient if volatility.ndim == 2 else np.sum(volatility * gradient[:, None], axis=0)
-    effects = effects[facts.proved.motions]
+    effects = (correlated.mixing.T @ effects if correlated else effects)[facts.proved.motions]
     effects[~np.isfinite(effects)] = 0
     products = effects @ effects.T
     sizes, directions = np.linalg.eigh(products)

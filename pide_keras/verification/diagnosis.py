@@ -158,7 +158,7 @@ def _rare_paths(run: Run, audit: Audit) -> str | None:
 
 
 def _narrow_kink(run: Run) -> str | None:
-    kink = kink_in_region(run.plan.facts.dynamics, run.plan.facts.proved.dependences)
+    kink = kink_in_region(run.plan.facts.proved)
     if kink is None or kink.width >= run.plan.recipe.sharpest_kink:
         return None
     point = np.array2string(kink.point, precision=4, threshold=8)

@@ -1,0 +1,128 @@
+"""Families of problems. Each seed draws new parameters, so that no time rests on one lucky problem."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+import pide_keras as pk
+from experiments.benchmark.outside import Case, tfd
+from experiments.references import families as known
+from experiments.references.many_dimensions import several_targets
+
+POINTS = 200
+FACTORS = 3
+
+
+def _volatilities(dim: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.uniform(0.12, 0.4, dim)
+
+
+def _stocks(growth: float, loadings: np.ndarray) -> pk.JumpDiffusion:
+    """`loadings` is [dim] for independent stocks, or [dim, motions]."""
+    loadings = loadings.astype(np.float32)
+    return pk.JumpDiffusion(
+        len(loadings), lambda t, s: growth * s, lambda t, s: (s if loadings.ndim == 1 else s[:, :, None]) * loadings
+    )
+
+
+def book(dim: int, rng: np.random.Generator) -> Case:
+    """One call or put on each of so many correlated stocks."""
+    volatilities, exposures = _volatilities(dim, rng), rng.uniform([0.3, -0.4, -0.4], [0.7, 0.4, 0.4], (dim, FACTORS))
+    correlations = exposures @ exposures.T
+    np.fill_diagonal(correlations, 1)
+    strikes, amounts, signs = np.float32(
+        [rng.uniform(85, 115, dim), rng.uniform(0.5, 2, dim), rng.choice([-1, 1], dim)]
+    )
+    problem = pk.Problem(
+        _stocks(0.03, volatilities[:, None] * np.linalg.cholesky(correlations)),
+        0.5,
+        lambda s: tf.reduce_sum(amounts * tf.nn.relu(signs * (s - strikes)), axis=1),
+        pk.Box([80] * dim, [120] * dim),
+        discount=0.03,
+    )
+    x = rng.uniform(80, 120, (POINTS, dim))
+    prices, deltas = known.options(x, strikes, signs, volatilities * 0.5**0.5, 0.03 * 0.5)
+    return Case(problem, x, prices @ amounts, 1e-3, amounts * deltas)
+
+
+def lines(dim: int, rng: np.random.Generator, shocks: float = 0.0) -> Case:
+    """The ruin of any of so many lines within five years. A shock is one claim that strikes them all."""
+    premiums, claim = rng.uniform(1.1, 1.8, dim), tfd.Exponential(1.0)
+    jumps = [pk.Jumps(1.0, claim, lambda t, x, z: -z, per_coordinate=True)]
+    jumps += [pk.Jumps(shocks, claim, lambda t, x, z: tf.zeros_like(x) - z)] if shocks else []
+    sets = pk.Box([3] * dim, [14] * dim), pk.Box([0] * dim, [np.inf] * dim)
+    problem = pk.Problem(pk.JumpDiffusion(dim, premiums, jumps=jumps), 5.0, lambda x: 0.0, *sets, boundary=1.0)
+    x = rng.uniform(3, 14, (POINTS, dim))
+    return Case(problem, x, known.ruin_of_any(x, premiums, 5.0, shocks), 3e-3)
+
+
+def targets(dim: int, rng: np.random.Generator) -> Case:
+    """Steering to the nearest of six targets, at a quadratic cost."""
+    centres, x = rng.normal(0, 1.5, (6, dim)), rng.uniform(-2, 2, (POINTS, dim))
+    problem = pk.Problem(
+        pk.JumpDiffusion(dim, volatility=1.0),
+        1.0,
+        lambda x: -tf.reduce_logsumexp(-tf.reduce_sum((x[:, None] - centres) ** 2, axis=2) / 2, axis=1),
+        pk.Box([-2] * dim, [2] * dim),
+        nonlinearity=lambda t, x, u, grad: -tf.reduce_sum(grad**2, axis=1) / 2,
+    )
+    values, gradient = several_targets(centres, x)
+    return Case(problem, x, values, 2e-3, gradient)
+
+
+def max_call_on(volatilities: np.ndarray, spot: float) -> pk.Problem:
+    """With nine dates in three years, on independent stocks with a dividend yield of 10%."""
+
+    def payoff(s: tf.Tensor) -> tf.Tensor:
+        return tf.nn.relu(tf.reduce_max(s, axis=1) - 100)
+
+    start, right = np.full(len(volatilities), spot), pk.Stopping(lambda t, s: payoff(s), np.arange(1, 10) / 3)
+    return pk.Problem(_stocks(-0.05, volatilities), 3.0, payoff, pk.Box(start, start), discount=0.05, stopping=right)
+
+
+def max_call(dim: int, rng: np.random.Generator) -> Case:
+    """Its value is not known."""
+    problem = max_call_on(_volatilities(dim, rng), rng.uniform(90, 110))
+    return Case(problem, problem.region.lower[None], np.array([np.nan]), 2e-3)
+
+
+def heston(rng: np.random.Generator) -> Case:
+    """A call over ten years, in the log price and the variance."""
+    model = known.Heston(0.02, *rng.uniform([1, 0.03, 0.2, -0.8], [2.5, 0.06, 0.5, -0.3]).tolist())
+    loadings = np.array([[1, 0], model.volatility * np.array([model.correlation, (1 - model.correlation**2) ** 0.5])])
+    process = pk.JumpDiffusion(
+        2,
+        lambda t, x: x[:, 1:] * [-0.5, -model.speed] + [model.rate, model.speed * model.level],
+        lambda t, x: tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings,
+    )
+    region = pk.Box([np.log(80), 0.02], [np.log(120), 0.08])
+    problem = pk.Problem(process, 10.0, lambda x: tf.nn.relu(tf.exp(x[:, 0]) - 100), region, discount=model.rate)
+    x = rng.uniform(region.lower, region.upper, (POINTS, 2))
+    return Case(problem, x, known.heston_call(model, np.exp(x[:, 0]), x[:, 1], 100, 10.0), 2e-3)
+
+
+def gerber_shiu(rng: np.random.Generator) -> Case:
+    """The discounted deficit at ruin, without a horizon."""
+    premium, discount = rng.uniform([1.1, 0.03], [1.5, 0.08]).tolist()
+    process = pk.JumpDiffusion(1, premium, jumps=[pk.Jumps(1.0, tfd.Exponential(1.0), lambda t, x, z: -z)])
+    sets = {"region": pk.Box(0, 10), "domain": pk.Box(0, np.inf)}
+    problem = pk.Problem(process, np.inf, **sets, boundary=lambda t, x: -x[:, 0], discount=discount)
+    x = rng.uniform(0, 10, (POINTS, 1))
+    return Case(problem, x, known.discounted_deficit(x[:, 0], premium, discount), 2e-3)
+
+
+FAMILIES: dict[str, Callable[[np.random.Generator], Case]] = {
+    **{f"ruin of any of {dim} lines": partial(lines, dim) for dim in (10, 30)},
+    **{f"ruin of any of {dim} lines with shocks": partial(lines, dim, shocks=0.1) for dim in (10, 30)},
+    **{f"book of {dim} options": partial(book, dim) for dim in (20, 100, 500)},
+    "steering to six targets, d=20": partial(targets, 20),
+    **{f"Bermudan max-call, d={dim}": partial(max_call, dim) for dim in (5, 50)},
+    "Heston call over ten years": heston,
+    "Gerber-Shiu function": gerber_shiu,
+}
+
+
+def draw(name: str, seed: int) -> Case:
+    return FAMILIES[name](np.random.default_rng(seed))
