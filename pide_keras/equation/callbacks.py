@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.process_settings import type_promotion
-from pide_keras.equation.nesting import tried
+from pide_keras.equation.nesting import as_reals, tried
 from pide_keras.equation.process import JumpDiffusion, Jumps, size_components
 from pide_keras.equation.rewrites import advice
 from pide_keras.equation.sampling import spread_points
@@ -134,14 +134,15 @@ def _conformed(
         raise ValueError(f"{contract}: with {cause}, it takes the action a as its last argument, even if unused.")
     try:
         function, value, graph = tried(function, *arguments.values())
-        again = np.asarray(function(*arguments.values()), dtype=np.float64)
+        again = as_reals(function(*arguments.values()))
+        repeats = np.array_equal(value, again) or np.allclose(value, again, equal_nan=True)
     except Exception as error:
         raise ValueError(
             f"{contract} of {arguments['x'].dtype.name} tensors, written with TensorFlow operations. "
             f"{advice(function)}\nCalling it raised {type(error).__name__}: {str(error):.300}"
         ) from error
 
-    _refuse_randomness(name, graph, np.allclose(value, again, equal_nan=True))
+    _refuse_randomness(name, graph, repeats)
     by_row = value.shape[:1] == (_BATCH,)
     row = value.shape[1:] if by_row or value.shape[:1] == (1,) and value.ndim > len(columns) + matrix else value.shape
     shape = list(row) if matrix and len(row) == 2 and row[0] == columns[0] else columns

@@ -60,8 +60,13 @@ def tried(function: Callable[..., Any], *tensors: tf.Tensor) -> tuple[Callable[.
         graph = trace(function, *tensors).graph
     if calls.traced and not is_nesting(function):
         function = Nesting(function)
-    values = np.asarray(function(*tensors), dtype=np.float64)
-    return function, values, graph or trace(function, *tensors).graph
+    return function, as_reals(function(*tensors)), graph or trace(function, *tensors).graph
+
+
+def as_reals(values: Any) -> np.ndarray:
+    """Without a copy if they are real already, since a matrix for each of many states can take a gigabyte."""
+    array = np.asarray(values)
+    return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
 def is_nesting(function: Any) -> bool:

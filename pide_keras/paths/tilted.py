@@ -66,10 +66,9 @@ class TiltedScheme(BridgeScheme):
             if table is None:
                 sizes.append(noise.sizes(clock.law, ring))
                 continue
-            u = tf.concat([noise.uniform(table.components) for _ in range(table.scores // table.components)], axis=0)
-            scores.append(stored(self._scores(u, shifts[index], spreads[index])))
+            scores.append(stored(self._scores(noise.uniform(clock.law.components), shifts[index], spreads[index])))
             sizes.append(Sizes(table.sizes(scores[-1])))
-            drawn.append(tf.tile(tf.cast(ring, u.dtype), [table.scores // clock.count, 1]))
+            drawn.append(tf.cast(ring, scores[-1].dtype) + tf.zeros_like(scores[-1]))
         return self._tallied(paths, rings, tf.concat(scores, axis=0), tf.concat(drawn, axis=0)), sizes
 
     def _scores(self, u: tf.Tensor, shifts: tf.Tensor, spreads: tf.Tensor) -> tf.Tensor:

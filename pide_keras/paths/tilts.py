@@ -46,17 +46,14 @@ class NoiseSources:
     def __init__(self, facts: Facts) -> None:
         clocks, self.dtype = facts.dynamics.clocks, facts.dynamics.dtype
         self.motions, self.diffuses = max(len(facts.proved.motions), 1), bool(facts.proved.motions)
-        self.tables = [
-            FarTable(clock.law.pieces, clock.law.components, self.dtype) if clock.law.pieces else None
-            for clock in clocks
-        ]
+        self.tables = [FarTable(clock.law.pieces, self.dtype) if clock.law.pieces else None for clock in clocks]
         self.counts = [clock.count for clock in clocks]
-        self.score_counts = [table.scores if table else 0 for table in self.tables]
+        self.score_counts = [clock.law.components if clock.law.pieces else 0 for clock in clocks]
         firsts = np.cumsum([0, *self.counts])
         rows = zip(firsts, self.counts, self.score_counts, strict=False)
         #: [intensities, scores]: one where the jumps of that intensity draw that score.
         self.owners = np.eye(firsts[-1])[:, [first + n % count for first, count, scores in rows for n in range(scores)]]
-        sides = [side for side in (1, -1) if any(table and table.is_heavy(side) for table in self.tables)]
+        sides = [side for side in (1, -1) if any(table and table.has_outliers(side) for table in self.tables)]
         #: Of each far tail.
         self.sides, self.depths = np.repeat(sides, len(FAR_DEPTHS)), np.tile(FAR_DEPTHS, len(sides))
         self.far_scores = -special.ndtri_exp(-self.depths)

@@ -3,11 +3,15 @@
 import numpy as np
 import tensorflow as tf
 
+from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.sets import face_distances
 from pide_keras.paths.walker import Walker
+from pide_keras.randomness.far_sizes import has_power_tail
 
 #: With a smaller share of the paths inside, they seem sure to exit.
 FEWEST_INSIDE = 0.05
+#: With a larger share inside, their mean move is that of all paths.
+MOSTLY_INSIDE = 0.9
 #: Every path that is inside must have gained this share of the farthest start's distance from the boundary. The
 #: exits from there then come just as early: a path that exits against the drift takes about as long as one with it.
 ESCAPE = 0.75
@@ -30,9 +34,15 @@ def spans_to_escape(walker: Walker, starts: np.ndarray) -> int | None:
         if inside[-1] < FEWEST_INSIDE:
             return None
         gains = (face_distances(problem.domain, np.transpose(paths.state)).min(axis=1) - depths)[alive]
-        if spans >= FEWEST_SPANS and inside[-1] == inside[spans // 2] and gains.min() >= ESCAPE * depths.max():
+        has_escaped = (
+            spans >= FEWEST_SPANS and inside[-1] == inside[spans // 2] and gains.min() >= ESCAPE * depths.max()
+        )
+        drifts_away = inside[-1] > MOSTLY_INSIDE and gains.mean() > 0
+        if has_escaped or drifts_away:
+            _require_light_tails(scheme.dynamics)
+        if has_escaped:
             return spans
-        is_too_slow = 0 < gains.mean() * most / spans < depths.max() and inside[-1] > 0.9 and spans >= FEWEST_SPANS
+        is_too_slow = drifts_away and spans >= FEWEST_SPANS and gains.mean() * most / spans < depths.max()
         if spans >= most or is_too_slow:
             break
     if spans == MOST_SPANS:
@@ -41,3 +51,11 @@ def spans_to_escape(walker: Walker, starts: np.ndarray) -> int | None:
         f"horizon=inf cannot converge here: at t={spans * problem.horizon:.3g}, {inside[-1]:.0%} of the paths are "
         'inside, and not yet clear of the boundary. With up to two continuous coordinates, use recipe="grid".'
     )
+
+
+def _require_light_tails(dynamics: Dynamics) -> None:
+    if any(has_power_tail(clock.law.pieces or []) for clock in dynamics.clocks):
+        raise ValueError(
+            "horizon=inf cannot converge here: under a heavy tail, an exit may come however far a path has drifted "
+            'away. With up to two continuous coordinates, use recipe="grid".'
+        )

@@ -4,41 +4,54 @@ import numpy as np
 import tensorflow as tf
 from scipy import special
 
-from pide_keras.equation.pieces import Piece
-from pide_keras.randomness.tables import Stretch, interpolate, table_of
+from pide_keras.equation.pieces import Atoms, Piece, atoms
+from pide_keras.randomness.tables import GUIDED_SCORES, NODES_FOR_A_UNIT, Stretch, interpolate, table_of
 
 #: Beyond this score lies a probability of 1e-19.
 FARTHEST_SCORE = 9.0
 #: Between these two scores an exponential size grows by a factor of 1.9. A tail that grows by more is heavy.
 _COMPARED_SCORES, _HEAVY_GROWTH = np.array([6.0, 8.5]), 2.5
+#: A Pareto tail grows by more than this, unless its index is above five.
+_POWER_GROWTH = 40.0
 #: The depth of a score is minus the logarithm of the probability beyond it.
 _DEPTHS = np.linspace(0.5, 50, 4_096)
 
 
 class FarTable:
-    """A law with several pieces takes two scores for each size: one for the piece, and one within it."""
+    """Sizes grow with their score, also where the law is a mixture."""
 
-    def __init__(self, pieces: list[Piece], components: int, dtype: tf.DType) -> None:
-        self._pieces, self.components = pieces, components
-        self._tables = [table_of(piece, Stretch(0, -FARTHEST_SCORE, FARTHEST_SCORE), dtype) for piece in pieces]
-        shares = np.cumsum(np.broadcast_arrays(*(piece.share for piece in pieces))[::-1], axis=0)[::-1]
-        self._thresholds = -special.ndtri(np.clip(shares[1:], 0, 1))
-        self.scores = components * min(len(pieces), 2)
+    def __init__(self, pieces: list[Piece], dtype: tf.DType) -> None:
+        self._whole = pieces[0] if len(pieces) == 1 else _merged(pieces)
+        self._table = table_of(self._whole, Stretch(0, -FARTHEST_SCORE, FARTHEST_SCORE), dtype)
 
     def sizes(self, scores: tf.Tensor) -> tf.Tensor:
-        """From [scores, batch], whose first rows are those within the pieces, to [components, batch]."""
-        within = tf.clip_by_value(scores[: self.components], -FARTHEST_SCORE, FARTHEST_SCORE)
-        sizes = self._tables[0](within)
-        for threshold, table in zip(self._thresholds, self._tables[1:], strict=True):
-            sizes = tf.where(scores[self.components :] > threshold, table(within), sizes)
-        return sizes
+        """Both are [components, batch]."""
+        return self._table(tf.clip_by_value(scores, -FARTHEST_SCORE, FARTHEST_SCORE))
 
-    def is_heavy(self, side: int) -> bool:
-        """Whether a large sum of these sizes comes from a single one, in the upper tail for 1 or the lower for -1."""
-        distances = [
-            np.abs(each.quantiles(side * _COMPARED_SCORES) - each.quantiles(np.zeros(1))) for each in self._pieces
-        ]
-        return any((each[:, 1] > _HEAVY_GROWTH * each[:, 0]).any() for each in distances)
+    def has_outliers(self, side: int) -> bool:
+        """Whether a large sum may come from a single size, in the upper tail for 1 or in the lower one for -1."""
+        return _grows_by(self._whole, side, 0 if isinstance(self._whole, Atoms) else _HEAVY_GROWTH)
+
+
+def has_power_tail(pieces: list[Piece]) -> bool:
+    return any(_grows_by(piece, side, _POWER_GROWTH) for piece in pieces for side in (1, -1))
+
+
+def _grows_by(piece: Piece, side: int, factor: float) -> bool:
+    near, far = np.abs(piece.quantiles(side * _COMPARED_SCORES) - piece.quantiles(np.zeros(1))).T
+    return bool((far > factor * near).any())
+
+
+def _merged(pieces: list[Piece]) -> Atoms:
+    """A continuous piece becomes a list of its quantiles, as fine as its own table."""
+    scores = np.arange(-GUIDED_SCORES, GUIDED_SCORES, 1 / NODES_FOR_A_UNIT) + 0.5 / NODES_FOR_A_UNIT
+    lists = [
+        piece if isinstance(piece, Atoms) else atoms(piece.quantiles(scores), np.exp(-(scores**2) / 2), piece.share)
+        for piece in pieces
+    ]
+    rows = np.zeros((max(max(len(each.values), len(each.share)) for each in lists), 1))
+    values = np.hstack([each.values + rows for each in lists])
+    return atoms(values, np.hstack([each.share * each.probabilities + rows for each in lists]))
 
 
 def score_at_depth(depth: tf.Tensor) -> tf.Tensor:

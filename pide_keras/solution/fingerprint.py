@@ -98,7 +98,10 @@ def stated_law(jumps: Jumps) -> Any:
 
 
 def digest(tensors: Iterable[Any]) -> str:
-    return hashlib.sha256(b"".join(np.nan_to_num(tensor).tobytes() for tensor in tensors)).hexdigest()[:16]
+    running = hashlib.sha256()
+    for tensor in tensors:
+        running.update(np.nan_to_num(tensor).tobytes())
+    return running.hexdigest()[:16]
 
 
 def _content(function: Any, *arguments: tf.Tensor) -> list[Any]:

@@ -114,11 +114,16 @@ def _gaps(trial: Trial, values: np.ndarray, level: int) -> _Gaps:
     if labels is None:
         raise _Inconclusive
     gaps = labels - values
-    groups = [gaps, *np.array_split(gaps[np.argsort(values, kind="stable")], GROUPS)]
-    chances = np.array([_chance(group) for group in groups])
+    groups = [np.arange(len(gaps)), *np.array_split(np.argsort(values, kind="stable"), GROUPS)]
+    chances = np.array([_chance(gaps[group]) + _never_drawn(labels, group) for group in groups])
     if not np.isfinite(chances[0]):
         raise _Inconclusive
-    return _Gaps(np.array([group.mean() for group in groups]), chances, trial.steps(level))
+    return _Gaps(np.array([gaps[group].mean() for group in groups]), chances, trial.steps(level))
+
+
+def _never_drawn(labels: np.ndarray, group: np.ndarray) -> float:
+    """A group whose labels are all the same may have missed the rare ones that other groups have."""
+    return 0.0 if np.ptp(labels[group]) else UNSEEN_LABELS * float(np.ptp(labels)) / len(group)
 
 
 def _chance(gaps: np.ndarray) -> float:

@@ -22,6 +22,8 @@ TELLING_PATHS = 8
 PLAIN_SHARE, BORROWED_SHARE = 0.1, 0.1
 #: A tilt with a smaller chance is dropped in the end, since a whole batch waits for its slowest path.
 SMALLEST_CHANCE = 2e-3
+#: So many of the tilts are kept in the end, and at least this share.
+FEWEST_KEPT, KEPT_SHARE = 24, 0.2
 LARGEST_FAR_CHANCE, SMALLEST_FACTOR, FEWEST_JUMPS = 0.3, 0.02, 1e-9
 
 
@@ -33,6 +35,12 @@ class Mixture(NamedTuple):
         """With that share of the paths spread evenly over all tilts."""
         chances = self.chances if share else np.where(self.chances > SMALLEST_CHANCE, self.chances, 0)
         return self._replace(chances=(1 - share) * chances / chances.sum(axis=0) + share / len(chances))
+
+    def pruned(self) -> "Mixture":
+        """Only the likeliest tilts, since every path must be weighed against each. Their number follows the first."""
+        order = np.argsort(-self.chances[1:].max(axis=1), kind="stable") + 1
+        kept = [0, *order[: max(FEWEST_KEPT, int(KEPT_SHARE * len(order)))]]
+        return Mixture(Tilts(*(field[:, kept] for field in self.tilts)), self.chances[kept]).exploring(0.0)
 
 
 def first_mixture(sources: NoiseSources, facts: Facts, duration: float, anchors: int) -> Mixture:

@@ -24,6 +24,26 @@ EXPLORING = 1.0, 0.5, 0.3, 0.2, 0.1, 0.0, 0.0
 LATE, MOST_LATE_SHARE = 0.8, 2e-3
 
 
+class _HeldMixture:
+    """A mixture in variables, so that one graph serves all of its size."""
+
+    def __init__(self, first: mixture.Mixture, sources: NoiseSources) -> None:
+        self._sources = sources
+        self._variables = [tf.Variable(each, dtype=sources.dtype) for each in self._arrays(first)]
+
+    def _arrays(self, held: mixture.Mixture) -> tuple[np.ndarray, ...]:
+        return *held.tilts, held.chances, self._sources.slopes(held.tilts)
+
+    def assign(self, held: mixture.Mixture) -> None:
+        for variable, array in zip(self._variables, self._arrays(held), strict=True):
+            variable.assign(tf.cast(array, variable.dtype))
+
+    def read(self) -> tuple[Tilts, tf.Tensor, tf.Tensor]:
+        """The tilts, their chances and their slopes."""
+        *tilts, chances, slopes = (variable.value() for variable in self._variables)
+        return Tilts(*tilts), chances, slopes
+
+
 class TiltedLabels(Labels):
     """Each point takes the chances of its nearest anchor. Any chances give the right mean, so none is assumed."""
 
@@ -36,8 +56,7 @@ class TiltedLabels(Labels):
             tf.constant(each, self.dynamics.dtype) for each in (anchors.T, spread_of(anchors))
         )
         first = mixture.first_mixture(self._sources, scheme.facts, self.dynamics.problem.horizon, ANCHORS)
-        arrays = *first.tilts, first.chances, self._sources.slopes(first.tilts)
-        self._variables = [tf.Variable(each, dtype=self.dynamics.dtype) for each in arrays]
+        self._on_trial, self._final = (_HeldMixture(each, self._sources) for each in (first, first.pruned()))
         self._learned_for: float | None = None
         self._try = (graphs.CompiledIfPossible if scheme.facts.proved.has_tables else graphs.graph)(self._from_anchors)
 
@@ -50,34 +69,31 @@ class TiltedLabels(Labels):
     def _learn(self, task: Task) -> None:
         learned = mixture.first_mixture(self._sources, self.scheme.facts, task.end - task.start, ANCHORS)
         for number, share in enumerate(EXPLORING):
-            learned = self._held(learned.exploring(share))
+            learned = learned.exploring(share)
+            self._on_trial.assign(learned)
             values, totals = self._try(tf.constant(stream_seed(self._seed, 10, task.index, number)))
             values, totals = np.asarray(values, np.float64), Totals(*(np.asarray(each, np.float64) for each in totals))
             values = np.where(np.isfinite(np.vstack(totals)).all(axis=0), values, 0).reshape(ANCHORS, -1)
             learned = mixture.improved(learned, self._sources, totals, mixture.elite_weights(values))
-        self._held(learned.exploring(0.0))
+        self._final.assign(learned.pruned())
         if self._escapes:
             _require_early_payoffs(np.nan_to_num(np.abs(values)), totals.elapsed.reshape(values.shape), task.end)
-
-    def _held(self, learned: mixture.Mixture) -> mixture.Mixture:
-        arrays = *learned.tilts, learned.chances, self._sources.slopes(learned.tilts)
-        for variable, array in zip(self._variables, arrays, strict=True):
-            variable.assign(tf.cast(array, variable.dtype))
-        return learned
 
     def _from_anchors(self, seed: tf.Tensor) -> tuple[tf.Tensor, Totals]:
         batch, dtype = ANCHORS * PATHS_OF_AN_ANCHOR, self.dynamics.dtype
         has_tables = self.scheme.facts.proved.has_tables
         noise = SobolNoise(seed, batch, dtype) if has_tables else Noise(seed, batch, dtype, xla=False)
-        drawn, totals = self._weighted(self._anchors, tf.range(ANCHORS), noise)
+        drawn, totals = self._weighted(self._on_trial, self._anchors, tf.range(ANCHORS), noise)
         return drawn.values, totals
 
     def draw(self, points: tf.Tensor, noise: Noise, *, drivers: bool = False) -> Drawn:
         distances = tf.norm((points[:, None] - self._anchors[..., None]) / self._spread[:, None, None], axis=0)
-        return self._weighted(points, tf.argmin(distances, axis=0), noise)[0]
+        return self._weighted(self._final, points, tf.argmin(distances, axis=0), noise)[0]
 
-    def _weighted(self, points: tf.Tensor, anchors: tf.Tensor, noise: Noise) -> tuple[Drawn, Totals]:
-        *tilts, all_chances, slopes = (variable.value() for variable in self._variables)
+    def _weighted(
+        self, held: _HeldMixture, points: tf.Tensor, anchors: tf.Tensor, noise: Noise
+    ) -> tuple[Drawn, Totals]:
+        tilts, all_chances, slopes = held.read()
         repeats = noise.batch // points.shape[1]
         chances = tf.gather(all_chances, anchors, axis=1)
         edges = tf.cumsum(chances)

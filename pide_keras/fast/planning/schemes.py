@@ -10,8 +10,8 @@ from pide_keras.paths.shifted import exit_time_is_irrelevant
 
 #: On paths with no more moves, gathering the stragglers saves less time than its graph takes to trace and compile.
 MOST_MOVES_WITHOUT_GATHERING = 64
-#: With so many steps, the noise after an exit adds little to the variance of a tilt's weight.
-TILTED_STEPS = 32
+#: With so many moves, the noise after an exit adds little to the variance of a tilt's weight.
+TILTED_STEPS = 24
 
 
 def plain_scheme(recipe: Fast, facts: Facts, techniques: Techniques | None = None) -> Scheme:
@@ -35,7 +35,8 @@ def tilted_scheme(recipe: Fast, facts: Facts) -> Scheme:
     if recipe.scheme != "bridge":
         raise ValueError('A tolerance that is relative, or an ultimate ruin probability, needs scheme="bridge".')
     techniques, mesh = Techniques(gathers_stragglers=False), plain_scheme(recipe, facts).mesh
-    if facts.proved.motions and facts.problem.domain is not None and mesh.steps < TILTED_STEPS:
+    has_long_moves = mesh.steps + 2 * facts.measured.expected_jumps < TILTED_STEPS
+    if facts.proved.motions and facts.problem.domain is not None and has_long_moves:
         mesh = choose_scheme(facts, "bridge", recipe.scheme_steps or TILTED_STEPS).mesh
     return BridgeScheme(facts, mesh, techniques)
 
