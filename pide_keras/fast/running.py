@@ -55,7 +55,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         return Slice(Fitted(fit.network, horizon.terminal), fit)
 
     slices = horizon.slices(method.step, regress, DivergenceWatch(plan.facts, method.sets.sets).add)
-    return Run(
+    run = Run(
         plan,
         on_grid=[each.waiting for each in slices],
         fits=trainer.fits,
@@ -66,6 +66,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         shortfall=sum(horizon.weight(each.waiting.time) * each.shortfall for each in slices),
         reached={time: method.sets.at(time) for time in plan.times},
     )
+    return method.replay(run, slices, workshop.sampler, workshop.deadline)
 
 
 def _with_twins(run: Run, workshop: Workshop, most: int) -> Run:

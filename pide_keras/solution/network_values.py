@@ -82,10 +82,12 @@ class NetworkValues:
     ) -> float:
         """As a share of u. Shortly before u has a kink or a jump in the state, it changes too fast for a few times.
 
-        Two `nodes` tell a bend from a steady change only where that is as large as a jump at an event makes it.
+        Two `nodes` tell a bend from a steady change only where that is large: before an event, before a date on which
+        one may stop at a barrier, or for a relative error.
         """
+        jumps_in_the_state = self._answer.contract or (self._contents.breaks and self._contents.domain is not None)
         is_relative = self._contents.report["recipe"].get("relative", False)
-        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if self._answer.contract or is_relative else 2), len(x)))
+        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if jumps_in_the_state or is_relative else 2), len(x)))
         if not len(rows):
             return 0.0
         share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]

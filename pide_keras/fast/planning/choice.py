@@ -8,6 +8,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import reward_has_ridges
 from pide_keras.control.exploration import ExploredSets
 from pide_keras.equation.decisions import is_date
+from pide_keras.fast.fitting.settings import Fitting
 from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.layout import Layout
@@ -22,6 +23,7 @@ from pide_keras.fast.planning.schemes import fast_scheme, tilted_scheme
 from pide_keras.fast.planning.times import time_grid
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces, RelativePoints
+from pide_keras.fast.replay import CORRECTED_SHARE, PlayedRule, Replay
 from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.control import Improve
 from pide_keras.fast.steps.events import Happen
@@ -34,9 +36,11 @@ from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Scheme
 from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, prepare
+from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.sets.training_sets import HuddledSets, TrainingSets, needs_smooth_terminal
 from pide_keras.training.answers import contract_of
 from pide_keras.training.plan import Plan, Request, is_tilted
+from pide_keras.verification.duality import has_bounds
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
 CUT_SHARE = 0.3
@@ -91,7 +95,18 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
     fitting = choose_fitting(plan, facts, transport, points, layout, resumed)
     transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
     labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
-    return Method(scheme, labels, points, fitting, step, horizon, _budget(plan, layout, horizon, step, costs))
+    budget = _budget(plan, layout, horizon, step, costs)
+    return Method(scheme, labels, points, fitting, step, horizon, budget, _replay(plan, fitting))
+
+
+def _replay(plan: Plan, fitting: Fitting) -> Replay:
+    """For a Bermudan right. An American one has twins with fewer dates, which show the same bias."""
+    problem = plan.facts.problem
+    is_bermudan = has_bounds(plan.prepared.stated) and problem.stopping is not None and bool(problem.stopping.times)
+    is_sparse = plan.facts.dynamics.dim > FEW_DIMENSIONS and fitting.closed_directions is None
+    if not (is_bermudan and is_sparse) or len(plan.grid.times) < 3:
+        return Replay()
+    return PlayedRule(plan.recipe.aim.tolerance, (1 - CORRECTED_SHARE) * (1 if problem.region.is_point else 2))
 
 
 def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) -> Step:
