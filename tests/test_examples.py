@@ -1,7 +1,9 @@
 """The examples of the docs run as they stand, and give the right numbers."""
 
+import csv
 import re
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 from scipy import stats
 
 import pide_keras as pk
-from experiments.references import outside
+from experiments.references import families, outside
 from tests import decisions
 
 ROOT = Path(__file__).parents[1]
@@ -120,6 +122,59 @@ def test_the_variable_annuity_with_a_frozen_market_agrees_with_the_grid(example)
     solution = pk.solve(frozen, pk.Fast(tolerance=5e-3), progress=False)
     assert solution.converged
     assert np.abs(solution(np.hstack([x, np.tile([0.03, 0.02], (256, 1))])) - truth).mean() < 5e-3 * truth.mean()
+
+
+@pytest.mark.slow
+def test_the_capital_of_a_guarantee(example):
+    """Given the crashes, the fund and the integrated rate are jointly normal, so the value is a sum of puts."""
+    found, rng, count = example("guarantee_capital"), np.random.default_rng(0), 400_000
+
+    def rate_moments(years, rate):
+        """The mean and the variance of the integral of Vasicek's rate, and its covariance with the rate."""
+        span = (1 - np.exp(-0.2 * years)) / 0.2
+        return 0.03 * years + (rate - 0.03) * span, (years - span - 0.1 * span**2) / 400, 1e-4 * span**2 / 2
+
+    def value(years, fund, rate):
+        mean, variance, _ = rate_moments(years, rate)
+        bond, total = np.exp(variance / 2 - mean), 0
+        for crashes in range(9):
+            forward = fund * np.exp(-(0.01 + found["MEAN_CRASH"]) * years - 0.195 * crashes) / bond
+            spread = np.sqrt(0.15**2 * years + variance + 0.01 * crashes)
+            total += stats.poisson.pmf(crashes, 0.1 * years) * families.options(forward, 100, -1, spread, 0)[0]
+        return np.exp(-0.01 * years) * bond * total
+
+    (mean, variance, both), crashes = rate_moments(1, 0.02), rng.poisson(0.1, count)
+    covariance = [[variance, both], [both, 1e-4 * (1 - np.exp(-0.4)) / 0.4]]
+    interest, rate = rng.multivariate_normal([mean, 0.03 - 0.01 * np.exp(-0.2)], covariance, count).T
+    growth = rng.normal(0.03 - found["MEAN_CRASH"] - 0.15**2 / 2 - 0.2 * crashes, np.sqrt(0.15**2 + 0.01 * crashes))
+    truth = np.quantile(value(9, 100 * np.exp(interest + growth), rate), 0.995)
+    row = list(csv.DictReader(Path("guarantee_capital.csv").read_text().splitlines()))[1]
+    assert float(row["liability today"]) == pytest.approx(value(10, 100, 0.02), rel=3e-3)
+    assert float(row["liability in one year"]) == pytest.approx(truth, abs=np.hypot(float(row["error"]), 0.2))
+
+
+@pytest.mark.slow
+def test_an_independent_default_costs_its_probability_times_the_value(example):
+    found, root = example("reinsurer_default"), np.sqrt(1 + 2 * 0.25**2)
+    denominator = (root + 1) * np.expm1(root) + 2 * root
+    survival = (2 * root * np.exp((1 + root) / 2) / denominator) ** (2 * 0.05 / 0.25**2)
+    survival *= np.exp(-0.05 * 2 * np.expm1(root) / denominator)
+    value = pk.solve(replace(found["contract"], region=pk.Box([0, 90], [10, 110])), pk.Grid(1e-3))([[0, 100]])[0]
+    against, independent, along = found["cva"]([[0, 100, 0.05, each] for each in (-0.8, 0, 0.8)])
+    assert independent == pytest.approx(0.6 * (1 - survival) * value, rel=1e-2)
+    assert against < independent < along
+
+
+@pytest.mark.slow
+def test_vega_and_rho_agree_with_a_tree_and_the_calibration_finds_its_parameters(example):
+    found = example("vega_and_rho")
+
+    def tree(rate, volatility):
+        return decisions.binomial_put(100, 100, 1.0, rate, volatility)
+
+    assert found["vega"] == pytest.approx((tree(0.04, 0.26) - tree(0.04, 0.24)) / 0.02, rel=0.02)
+    assert found["rho"] == pytest.approx((tree(0.042, 0.25) - tree(0.038, 0.25)) / 0.004, rel=0.05)
+    np.testing.assert_allclose(found["fit"].x, [0.22, 0.035], atol=3e-3)
 
 
 def test_variance_gamma(example):

@@ -8,8 +8,7 @@ from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.parts import PARTS
 from experiments.studies.figures import write_figure
 
-#: These take less than half an hour.
-USUAL_PARTS = ("recipes", "keras", "tolerance", "peers", "grid", "dimensions")
+USUAL_PARTS = ("recipes", "peers", "regression", "capital", "grid", "families")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

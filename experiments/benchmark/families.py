@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -19,9 +20,9 @@ def _volatilities(dim: int, rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(0.12, 0.4, dim)
 
 
-def _stocks(growth: float, loadings: np.ndarray) -> pk.JumpDiffusion:
+def stocks(growth: Any, loadings: np.ndarray) -> pk.JumpDiffusion:
     """`loadings` is [dim] for independent stocks, or [dim, motions]."""
-    loadings = loadings.astype(np.float32)
+    growth, loadings = np.float32(growth), loadings.astype(np.float32)
     return pk.JumpDiffusion(
         len(loadings), lambda t, s: growth * s, lambda t, s: (s if loadings.ndim == 1 else s[:, :, None]) * loadings
     )
@@ -36,7 +37,7 @@ def book(dim: int, rng: np.random.Generator) -> Case:
         [rng.uniform(85, 115, dim), rng.uniform(0.5, 2, dim), rng.choice([-1, 1], dim)]
     )
     problem = pk.Problem(
-        _stocks(0.03, volatilities[:, None] * np.linalg.cholesky(correlations)),
+        stocks(0.03, volatilities[:, None] * np.linalg.cholesky(correlations)),
         0.5,
         lambda s: tf.reduce_sum(amounts * tf.nn.relu(signs * (s - strikes)), axis=1),
         pk.Box([80] * dim, [120] * dim),
@@ -79,7 +80,7 @@ def max_call_on(volatilities: np.ndarray, spot: float) -> pk.Problem:
         return tf.nn.relu(tf.reduce_max(s, axis=1) - 100)
 
     start, right = np.full(len(volatilities), spot), pk.Stopping(lambda t, s: payoff(s), np.arange(1, 10) / 3)
-    return pk.Problem(_stocks(-0.05, volatilities), 3.0, payoff, pk.Box(start, start), discount=0.05, stopping=right)
+    return pk.Problem(stocks(-0.05, volatilities), 3.0, payoff, pk.Box(start, start), discount=0.05, stopping=right)
 
 
 def max_call(dim: int, rng: np.random.Generator) -> Case:

@@ -77,6 +77,25 @@ def outside(name: str, check: bool = False, **settings: Any) -> Data:
     return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
 
 
+def family(name: str, seed: int) -> Data:
+    from experiments.benchmark.families import draw
+
+    case = draw(name, seed)
+    solution, cost = _timed_solve(case.problem, make_recipe("fast", {"tolerance": case.tolerance}), seed=seed)
+    errors = {"estimate": solution.report["accuracy"]["total"]}
+    if np.isfinite(case.truth).all():
+        errors["mean_error"] = case.mean_error(solution)
+    if case.gradient is not None:
+        errors["gradient_error"] = case.gradient_error(solution)
+    return cost | errors | {"tolerance": case.tolerance, "warned": not solution.converged}
+
+
+def rival(task: str, **arguments: Any) -> Data:
+    from experiments.benchmark import rivals
+
+    return dict(getattr(rivals, task)(**arguments))
+
+
 def grid(name: str, tolerance: float, reference: Data | None = None) -> Data:
     """A study needs its reference. The error is the mean absolute one, as a share of the mean of |u|."""
     if reference is None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from experiments.benchmark import grids, peers
+from experiments.benchmark import family_tables, grids, peers
 from experiments.benchmark.ledger import Ledger
 from experiments.benchmark.studies import fast, paper_stoploss
 from experiments.studies import tables
@@ -158,6 +158,9 @@ def trust(ledger: Ledger) -> str:
 
 PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
     "recipes": ("The two recipes", recipes),
+    "families": ("Families of problems", family_tables.families),
+    "regression": ("Against the regression of Longstaff and Schwartz", family_tables.regression),
+    "capital": ("Against nested Monte Carlo", family_tables.capital),
     "keras": ("The paper recipe against plain Keras", keras),
     "tolerance": ("Accuracy on request", tolerance),
     "peers": ("Against finite differences and Monte Carlo", peers.table),

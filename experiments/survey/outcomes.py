@@ -59,6 +59,21 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     return outcome | {"end": "solved", "audit": solution.report["audit"]["outcome"], "scores": scores}
 
 
+def solve_one_risk(kind: str, seed: int, effort: float, seconds: int) -> Data:
+    """For a `kind` of `risks.py`. The limit is on the solve and its referee together."""
+    pk = import_library()
+    from experiments.survey import risks
+
+    outcome: Data = {"seed": seed, "features": []}
+    try:
+        with _limited_to(seconds):
+            return outcome | dict(getattr(risks, kind)(np.random.default_rng(seed), seed, effort, REFEREE_TOLERANCE))
+    except _TooSlow:
+        return outcome | {"end": "too slow"}
+    except (ValueError, pk.DivergenceError) as error:
+        return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
+
+
 def _referee(pk: Any, problem: Any, seconds: int) -> Any:
     try:
         with _limited_to(seconds):

@@ -35,7 +35,7 @@ def test_infinite_horizons_at_default_settings(name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"discount": 0.0, "boundary": 1.0, "reflection": None}, "ultimate ruin probability"),
+        ({"discount": 0.0, "boundary": 1.0, "source": 1.0, "reflection": None}, "discounted enough or be sure to exit"),
         ({"discount": 0.0, "domain": None}, "without a discount or a domain"),
         ({"discount": lambda t, x: 0.1 + t}, "does not depend on time"),
         ({"stopping": pk.Stopping(lambda t, x: x[:, 0] - t)}, "does not depend on time"),

@@ -1,0 +1,74 @@
+"""The tables of the families, and of the two tasks that are set beside a user's own simulation."""
+
+import numpy as np
+
+from experiments.benchmark.ledger import Ledger
+from experiments.benchmark.studies import paper_stoploss
+from experiments.studies import tables
+from experiments.studies.data import Data
+
+#: Those of `families.py`, which imports TensorFlow.
+NAMES = (
+    "ruin of any of 10 lines",
+    "ruin of any of 30 lines",
+    "ruin of any of 10 lines with shocks",
+    "ruin of any of 30 lines with shocks",
+    "book of 20 options",
+    "book of 100 options",
+    "book of 500 options",
+    "steering to six targets, d=20",
+    "Bermudan max-call, d=5",
+    "Bermudan max-call, d=50",
+    "Heston call over ten years",
+    "Gerber-Shiu function",
+)
+DRAWS = 5
+#: Outer and inner paths. Their bias and their sampling error are then about equal.
+NESTED_PATHS = (10_000, 700), (40_000, 1_400), (160_000, 2_800)
+
+
+def families(ledger: Ledger) -> str:
+    """Draw by draw, so that a benchmark that is cut short has some of every family."""
+    draws = [[ledger.get("family", name=name, seed=seed) for name in NAMES] for seed in range(DRAWS)]
+    yardstick, rows = paper_stoploss(ledger), []
+    for name, found in zip(NAMES, zip(*draws, strict=True), strict=True):
+        entries = [entry for entry in found if entry and "diverged" not in entry]
+        if entries and yardstick:
+            seconds = np.median([entry["seconds"] for entry in entries])
+            counts = f"{len(entries)}", f"{sum(entry['warned'] for entry in entries)}", f"{entries[0]['tolerance']:.0e}"
+            errors = (_largest(entries, key, ".1e") for key in ("mean_error", "estimate", "gradient_error"))
+            times = f"{seconds:.0f}", f"{seconds / yardstick['seconds']:.2f}"
+            rows.append([name, *counts, *errors, *times, _largest(entries, "gigabytes", ".1f")])
+    header = "draws", "warned", "tolerance", "error", "estimate", "gradient's error", "seconds", "yardsticks", "peak GB"
+    return tables.markdown(["family", *header], rows)
+
+
+def _largest(entries: list[Data], key: str, form: str) -> str:
+    return format(max(entry[key] for entry in entries), form) if key in entries[0] else ""
+
+
+def regression(ledger: Ledger) -> str:
+    entries = {
+        ("fast recipe", f"tolerance {each:g}"): ledger.get("rival", task="max_call_by_networks", tolerance=each)
+        for each in (1e-2, 2e-3)
+    }
+    for paths in (10**4, 10**5, 10**6):
+        entries["Longstaff-Schwartz", f"{paths:,} paths"] = ledger.get(
+            "rival", task="max_call_by_regression", paths=paths
+        )
+    return _side_by_side("Bermudan max-call, d=5", entries)
+
+
+def capital(ledger: Ledger) -> str:
+    runs = [ledger.get("rival", task="capital_by_networks", seed=seed) for seed in range(DRAWS)]
+    ours = {key: np.mean([run[key] for run in runs if run]) for key in ("seconds", "mean_error")} if all(runs) else None
+    entries = {("`pk.scenarios`", f"mean of {DRAWS} seeds"): ours}
+    for outer, inner in NESTED_PATHS:
+        entry = ledger.get("rival", task="capital_by_nested_paths", outer=outer, inner=inner)
+        entries["nested Monte Carlo", f"{outer:,} × {inner:,} paths"] = entry
+    return _side_by_side("value at risk of twenty options", entries)
+
+
+def _side_by_side(task: str, entries: dict[tuple[str, str], Data | None]) -> str:
+    rows = [[*key, f"{entry['mean_error']:.1e}", f"{entry['seconds']:.3g}"] for key, entry in entries.items() if entry]
+    return tables.markdown([task, "setting", "error", "seconds"], rows)
