@@ -33,9 +33,8 @@ def book(dim: int, rng: np.random.Generator) -> Case:
     volatilities, exposures = _volatilities(dim, rng), rng.uniform([0.3, -0.4, -0.4], [0.7, 0.4, 0.4], (dim, FACTORS))
     correlations = exposures @ exposures.T
     np.fill_diagonal(correlations, 1)
-    strikes, amounts, signs = np.float32(
-        [rng.uniform(85, 115, dim), rng.uniform(0.5, 2, dim), rng.choice([-1, 1], dim)]
-    )
+    terms = rng.uniform(85, 115, dim), rng.uniform(0.5, 2, dim), rng.choice([-1, 1], dim)
+    strikes, amounts, signs = np.array(terms, np.float32)
     problem = pk.Problem(
         stocks(0.03, volatilities[:, None] * np.linalg.cholesky(correlations)),
         0.5,
@@ -108,7 +107,7 @@ def gerber_shiu(rng: np.random.Generator) -> Case:
     """The discounted deficit at ruin, without a horizon."""
     premium, discount = rng.uniform([1.1, 0.03], [1.5, 0.08]).tolist()
     process = pk.JumpDiffusion(1, premium, jumps=[pk.Jumps(1.0, tfd.Exponential(1.0), lambda t, x, z: -z)])
-    sets = {"region": pk.Box(0, 10), "domain": pk.Box(0, np.inf)}
+    sets: dict[str, Any] = {"region": pk.Box(0, 10), "domain": pk.Box(0, np.inf)}
     problem = pk.Problem(process, np.inf, **sets, boundary=lambda t, x: -x[:, 0], discount=discount)
     x = rng.uniform(0, 10, (POINTS, 1))
     return Case(problem, x, known.discounted_deficit(x[:, 0], premium, discount), 2e-3)

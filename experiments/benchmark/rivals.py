@@ -1,6 +1,7 @@
 """Two tasks in many dimensions, by this library and by the simulation that a user would write instead."""
 
 import time
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -28,7 +29,7 @@ def max_call_by_regression(paths: int, runs: int = 3) -> Data:
     return {"seconds": (time.perf_counter() - began) / runs, "mean_error": np.abs(values / PUBLISHED - 1).mean()}
 
 
-def scenarios_of_twenty_options(seed: int) -> pk.Scenarios:
+def scenarios_of_twenty_options(seed: int) -> Any:
     signs, start = capital.SIGNS.astype(np.float32), np.full(20, capital.SPOT)
     book = pk.Problem(
         stocks(capital.RATE, capital.LOADINGS),

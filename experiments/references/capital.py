@@ -33,7 +33,7 @@ def value_at_risk(level: float = 0.995) -> float:
 
 def nested_values(spots: np.ndarray, inner: int, seed: int) -> np.ndarray:
     """On two threads. A sum needs no correlation within the inner paths, and has less noise without it."""
-    spreads, signs = np.float32(VOLATILITIES * _LEFT**0.5)[:, None], np.float32(SIGNS)[:, None]
+    spreads, signs = np.array([VOLATILITIES * _LEFT**0.5, SIGNS], np.float32)[..., None]
     growth = np.float32(RATE * _LEFT) - spreads**2 / 2
 
     def of_half(half: int) -> list[float]:

@@ -45,7 +45,10 @@ def _added_by_shocks(
     for column, premium in zip(capital.T, premiums, strict=True):
         own = claims(rng.poisson(horizon, len(common[0])))
         both = [np.hstack(pair) for pair in zip(own, common, strict=True)]
-        safe &= np.array([largest_deficit(*each, premium) for each in (own, both)])[:, None] < column[:, None]
+        safe &= (
+            np.array([largest_deficit(times, sizes, premium) for times, sizes in (own, both)])[:, None]
+            < column[:, None]
+        )
     return np.asarray((safe[0].sum(axis=1) - safe[1].sum(axis=1)) / _BLOCK)
 
 

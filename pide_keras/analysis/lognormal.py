@@ -64,7 +64,7 @@ def prove_lognormal(dynamics: Dynamics, dependences: Dependences) -> Lognormal |
     if dynamics.boundary.sides or dynamics.feedback is not None or drift.time or volatility.time:
         return None
     rows = [
-        Rows(np.ones_like(moving), ~dependence.nonzero.reshape(dynamics.dim, -1).any(axis=1))
+        Rows(np.ones_like(moving), np.count_nonzero(dependence.nonzero.reshape(dynamics.dim, -1), axis=1) == 0)
         if dependence.constant
         else trace_rows(dynamics, moving, function)
         for function, dependence in ((dynamics.drift, drift), (dynamics.volatility, volatility))
@@ -77,8 +77,7 @@ def prove_lognormal(dynamics: Dynamics, dependences: Dependences) -> Lognormal |
     def agrees(index: int) -> bool:
         clock = dynamics.clocks[index]
         effect = trace_rows(dynamics, moving, clock.effect, clock.law.components)
-        return np.where(scaled, effect.proportional, effect.flat).all() and not dependences.effects[index].reads(
-            ~moving
-        )
+        has_the_form = bool(np.where(scaled, effect.proportional, effect.flat).all())
+        return has_the_form and not dependences.effects[index].reads(~moving)
 
     return Lognormal(dynamics, scaled, parameters, all(map(agrees, range(len(dynamics.clocks)))))

@@ -119,9 +119,11 @@ def _by_rule(operation: tf.Operation, inputs: list[Provenance]) -> list[Provenan
     if kind in ("Sum", "Mean") and inputs[1].value is not None:
         return [_total(inputs[0], tuple(inputs[1].value.ravel()), operation.get_attr("keep_dims"))]
     if kind == "MatMul":
-        return _matrix_product(*inputs, operation.get_attr("transpose_a"), operation.get_attr("transpose_b"))
+        return _matrix_product(
+            inputs[0], inputs[1], operation.get_attr("transpose_a"), operation.get_attr("transpose_b")
+        )
     if kind == "BatchMatMulV2":
-        return _matrix_product(*inputs, operation.get_attr("adj_x"), operation.get_attr("adj_y"))
+        return _matrix_product(inputs[0], inputs[1], operation.get_attr("adj_x"), operation.get_attr("adj_y"))
     return None
 
 

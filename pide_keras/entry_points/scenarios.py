@@ -113,7 +113,8 @@ def _checked(problem: Any, x0: Any, at: Any, process: Any) -> tuple[Problem, np.
     if x0.size != dim:
         raise ValueError(f"x0 must be one state of {dim} numbers, got shape {list(x0.shape)}.")
     x0 = x0.reshape(1, dim)
-    for name, allowed in (("domain", problem.domain), ("walls", problem.reflection and problem.reflection.walls)):
+    walls = problem.reflection.walls if problem.reflection else None
+    for name, allowed in (("domain", problem.domain), ("walls", walls)):
         if allowed is not None and not allowed.contains(x0)[0]:
             raise ValueError(f"x0={x0[0]} lies outside the problem's {name}.")
     world = replace(problem, process=process or problem.process, region=Box(x0[0], x0[0], problem.region.integers))

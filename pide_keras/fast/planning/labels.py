@@ -67,8 +67,9 @@ def _shared_layout(recipe: Fast, dim: int, points: int) -> Layout:
         return Layout(points, SHARED_BLOCK_POINTS, paths, shared=True)
     wanted = max(points / 2, POINTS_FOR_A_WEIGHT * dim * (2 + bends_of_the_trend(dim)))
     points = _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
-    paths = min(COMMON_PATHS * min(recipe.effort, 1), COMMON_ENTRIES / dim)
-    return Layout(points, points, _power_of_two(paths, FEWEST_SHARED_PATHS, COMMON_PATHS), True, FEWEST_COMMON_ROUNDS)
+    paths = _power_of_two(COMMON_PATHS * min(recipe.effort, 1), FEWEST_SHARED_PATHS, COMMON_PATHS)
+    paths = min(paths, _power_of_two(COMMON_ENTRIES / dim, FEWEST_SHARED_PATHS, COMMON_PATHS))
+    return Layout(points, points, paths, shared=True, fewest_rounds=FEWEST_COMMON_ROUNDS)
 
 
 def training_points(recipe: Fast, facts: Facts, networks: int) -> int:
