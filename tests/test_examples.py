@@ -3,7 +3,6 @@
 import csv
 import re
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import stats
 
 import pide_keras as pk
 from experiments.references import families, outside
+from experiments.studies import stoploss
 from tests import decisions
 
 ROOT = Path(__file__).parents[1]
@@ -159,9 +159,9 @@ def test_an_independent_default_costs_its_probability_times_the_value(example):
     denominator = (root + 1) * np.expm1(root) + 2 * root
     survival = (2 * root * np.exp((1 + root) / 2) / denominator) ** (2 * 0.05 / 0.25**2)
     survival *= np.exp(-0.05 * 2 * np.expm1(root) / denominator)
-    value = pk.solve(replace(found["contract"], region=pk.Box([0, 90], [10, 110])), pk.Grid(1e-3))([[0, 100]])[0]
-    against, independent, along = found["cva"]([[0, 100, 0.05, each] for each in (-0.8, 0, 0.8)])
-    assert independent == pytest.approx(0.6 * (1 - survival) * value, rel=1e-2)
+    value = pk.solve(stoploss.problem(stoploss.Parameters()), pk.Grid(1e-3))([[0, 100]])[0]
+    against, independent, along = found["cva"]([[0, 100, 0.05, 0, each] for each in (-0.8, 0, 0.8)])
+    assert independent == pytest.approx(0.6 * (1 - survival) * value, rel=4e-3)
     assert against < independent < along
 
 

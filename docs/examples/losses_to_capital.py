@@ -19,7 +19,7 @@ cover = pk.Problem(
 price = pk.solve(cover)
 print("price at the retentions 20 and 25:", price([[0, 20], [0, 25]]))
 
-# The premium has a loading of 20%. A small probability gets a region of its own, which starts well above zero.
+# The premium has a loading of 20%. The region holds only probabilities near the one that is wanted.
 payments = pk.Jumps(claims_a_year, losses, effect=lambda t, x, z: -z)
 surplus = pk.JumpDiffusion(1, drift=1.2 * claims_a_year * losses.mean(), jumps=[payments])
 ruin = pk.Problem(surplus, 1.0, lambda x: 0.0, pk.Box(9, 18), domain=pk.Box(0, np.inf), boundary=1.0)

@@ -111,7 +111,7 @@ class Scenarios:
         for name, value, colour, style in marks:
             ax.axvline(value, color=colour, linestyle=style, label=f"{name}: {value:.4g}")
         ax.set(xlabel=f"value at t={self.at:.4g}", ylabel="density")
-        ax.legend()
+        ax.legend(framealpha=1)
         return ax
 
     def _checked(self, level: float) -> float:

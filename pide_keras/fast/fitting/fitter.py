@@ -36,7 +36,8 @@ class Fitter:
             dynamics, tries = context.facts.dynamics, settings.tries_directions
             self.basis = directions.input_basis(network, dynamics, settings.widest, with_directions=tries)
         else:
-            self.basis = network.basis_along(settings.closed_directions, settings.widest)
+            basis = network.basis_along(settings.closed_directions, settings.widest)
+            self.basis = basis if len(basis) else None  # a single point spreads in no direction
         inputs, rng = None if self.basis is None else len(self.basis), np.random.default_rng([context.seed, 3])
         self.prior = initial_weights(network, rng, settings.sharpness, inputs)
         #: Every fit determines at least so many: those of the trend.

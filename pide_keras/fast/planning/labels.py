@@ -26,7 +26,7 @@ POINTS_FOR_A_COORDINATE = 9
 HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
 #: A point's half-set has at least this many paths on a time grid, since control variates are fitted to them.
 PATHS_FOR_CONTROL_VARIATES = 64
-#: One round takes at most this share of the work, since costly paths may turn out to have little variance.
+#: Without a time grid, a round takes at most this share of the work, since costly paths may turn out to have little variance.
 FIRST_ROUND_SHARE = 1 / 32
 #: In many dimensions the draws are the cost, and these bound them: for half of a round, and for a point on a grid.
 HALF_ROUND_ENTRIES, POINT_ENTRIES_ON_A_GRID = 2**24, 1_024
@@ -47,15 +47,14 @@ def choose_layout(plan: Plan, costs: Costs, networks: int, duration: float) -> L
     dim, points = facts.dynamics.dim, training_points(recipe, facts, networks)
     if networks == 1 and not plan.is_tilted and sharing_pays(recipe, plan.prepared):
         return _shared_layout(recipe, dim, points)
-    affordable_paths = recipe.aim.work / networks / costs.of_path(duration)
+    affordable = recipe.aim.work / networks / costs.of_path(duration) / (2 * points)
     if networks == 1:
-        usual, most = HALF_ROUND_PATHS / points, HALF_ROUND_ENTRIES / dim / points
+        usual = HALF_ROUND_PATHS / points
+        most = min(HALF_ROUND_ENTRIES / dim / points, max(FIRST_ROUND_SHARE * affordable, PATHS_FOR_CONTROL_VARIATES))
     else:
         usual = max(HALF_ROUND_PATHS_ON_A_GRID / points, PATHS_FOR_CONTROL_VARIATES)
         most = POINT_ENTRIES_ON_A_GRID / dim
-    affordable = affordable_paths / (2 * points)
-    first_look = min(affordable, max(FIRST_ROUND_SHARE * affordable, PATHS_FOR_CONTROL_VARIATES))
-    wanted = min(usual * min(recipe.resolution**0.5, 1), most, first_look)
+    wanted = min(usual * min(recipe.resolution**0.5, 1), most, affordable)
     paths = FEWEST_PATHS if facts.proved.deterministic else _power_of_two(wanted, FEWEST_PATHS, MOST_PATHS)
     block_paths = _power_of_two(BLOCK_ENTRIES / costs.scheme.diffusion.entries, 1, BLOCK_PATHS)
     return Layout(points, int(np.clip(block_paths // (2 * paths), 1, points)), paths, shared=False)
