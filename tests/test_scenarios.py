@@ -121,11 +121,11 @@ def aggregate_quantile(clocks, largest, cells=2**22):
     return largest / cells * np.searchsorted(np.fft.irfft(np.exp(sum(exponents))).cumsum(), 0.995)
 
 
-def total_loss(dim, jumps):
+def total_loss(dim, jumps, seed=0):
     made = pk.Problem(
         pk.JumpDiffusion(dim, jumps=jumps), 1.0, lambda x: tf.reduce_sum(x, 1), pk.Box([0] * dim, [0] * dim)
     )
-    return pk.scenarios(made, np.zeros(dim), 1.0, progress=False)
+    return pk.scenarios(made, np.zeros(dim), 1.0, seed=seed, progress=False)
 
 
 @pytest.mark.slow
@@ -139,7 +139,10 @@ def test_three_dependent_lines():
     own = pk.Jumps([2.0, 2.0, 10.0], tfd.Gamma([3.0, 2.0, 0.5], 1.0), per_coordinate=True)
     common = pk.Jumps(1.0, tfd.Gamma([2.0, 1.0], 1.0), lambda t, x, z: tf.pad(z, [[0, 0], [1, 0]]))
     clocks = [(rate, [stats.gamma(shape)]) for rate, shape in ((2, 3), (2, 2), (10, 0.5), (1, 3))]
-    assert_covers(total_loss(3, [own, common]).value_at_risk(), aggregate_quantile(clocks, 300), 2e-3)
+    truth = aggregate_quantile(clocks, 300)
+    values, errors = np.transpose([total_loss(3, [own, common], seed).value_at_risk() for seed in range(5)])
+    np.testing.assert_allclose(values, truth, rtol=2e-3)
+    assert np.sum(np.abs(values - truth) <= errors) >= 4  # one in a hundred is meant to miss
 
 
 @pytest.mark.slow

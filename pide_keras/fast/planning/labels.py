@@ -26,7 +26,7 @@ POINTS_FOR_A_COORDINATE = 9
 HALF_ROUND_PATHS, HALF_ROUND_PATHS_ON_A_GRID = 2**20, 2**17
 #: A point's half-set has at least this many paths on a time grid, since control variates are fitted to them.
 PATHS_FOR_CONTROL_VARIATES = 64
-#: Without a time grid, a round takes at most this share of the work, since costly paths may turn out to have little variance.
+#: Without a time grid, a round takes at most this share of the work, since costly paths may have little variance.
 FIRST_ROUND_SHARE = 1 / 32
 #: In many dimensions the draws are the cost, and these bound them: for half of a round, and for a point on a grid.
 HALF_ROUND_ENTRIES, POINT_ENTRIES_ON_A_GRID = 2**24, 1_024
