@@ -55,30 +55,28 @@ class PlayedRule(Replay):
 
     def __call__(self, run: Run, slices: Sequence[Slice], sampler: Sampler, deadline: Deadline) -> Run:
         walker, first = Walker(sampler.scheme, sampler.layout.points, run.plan.seed), run.on_grid[0]
-        gaps = np.zeros(0)
+        gaps, allowed = np.zeros(0), TOLERANCE_SHARE * self.tolerance * first.size
         for game in range(MOST_GAMES):
             gaps = np.append(gaps, _gaps_of_a_game(run, slices, sampler, walker, game))
             chance = STANDARD_ERRORS * gaps.std() / math.sqrt(len(gaps))
-            if chance <= TOLERANCE_SHARE * self.tolerance * first.size or not deadline.allows(
-                deadline.used, deadline.seconds
-            ):
+            if chance <= allowed or not deadline.allows(deadline.used, deadline.seconds):
                 break
         network = copy_of(first.network)
         assert isinstance(network, SmoothNetwork)
         network.readout.bias.assign_add([CORRECTED_SHARE * gaps.mean()])
-        first = replace(
-            first, network=network, misfit=math.hypot(first.misfit, chance, self.unknown_share * gaps.mean())
+        return replace(
+            run,
+            on_grid=[replace(first, network=network), *run.on_grid[1:]],
+            answer=replace(run.answer, networks=[network, *run.answer.networks[1:]]),
+            rule_error=math.hypot(chance, self.unknown_share * gaps.mean()),
         )
-        answer = replace(run.answer, networks=[network, *run.answer.networks[1:]])
-        return replace(run, on_grid=[first, *run.on_grid[1:]], answer=answer)
 
 
 def _gaps_of_a_game(run: Run, slices: Sequence[Slice], sampler: Sampler, walker: Walker, game: int) -> np.ndarray:
     """For each path, the sum of the discounted residuals until it stops."""
     scheme, dtype = sampler.scheme, sampler.scheme.dynamics.dtype
-    starts = spread_points(
-        scheme.dynamics.problem.region, walker.batch, np.random.default_rng([run.plan.seed, 11, game])
-    )
+    rng = np.random.default_rng([run.plan.seed, 11, game])
+    starts = spread_points(scheme.dynamics.problem.region, walker.batch, rng)
     paths, gaps = scheme.start(tf.zeros([], dtype), tf.constant(starts.T, dtype)), np.zeros(len(starts))
     for index, (now, later) in enumerate(pairwise(slices)):
         task = Task(index, now.waiting.time, later.waiting.time, None, None)

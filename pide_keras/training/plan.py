@@ -100,6 +100,7 @@ class Run:
     independent_errors: int = 1  # the noise in u at t=0 is made of at least so many
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
     shortfall: float = 0.0  # about how much better decisions would have earned
+    rule_error: float = 0.0  # what is left after a rule for stopping has been played; see `fast/replay.py`
     twins: tuple[Twin, ...] = ()
     reached: dict[float, np.ndarray] = field(default_factory=dict)  # states of paths at each of the plan's `times`
 

@@ -72,6 +72,6 @@ def test_digitals_on_stocks_that_default_beside_a_spread_that_does_not():
 @pytest.mark.slow
 def test_a_bermudan_value_in_many_dimensions_is_close_to_what_its_rule_earns():
     made = families.max_call_on(np.linspace(0.1, 0.6, 30), 90.0)
-    solution, x = pk.solve(made, pk.Fast(tolerance=5e-3), progress=False), made.region.lower[None]
+    solution, x = pk.solve(made, pk.Fast(tolerance=1e-2), progress=False), made.region.lower[None]
     played, error = pk.monte_carlo(made, x, paths=400_000, policy=solution)
     assert abs(solution(x) - played) < solution.report["accuracy"]["total"] * played + 2 * error

@@ -24,7 +24,8 @@ def refined(request: Request, run: Run, spare_work: float) -> Plan | None:
     """The plan of the next attempt. None if nothing that the user has left open would help."""
     plan, accuracy, aim = run.plan, assess(run), request.recipe.aim
     share = SHARE * aim.tolerance
-    if accuracy.network > share and request.recipe.width is None:
+    # With as few points, a wider network does not stop more wisely.
+    if assess(replace(run, rule_error=0.0)).network > share and request.recipe.width is None:
         plan = replace(plan, recipe=_widened(plan.recipe, plan.facts.dynamics.dim))
     # A network that misses u differs from its twin for that reason alone.
     if accuracy.steps > max(share, accuracy.network) and not coarse_choices(request, plan):
