@@ -51,6 +51,7 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     except (ValueError, pk.DivergenceError) as error:
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
     outcome |= {"seconds": round(time.perf_counter() - began, 1), "warning": solution.report["warning"]}
+    outcome["estimate"] = solution.report["accuracy"]["total"]
 
     referee = _referee(pk, stated(model, own_view(model)), seconds)
     if referee is None:

@@ -95,7 +95,7 @@ def _with_twins(run: Run, workshop: Workshop, most: int) -> Run:
 def _is_enough(run: Run, tolerance: float) -> bool:
     """Whether the error of the steps does not matter, even at the lowest order."""
     accuracy = assess(run)
-    return accuracy.total <= tolerance or accuracy.steps <= max(accuracy.noise, accuracy.network)
+    return accuracy.total <= accuracy.allowed(tolerance) or accuracy.steps <= max(accuracy.noise, accuracy.network)
 
 
 class _TwinTrainer(Trainer):

@@ -70,8 +70,9 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
         if plan.pointwise:
             require_one_sign(values_on_region(run), SIGN_DEVIATIONS * math.hypot(noise_at(run), run.on_grid[0].misfit))
         yield run
-        error, work = assess(run).total, work + run.work
-        if error <= aim.tolerance or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
+        accuracy, work = assess(run), work + run.work
+        error, is_met = accuracy.total, accuracy.total <= accuracy.allowed(aim.tolerance)
+        if is_met or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
             return
         work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
         deadline.allows(run.work, until=work_in_time / 2)

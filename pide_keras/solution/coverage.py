@@ -4,13 +4,14 @@ import sys
 import traceback
 import warnings
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
 from pide_keras.basics.errors import ExtrapolationWarning
 from pide_keras.solution.contents import NetworkContents
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.further_errors import TOLERATED_GRADIENT_ERROR
+from pide_keras.verification.further_errors import TOLERATED_GRADIENT_ERROR, TOLERATED_SHARE_OF_STOPS
 
 #: In more dimensions, the paths from one point fill only a thin shell within their bounding box. The shell need not
 #: even hold that point.
@@ -41,8 +42,7 @@ class Coverage:
 
     def of_accuracy(self, order: int, times: np.ndarray, interpolation: float) -> None:
         """Warn of errors that the tolerance does not bound. That of the `interpolation` in time is a share of u."""
-        report = self._contents.report
-        accuracy = {} if report["warning"] else report.get("accuracy") or {}  # one warning is enough
+        accuracy = self._accuracy
         if order and (accuracy.get("gradient") or 0) > TOLERATED_GRADIENT_ERROR:
             warn_of_extrapolation(
                 f"u is accurate, but its gradient may be off by {accuracy['gradient']:.0%} on the region. "
@@ -58,6 +58,20 @@ class Coverage:
             f"{cause if interpolation > on_grid else 'At this time u'} may be off by {on_grid + interpolation:.1%} of "
             "the size of u. For the tolerance to hold there too, name that time in solve(times=...)."
         )
+
+    def of_stops(self) -> None:
+        if (share := self._accuracy.get("stops") or 0) > TOLERATED_SHARE_OF_STOPS:
+            warn_of_extrapolation(
+                f"u is accurate, but it does not determine where to stop: a second solve decides otherwise on "
+                f"{share:.0%} of the region, where stopping and waiting are worth nearly the same. "
+                "Lower the tolerance, or raise effort."
+            )
+
+    @property
+    def _accuracy(self) -> dict[str, Any]:
+        """Empty if the solve itself has warned, since one warning is enough."""
+        report = self._contents.report
+        return {} if report["warning"] else report.get("accuracy") or {}
 
     def flat_coordinates(self, weights: dict[int, np.ndarray]) -> np.ndarray:
         """[batch, dim]: those in which a network that was used has seen only one value, and so knows no slope."""

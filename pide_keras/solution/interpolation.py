@@ -33,7 +33,7 @@ class Interpolation:
         """For each time, the first of the grid times around it, and the Lagrange weights from there on.
 
         Unless it `looks_back`, a cubic begins at the last grid time before its own. A `rougher` one does without
-        the furthest of its times.
+        the latest of its times, where u may have a kink or a jump in the state. Of two, it keeps the nearer.
         """
         nodes, position, below = self._nodes, self._coordinate(t), self.before(t)
         position = np.where(position - nodes[below] < ROUNDING, nodes[below], position)
@@ -45,7 +45,9 @@ class Interpolation:
         used, places = index <= highest[:, None], nodes[np.minimum(index, len(nodes) - 1)]
         if rougher:
             furthest = np.where(used, np.abs(places - position[:, None]), -1).argmax(axis=1)
-            used &= (np.arange(STENCIL) != furthest[:, None]) | (used.sum(axis=1, keepdims=True) == 1)
+            count = used.sum(axis=1)
+            left_out = np.where(count > 2, count - 1, furthest)
+            used &= (np.arange(STENCIL) != left_out[:, None]) | (count == 1)[:, None]
         weights = used.astype(np.float64)
         for node, other in permutations(range(STENCIL), 2):
             both = used[:, node] & used[:, other]

@@ -13,8 +13,9 @@ from pide_keras.solution.coverage import Coverage
 from pide_keras.solution.evaluation import Evaluator, formula_at
 from pide_keras.solution.interpolation import ROUNDING, Interpolation
 
-#: An interpolation errs by about this share of its distance from one that uses a time less.
-ROUGHER_SHARE = 0.4
+#: A curve, and a straight line, err by about these shares of their distance from an interpolation with a time less.
+#: Measured on the closed forms of calls and digitals, in 1 to 8 steps.
+SHARE_FOR_A_CURVE, SHARE_FOR_A_LINE = 0.8, 0.5
 CHECKED_POINTS = 256
 
 
@@ -31,6 +32,7 @@ class NetworkValues:
     def stops(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         times = np.broadcast_to(self._held(times), len(x))
         self._coverage.of_decisions(x, times)
+        self._coverage.of_stops()
         return decisions.stops(self._answer, times, x)
 
     def policy(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -82,24 +84,26 @@ class NetworkValues:
     ) -> float:
         """As a share of u. Shortly before u has a kink or a jump in the state, it changes too fast for a few times.
 
-        Two `nodes` tell a bend from a steady change only where that is large: before an event, before a date on which
-        one may stop at a barrier, or for a relative error.
+        Two `nodes` tell a bend from a steady change only where that is large: before the horizon or an event, before
+        a date on which one may stop at a barrier, or for a relative error.
         """
         jumps_in_the_state = self._answer.contract or (self._contents.breaks and self._contents.domain is not None)
         is_relative = self._contents.report["recipe"].get("relative", False)
-        rows = np.flatnonzero(np.broadcast_to(nodes > (1 if jumps_in_the_state or is_relative else 2), len(x)))
+        in_last_step = self._interpolation.before(times) == len(self.times) - 2
+        may_bend = in_last_step | bool(jumps_in_the_state or is_relative)
+        rows = np.flatnonzero(np.broadcast_to(nodes > np.where(may_bend, 1, 2), len(x)))
         if not len(rows):
             return 0.0
         share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]
-        times, looks_back = (np.broadcast_to(each, len(x))[rows] for each in (times, looks_back))
+        times, looks_back, nodes = (np.broadcast_to(each, len(x))[rows] for each in (times, looks_back, nodes))
         values, rougher = (
             self._weighted(0, x[rows], times, *self._interpolation.weights(times, looks_back, rougher=is_rougher))[0]
             for is_rougher in (False, True)
         )
+        errors = share * np.where(nodes > 2, SHARE_FOR_A_CURVE, SHARE_FOR_A_LINE) * np.abs(values - rougher)
         if is_relative:
-            return min(ROUGHER_SHARE * share * float(np.mean(np.abs(values - rougher) / (np.abs(values) + 1e-38))), 1.0)
-        error = ROUGHER_SHARE * share * float(np.abs(values - rougher).mean())
-        return error / (max(float(np.abs(values).mean()), self._size) or 1.0)
+            return min(float(np.mean(errors / (np.abs(values) + 1e-38))), 1.0)
+        return float(errors.mean()) / (max(float(np.abs(values).mean()), self._size) or 1.0)
 
     @cached_property
     def _size(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from pide_keras.equation.decisions import is_date
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
+from pide_keras.verification.audit import TOLERATED_ERROR
 from pide_keras.verification.orders import Change, error_of_steps
 from pide_keras.verification.trial import Trial
 
@@ -16,6 +17,8 @@ POINTS = 1_024
 SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
 #: The mean of |Z| for a standard normal Z, and by how much more it exceeds that once in twenty times.
 MEAN_ABSOLUTE_NORMAL, UNLUCKY_EXCESS = math.sqrt(2 / math.pi), 1.2
+#: The noise is stated as a bound, but the other parts as best guesses. They can be this many times as large.
+SAFETY_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Accuracy:
     steps: float
     extrapolation: float  # from paths that end where no network was trained
     time: float = 0.0
+
+    def allowed(self, tolerance: float = TOLERATED_ERROR) -> float:
+        """The largest total that meets the tolerance, and also leaves no doubt that the error is a tolerated one."""
+        cautious = math.hypot(self.noise, SAFETY_FACTOR * math.hypot(self.network, self.steps, self.extrapolation))
+        return min(tolerance, TOLERATED_ERROR * (self.total / cautious if cautious else 1))
 
 
 def noise_deviations(independent_errors: int) -> float:

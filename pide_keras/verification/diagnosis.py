@@ -67,7 +67,7 @@ def _no_payoff(run: Run) -> str | None:
 
 def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str | None:
     missed_tolerance = tolerance is not None and accuracy.total > tolerance
-    if not missed_tolerance and accuracy.total <= TOLERATED_ERROR:
+    if not missed_tolerance and accuracy.total <= accuracy.allowed():
         return None
     dial = run.plan.recipe.dial
     causes = {

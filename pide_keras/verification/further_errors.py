@@ -1,4 +1,4 @@
-"""The errors that no tolerance bounds: those of the gradient, and of u at times that the user has not named.
+"""The errors that no tolerance bounds: those of the gradient, of where to stop, and of u at later times.
 
 A solution warns of them when it is asked for such numbers.
 """
@@ -14,6 +14,9 @@ from pide_keras.verification.orders import Change, error_of_steps
 
 #: A solution warns if the error of its gradient is above this share of that gradient.
 TOLERATED_GRADIENT_ERROR = 0.1
+#: It warns if a second solve decides otherwise whether to stop on more than this share of the region.
+#: The two share some of their faults, so about twice as many decisions may then be wrong.
+TOLERATED_SHARE_OF_STOPS = 0.05
 #: Where u is almost flat, an error counts against a slope that would change u by this share between two points.
 LEAST_SLOPE = 0.04
 #: What a network has failed to fit wiggles this many times as fast as what it can fit.
@@ -47,6 +50,22 @@ def gradient_error(run: Run) -> float | None:
 def _of_the_fit(run: Run) -> float:
     first = run.on_grid[0]
     return first.steepness * math.hypot(noise_at(run), STEEPER_MISFIT * first.misfit)
+
+
+def stops_error(run: Run) -> float | None:
+    """The share of the region on which the twins decide otherwise, at the first time at which one may stop."""
+    times = run.answer.times[:-1]
+    allowed = times[run.answer.allows(times)]
+    twins = [twin.run for twin in run.twins if len(allowed) and has_time(twin.run, allowed[0])]
+    if not twins:
+        return None
+    time = float(allowed[0])
+    x = judged_points(run, time)
+
+    def stops(each: Run) -> np.ndarray:
+        return each.answer.stops(int(each.answer.index_before(time)), np.full(len(x), time), x)
+
+    return min(float(np.mean(stops(twin) != stops(run))) for twin in twins)
 
 
 def later_errors(run: Run) -> list[list[float]]:

@@ -4,6 +4,7 @@ import pytest
 import pide_keras as pk
 from experiments.survey import counts
 from experiments.survey.features import CHANCES, random_model
+from experiments.survey.outcomes import solve_one
 from experiments.survey.scores import Scorer
 from experiments.survey.stating import View, own_view, stated
 
@@ -39,3 +40,16 @@ def test_only_a_wrong_number_without_any_warning_is_silent():
 
     verdicts = verdict(0.001), verdict(0.1), verdict(0.1, warned=True), verdict(0.1, warning="It diverges.")
     assert verdicts == ("right", "silently wrong", "warned", "warned")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(5003, id="a value that does not determine where to stop"),
+        pytest.param(5023, id="an estimate just below the tolerated error"),
+        pytest.param(5029, id="a digital between few times"),
+    ],
+)
+def test_a_hard_problem_is_right_or_warns(seed):
+    assert counts.verdict(solve_one(seed, effort=0.1, seconds=1200)) in ("right", "warned")

@@ -23,13 +23,14 @@ MOST_DIVISIONS = 6
 def refined(request: Request, run: Run, spare_work: float) -> Plan | None:
     """The plan of the next attempt. None if nothing that the user has left open would help."""
     plan, accuracy, aim = run.plan, assess(run), request.recipe.aim
-    share = SHARE * aim.tolerance
+    tolerance = accuracy.allowed(aim.tolerance)
+    share = SHARE * tolerance
     # With as few points, a wider network does not stop more wisely.
     if assess(replace(run, rule_error=0.0)).network > share and request.recipe.width is None:
         plan = replace(plan, recipe=_widened(plan.recipe, plan.facts.dynamics.dim))
     # A network that misses u differs from its twin for that reason alone.
     if accuracy.steps > max(share, accuracy.network) and not coarse_choices(request, plan):
-        room = math.sqrt(max(aim.tolerance**2 - (accuracy.total**2 - accuracy.steps**2), 0))
+        room = math.sqrt(max(tolerance**2 - (accuracy.total**2 - accuracy.steps**2), 0))
         excess = accuracy.steps / max(share, SHARE_OF_THE_ROOM * room)
         parts = math.ceil(excess ** (1 / observed_order(changes_of(run, accuracy.time))))
         plan = _with_shorter_steps(plan, min(parts, MOST_DIVISIONS, int(spare_work / (run.work or 1.0))))
