@@ -6,6 +6,7 @@ from pide_keras.basics.deadline import OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.basics.process_settings import one_blas_thread
 from pide_keras.basics.progress import Progress
+from pide_keras.fast.fitting.settings import IN_A_LAYER
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.method import Method
 from pide_keras.fast.regression import Regression, Workshop
@@ -63,6 +64,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         method=method.describe(),
         independent_errors=budget.independent_errors,
         is_stable=method.labels.transport is not None or explicit_rule_is_stable(plan.facts),
+        in_a_layer=method.fitter.caution == IN_A_LAYER,
         shortfall=sum(horizon.weight(each.waiting.time) * each.shortfall for each in slices),
         reached={time: method.sets.at(time) for time in plan.times},
     )

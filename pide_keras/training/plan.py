@@ -99,6 +99,7 @@ class Run:
     method: dict[str, str]  # its parts, in plain words
     independent_errors: int = 1  # the noise in u at t=0 is made of at least so many
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
+    in_a_layer: bool = False  # whether the steps have to resolve a boundary layer in ∇u
     shortfall: float = 0.0  # about how much better decisions would have earned
     rule_error: float = 0.0  # what is left after a rule for stopping has been played; see `fast/replay.py`
     twins: tuple[Twin, ...] = ()

@@ -9,7 +9,7 @@ from pide_keras.equation.decisions import is_date
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.orders import Change, error_of_steps
+from pide_keras.verification.orders import HIGHEST_ORDER, ORDER_IN_A_LAYER, Change, error_of_steps
 from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
@@ -59,7 +59,7 @@ def assess_at(run: Run, time: float, *, least_size: float = 0.0) -> Accuracy:
     later = [] if run.plan.is_tilted else later
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     network = math.hypot(network, run.rule_error) * share
-    by_twins = error_of_steps(changes_of(run, time))
+    by_twins = error_of_steps(changes_of(run, time), ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER)
     steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
     extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps * share
     return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation, time)

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from pide_keras.equation.measure import SLOPE_STEP
+from pide_keras.training.fits import root_mean_square
 from pide_keras.training.plan import Run
 from pide_keras.verification.accuracy import assess_at, has_time, judged_points, noise_at
-from pide_keras.verification.orders import Change, error_of_steps
 
 #: A solution warns if the error of its gradient is above this share of that gradient.
 TOLERATED_GRADIENT_ERROR = 0.1
@@ -36,20 +36,26 @@ def gradient_error(run: Run) -> float | None:
     def slopes(each: Run) -> np.ndarray:
         return weights * (each.answer.at_start(nearby) - each.answer.at_start(x)) / SLOPE_STEP
 
-    own, error = slopes(run), 0.0
+    own, first, error = slopes(run), run.on_grid[0], 0.0
+    differences = [(ratio, slopes(twin) - own) for ratio, twin in run.twins]
+    misfit = first.steepness * STEEPER_MISFIT * first.misfit  # a twin shares it
     for group in measure.groups(x):
-        changes = []
-        for ratio, twin in run.twins:
-            beyond_fits = np.mean((slopes(twin) - own)[group] ** 2) - _of_the_fit(run) ** 2 - _of_the_fit(twin) ** 2
-            changes.append(Change(ratio, math.sqrt(max(beyond_fits, 0))))
-        usual = max(math.sqrt(np.mean(own[group] ** 2)), LEAST_SLOPE * float(np.abs(values).mean()), 1e-300)
-        error = max(error, math.hypot(_of_the_fit(run), error_of_steps(changes)) / usual)
+        distances = [(ratio, root_mean_square(difference[group])) for ratio, difference in differences]
+        shown = _noise_and_steps(first.steepness * noise_at(run), distances)
+        usual = max(root_mean_square(own[group]), LEAST_SLOPE * float(np.abs(values).mean()), 1e-300)
+        error = max(error, math.hypot(shown, misfit) / usual)
     return min(error, 1.0)  # beyond that, nothing is known
 
 
-def _of_the_fit(run: Run) -> float:
-    first = run.on_grid[0]
-    return first.steepness * math.hypot(noise_at(run), STEEPER_MISFIT * first.misfit)
+def _noise_and_steps(noise: float, distances: list[tuple[float, float]]) -> float:
+    """From the fits' own account of their `noise`, and each twin's ratio of steps and distance from the run.
+
+    That account is too high where later noise is smoothed away, or where one stops. A twin is at least as noisy as
+    its run, so their distance bounds the noise. As an error of the steps, it is taken to be of first order.
+    """
+    of_noise = min([noise, *(distance / math.sqrt(2) for _, distance in distances)])
+    of_steps = [distance / (max(ratio - 1, math.sqrt(2)) if ratio > 1 else 1 - ratio) for ratio, distance in distances]
+    return max([of_noise, *of_steps])
 
 
 def stops_error(run: Run) -> float | None:

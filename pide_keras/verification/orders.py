@@ -7,6 +7,8 @@ from scipy import optimize
 
 #: The order is one half at a digital reward, a ridge or a jump in a coefficient. No more than two is believed.
 LOWEST_ORDER, HIGHEST_ORDER = 0.5, 2.0
+#: Until the steps resolve a boundary layer their error falls unevenly, and two long ones can show too high an order.
+ORDER_IN_A_LAYER = 1.5
 
 
 class Change(NamedTuple):
@@ -19,7 +21,7 @@ class Change(NamedTuple):
         return self.size / abs(self.ratio**order - 1)
 
 
-def observed_order(changes: Sequence[Change]) -> float:
+def observed_order(changes: Sequence[Change], highest: float = HIGHEST_ORDER) -> float:
     """That at which two changes imply the same error. Where they show nothing, it is the lowest."""
     if len(changes) < 2:
         return LOWEST_ORDER
@@ -31,12 +33,12 @@ def observed_order(changes: Sequence[Change]) -> float:
 
     if disagreement(LOWEST_ORDER) <= 0:
         return LOWEST_ORDER
-    if disagreement(HIGHEST_ORDER) >= 0:
-        return HIGHEST_ORDER
-    return float(optimize.brentq(disagreement, LOWEST_ORDER, HIGHEST_ORDER))
+    if disagreement(highest) >= 0:
+        return highest
+    return float(optimize.brentq(disagreement, LOWEST_ORDER, highest))
 
 
-def error_of_steps(changes: Sequence[Change]) -> float:
+def error_of_steps(changes: Sequence[Change], highest_order: float = HIGHEST_ORDER) -> float:
     """If no order fits both changes, the smaller one may be a coincidence: an error need not fall steadily at first."""
-    order = observed_order(changes)
+    order = observed_order(changes, highest_order)
     return max((change.error_at(order) for change in changes), default=0.0)
