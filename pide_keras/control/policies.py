@@ -24,6 +24,7 @@ class Found(NamedTuple):
     policy: PolicyNetwork
     regret: float
     earlier_regret: float  # of the policy that was found before, against the same u
+    miss: float  # the mean distance of its actions from the best ones
 
 
 class PolicySearch:
@@ -83,9 +84,13 @@ class PolicySearch:
 
         def regret(policy: PolicyNetwork) -> float:
             losses = np.nan_to_num(best.values - search.gain(actions_of(policy, chosen_at)), posinf=0, neginf=0)
-            return missed + float(losses[self._usual].mean() if self._usual.any() else losses.mean())
+            return missed + self._mean_on_region(losses)
 
-        return Found(policy, regret(policy), regret(before or policy))
+        miss = self._mean_on_region(np.abs(actions_of(policy, points) - best.actions).mean(axis=0))
+        return Found(policy, regret(policy), regret(before or policy), miss)
+
+    def _mean_on_region(self, values: np.ndarray) -> float:
+        return float(values[self._usual].mean() if self._usual.any() else values.mean())
 
     def _earlier_states(self, time: float, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Where paths that are now at the points were when they chose the action that they hold."""

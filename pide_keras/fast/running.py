@@ -66,6 +66,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
         is_stable=method.labels.transport is not None or explicit_rule_is_stable(plan.facts),
         in_a_layer=method.fitter.caution == IN_A_LAYER,
         shortfall=sum(horizon.weight(each.waiting.time) * each.shortfall for each in slices),
+        policy_miss=slices[0].policy_miss,
         reached={time: method.sets.at(time) for time in plan.times},
     )
     return method.replay(run, slices, workshop.sampler, workshop.deadline)

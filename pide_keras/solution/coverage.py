@@ -11,7 +11,11 @@ import numpy as np
 from pide_keras.basics.errors import ExtrapolationWarning
 from pide_keras.solution.contents import NetworkContents
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.further_errors import TOLERATED_GRADIENT_ERROR, TOLERATED_SHARE_OF_STOPS
+from pide_keras.verification.further_errors import (
+    TOLERATED_GRADIENT_ERROR,
+    TOLERATED_POLICY_ERROR,
+    TOLERATED_SHARE_OF_STOPS,
+)
 
 #: In more dimensions, the paths from one point fill only a thin shell within their bounding box. The shell need not
 #: even hold that point.
@@ -65,6 +69,13 @@ class Coverage:
                 f"u is accurate, but it does not determine where to stop: a second solve decides otherwise on "
                 f"{share:.0%} of the region, where stopping and waiting are worth nearly the same. "
                 "Lower the tolerance, or raise effort."
+            )
+
+    def of_policy(self) -> None:
+        if (error := self._accuracy.get("policy") or 0) > TOLERATED_POLICY_ERROR:
+            warn_of_extrapolation(
+                f"u is accurate, but the actions may be off by {error:.0%} on the region, where others earn nearly "
+                "the same. Lower the tolerance, or raise effort."
             )
 
     @property

@@ -38,6 +38,7 @@ class NetworkValues:
     def policy(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         times = np.broadcast_to(self._held(times), len(x))
         self._coverage.of_decisions(x, times)
+        self._coverage.of_policy()
         return decisions.policy(self._answer, self._contents.breaks, times, x)
 
     def choice(self, x: np.ndarray, time: float) -> np.ndarray:

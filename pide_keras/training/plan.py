@@ -101,6 +101,7 @@ class Run:
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
     in_a_layer: bool = False  # whether the steps have to resolve a boundary layer in ∇u
     shortfall: float = 0.0  # about how much better decisions would have earned
+    policy_miss: float = 0.0  # at t=0, the mean distance of the policy's actions from the best ones against u
     rule_error: float = 0.0  # what is left after a rule for stopping has been played; see `fast/replay.py`
     twins: tuple[Twin, ...] = ()
     reached: dict[float, np.ndarray] = field(default_factory=dict)  # states of paths at each of the plan's `times`

@@ -4,7 +4,6 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import kink_in_region
-from pide_keras.control.policy_fit import actions_of
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.sampling import spread_points
 from pide_keras.preparation.perpetual import last_stopping_date
@@ -12,11 +11,12 @@ from pide_keras.training.answers import in_parts
 from pide_keras.training.plan import Run
 from pide_keras.verification.accuracy import Accuracy, changes_of, values_on_region
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
+from pide_keras.verification.further_errors import policy_change
 
 #: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
 SUDDEN_GROWTH = 2
-#: A twin's actions may differ by this share of their size. That size counts as at least this share of their box.
-UNDETERMINED, NEGLIGIBLE_ACTION = 0.15, 1e-3
+#: A twin's actions may differ by this share of their size.
+UNDETERMINED = 0.15
 
 #: Without a horizon, u may change by this share in the last quarter of the way. Much less is then still to come.
 UNSETTLED = 0.025
@@ -106,15 +106,12 @@ def _undetermined_policy(run: Run) -> str | None:
     """Where many actions earn nearly the same, an error of u that is too small to matter decides between them."""
     if not run.answer.policies or not run.twins:
         return None
-    x = spread_points(run.plan.facts.problem.region, 256, np.random.default_rng(0))
-    own, allowed = actions_of(run.answer.policies[0], x), run.answer.policies[0].allowed
-    change = min(np.abs(actions_of(twin.run.answer.policies[0], x) - own).mean() for twin in run.twins)
-    size = max(np.abs(own).mean(), NEGLIGIBLE_ACTION * np.subtract(allowed.upper, allowed.lower).mean())
+    change, size = policy_change(run)
     if change <= UNDETERMINED * size:
         return None
     return (
         f"The value does not determine the policy: a second solve's actions differ by about {change:.2g}, where they "
-        f"are about {np.abs(own).mean():.2g}. Raise effort, or state the problem in coordinates in which u is flatter."
+        f"are about {size:.2g}. Raise effort, or state the problem in coordinates in which u is flatter."
     )
 
 

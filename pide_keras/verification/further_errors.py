@@ -1,4 +1,4 @@
-"""The errors that no tolerance bounds: those of the gradient, of where to stop, and of u at later times.
+"""The errors that no tolerance bounds: those of the gradient, of the decisions, and of u at later times.
 
 A solution warns of them when it is asked for such numbers.
 """
@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pide_keras.control.policy_fit import actions_of
 from pide_keras.equation.measure import SLOPE_STEP
 from pide_keras.training.fits import root_mean_square
 from pide_keras.training.plan import Run
@@ -17,6 +18,10 @@ TOLERATED_GRADIENT_ERROR = 0.1
 #: It warns if a second solve decides otherwise whether to stop on more than this share of the region.
 #: The two share some of their faults, so about twice as many decisions may then be wrong.
 TOLERATED_SHARE_OF_STOPS = 0.05
+#: It warns if the error of its policy is above this share of the actions. Up to 10% may then be true.
+TOLERATED_POLICY_ERROR = 0.07
+#: The size of the actions counts as at least this share of their box.
+NEGLIGIBLE_ACTION = 1e-3
 #: Where u is almost flat, an error counts against a slope that would change u by this share between two points.
 LEAST_SLOPE = 0.04
 #: What a network has failed to fit wiggles this many times as fast as what it can fit.
@@ -72,6 +77,22 @@ def stops_error(run: Run) -> float | None:
         return each.answer.stops(int(each.answer.index_before(time)), np.full(len(x), time), x)
 
     return min(float(np.mean(stops(twin) != stops(run))) for twin in twins)
+
+
+def policy_error(run: Run) -> float | None:
+    """At t=0, as a share of the actions: how far they are from the best ones against u, and how far those move."""
+    if not run.answer.policies:
+        return None
+    change, size = policy_change(run)
+    return min(math.hypot(run.policy_miss, change) / size, 1.0)
+
+
+def policy_change(run: Run) -> tuple[float, float]:
+    """The mean distance of the nearest twin's actions at t=0 from the run's, and the size of those."""
+    x, policy = judged_points(run, 0.0), run.answer.policies[0]
+    own, box = actions_of(policy, x), np.subtract(policy.allowed.upper, policy.allowed.lower)
+    changes = [np.abs(actions_of(twin.run.answer.policies[0], x) - own).mean() for twin in run.twins]
+    return float(min(changes, default=0.0)), float(max(np.abs(own).mean(), NEGLIGIBLE_ACTION * box.mean(), 1e-300))
 
 
 def later_errors(run: Run) -> list[list[float]]:

@@ -6,7 +6,7 @@ from typing import Any
 from pide_keras.training.plan import Run
 from pide_keras.verification.accuracy import Accuracy
 from pide_keras.verification.audit import Audit
-from pide_keras.verification.further_errors import gradient_error, later_errors, stops_error
+from pide_keras.verification.further_errors import gradient_error, later_errors, policy_error, stops_error
 
 
 @dataclass(frozen=True)
@@ -33,5 +33,5 @@ class Report:
         }
 
     def _further_errors(self) -> dict[str, Any]:
-        run = self.run
-        return {"gradient": gradient_error(run), "stops": stops_error(run), "by_time": later_errors(run)}
+        measures = {"gradient": gradient_error, "stops": stops_error, "policy": policy_error, "by_time": later_errors}
+        return {name: measure(self.run) for name, measure in measures.items()}

@@ -49,6 +49,7 @@ def test_only_a_wrong_number_without_any_warning_is_silent():
         pytest.param(5003, id="a value that does not determine where to stop"),
         pytest.param(5023, id="an estimate just below the tolerated error"),
         pytest.param(5029, id="a digital between few times"),
+        pytest.param(9014, id="a policy that misses actions which hardly matter"),
     ],
 )
 def test_a_hard_problem_is_right_or_warns(seed):

@@ -20,6 +20,7 @@ class Slice:
     waiting: Fit  # the network for u if one goes on
     policy: PolicyNetwork | None = None  # the best against that network
     shortfall: float = 0.0  # about how much better actions in the step from this time would have earned
+    policy_miss: float = 0.0  # the mean distance of the policy's actions from the best ones against that network
     coarser: "Slice | None" = None  # the same from steps that are twice as long
 
 

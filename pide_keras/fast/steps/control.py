@@ -58,7 +58,7 @@ class Improve(Wrapper):
         if self._looks_past_a_date(start):  # the step before needs u before the date, and smooth enough for a Hessian
             smooth = regress(start, start, Target(earlier.value)).waiting.network
             found = self.search.best_against(smooth, start, found.policy, lengths)
-        return replace(earlier, policy=found.policy, shortfall=(end - start) * max(regret, 0))
+        return replace(earlier, policy=found.policy, policy_miss=found.miss, shortfall=(end - start) * max(regret, 0))
 
     def answer(self, slices: Sequence[Slice]) -> Answer:
         return replace(self.inner.answer(slices), policies=[each.policy for each in slices if each.policy is not None])
