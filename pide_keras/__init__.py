@@ -20,7 +20,7 @@ from pide_keras.paper.pairs import training_pairs
 from pide_keras.paper.settings import Paper
 from pide_keras.solution.solution import Solution, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Box",
