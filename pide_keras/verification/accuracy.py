@@ -19,6 +19,8 @@ SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
 MEAN_ABSOLUTE_NORMAL, UNLUCKY_EXCESS = math.sqrt(2 / math.pi), 1.2
 #: The noise is stated as a bound, but the other parts as best guesses. They can be this many times as large.
 SAFETY_FACTOR = 1.5
+#: The steps' part is the least certain: it carries an order that long steps show over to short ones.
+SAFETY_FACTOR_OF_STEPS = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,15 @@ class Accuracy:
     extrapolation: float  # from paths that end where no network was trained
     time: float = 0.0
 
+    @property
+    def cautious(self) -> float:
+        """What the total may be if every guess is too low."""
+        of_networks = SAFETY_FACTOR * math.hypot(self.network, self.extrapolation)
+        return math.hypot(self.noise, of_networks, SAFETY_FACTOR_OF_STEPS * self.steps)
+
     def allowed(self, tolerance: float = TOLERATED_ERROR) -> float:
         """The largest total that meets the tolerance, and also leaves no doubt that the error is a tolerated one."""
-        cautious = math.hypot(self.noise, SAFETY_FACTOR * math.hypot(self.network, self.steps, self.extrapolation))
-        return min(tolerance, TOLERATED_ERROR * (self.total / cautious if cautious else 1))
+        return min(tolerance, TOLERATED_ERROR * (self.total / self.cautious if self.cautious else 1))
 
 
 def noise_deviations(independent_errors: int) -> float:
@@ -48,8 +55,8 @@ def assess(run: Run) -> Accuracy:
     return max((assess_at(run, time) for time in (0.0, *run.plan.times)), key=lambda each: each.total)
 
 
-def assess_at(run: Run, time: float, *, least_size: float = 0.0) -> Accuracy:
-    """At a time of the grid. The mean of |u| counts as at least `least_size`."""
+def assess_at(run: Run, time: float, *, least_size: float = 0.0, least_steps: float = 0.0) -> Accuracy:
+    """At a time of the grid. The mean of |u| counts as at least `least_size`, and the steps' part as `least_steps`."""
     first, *later = run.on_grid[run.answer.index_before(time) :]
     x = judged_points(run, time)
     values = run.answer.at(time, x)
@@ -61,6 +68,7 @@ def assess_at(run: Run, time: float, *, least_size: float = 0.0) -> Accuracy:
     network = math.hypot(network, run.rule_error) * share
     by_twins = error_of_steps(changes_of(run, time), ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER)
     steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
+    steps = max(steps, least_steps)
     extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps * share
     return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation, time)
 

@@ -26,7 +26,7 @@ NEGLIGIBLE_ACTION = 1e-3
 LEAST_SLOPE = 0.04
 #: What a network has failed to fit wiggles this many times as fast as what it can fit.
 STEEPER_MISFIT = 2.0
-#: At most so many later times are assessed. Those between them take the error of the nearest.
+#: About so many of the times that the twins share are assessed. The error between them is interpolated.
 MOST_TIMES = 12
 
 
@@ -96,10 +96,19 @@ def policy_change(run: Run) -> tuple[float, float]:
 
 
 def later_errors(run: Run) -> list[list[float]]:
-    """Pairs of a time of the grid and the error of u there. Only times that the twins share show the steps' error."""
-    times = [time for time in run.answer.times[1:-1].tolist() if all(has_time(twin.run, time) for twin in run.twins)]
+    """Pairs of a time of the grid and a cautious estimate of the error of u there."""
     if run.plan.prepared.fading or (run.plan.grid.steps is None and not run.plan.grid.breaks):
         return []
+    *times, horizon = run.answer.times.tolist()
     size = 0.0 if run.plan.pointwise else float(np.abs(run.answer.at_start(judged_points(run, 0.0))).mean())
-    chosen = times[:: math.ceil(len(times) / MOST_TIMES) or 1]
-    return [[time, assess_at(run, time, least_size=size).total] for time in (0.0, *chosen)]
+    shared = [time for time in times if all(has_time(twin.run, time) for twin in run.twins)]
+    chosen = {*shared[:: math.ceil(len(shared) / MOST_TIMES)], shared[-1]}
+    accuracies = [assess_at(run, time, least_size=size) for time in sorted(chosen)]
+
+    # The twins' last steps are too long to show what happens in ours. There, a kink or a jump of the terminal
+    # condition is still sharp, and the error grows as fewer steps are left to resolve it.
+    last = accuracies[-1]
+    for time in times[times.index(last.time) + 1 :]:
+        growth = (horizon - last.time) / (horizon - time)
+        accuracies.append(assess_at(run, time, least_size=size, least_steps=growth * last.steps))
+    return [[each.time, each.cautious] for each in accuracies]
