@@ -16,6 +16,8 @@ from experiments.studies.data import Data
 REFEREE_TOLERANCE = 2e-3
 #: Half of the linear problems are solved at later times too, in so many steps.
 LINEAR_STEPS = 8
+#: A solve keeps its own time limit, but cannot interrupt a compilation. It is ended at this multiple of the limit.
+PATIENCE = 2
 
 
 class _TooSlow(BaseException):
@@ -44,9 +46,11 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is read from the report
     problem, began = stated(model, view), time.perf_counter()
     try:
-        with _limited_to(seconds):
-            solution = pk.solve(problem, pk.Fast(effort=effort), seed=seed, time_steps=time_steps, progress=False)
-    except _TooSlow:
+        with _limited_to(PATIENCE * seconds):
+            solution = pk.solve(
+                problem, pk.Fast(effort=effort), seed=seed, time_steps=time_steps, time_limit=seconds, progress=False
+            )
+    except (_TooSlow, TimeoutError):
         return outcome | {"end": "too slow"}
     except (ValueError, pk.DivergenceError) as error:
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}

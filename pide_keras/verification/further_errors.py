@@ -11,7 +11,7 @@ from pide_keras.control.policy_fit import actions_of
 from pide_keras.equation.measure import SLOPE_STEP
 from pide_keras.training.fits import root_mean_square
 from pide_keras.training.plan import Run
-from pide_keras.verification.accuracy import assess_at, has_time, judged_points, noise_at
+from pide_keras.verification.accuracy import assess_at, has_time, judged_points, noise_at, values_on_region
 
 #: A solution warns if the error of its gradient is above this share of that gradient.
 TOLERATED_GRADIENT_ERROR = 0.1
@@ -28,6 +28,8 @@ LEAST_SLOPE = 0.04
 STEEPER_MISFIT = 2.0
 #: About so many of the times that the twins share are assessed. The error between them is interpolated.
 MOST_TIMES = 12
+#: A later error counts against u at that time, but at least this share of u at t=0, since u may vanish at the horizon.
+LEAST_LATER_SIZE = 0.5
 
 
 def gradient_error(run: Run) -> float | None:
@@ -100,7 +102,7 @@ def later_errors(run: Run) -> list[list[float]]:
     if run.plan.prepared.fading or (run.plan.grid.steps is None and not run.plan.grid.breaks):
         return []
     *times, horizon = run.answer.times.tolist()
-    size = 0.0 if run.plan.pointwise else float(np.abs(run.answer.at_start(judged_points(run, 0.0))).mean())
+    size = 0.0 if run.plan.pointwise else LEAST_LATER_SIZE * float(np.abs(values_on_region(run)).mean())
     shared = [time for time in times if all(has_time(twin.run, time) for twin in run.twins)]
     chosen = {*shared[:: math.ceil(len(shared) / MOST_TIMES)], shared[-1]}
     accuracies = [assess_at(run, time, least_size=size) for time in sorted(chosen)]

@@ -50,6 +50,8 @@ def test_only_a_wrong_number_without_any_warning_is_silent():
         pytest.param(5023, id="an estimate just below the tolerated error"),
         pytest.param(5029, id="a digital between few times"),
         pytest.param(9014, id="a policy that misses actions which hardly matter"),
+        pytest.param(20031, id="a capped payoff under control, whose steps show too high an order"),
+        pytest.param(20057, id="an American digital in the last steps, which no twin shares"),
     ],
 )
 def test_a_hard_problem_is_right_or_warns(seed):
