@@ -15,6 +15,7 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.payoff import payoff
+from pide_keras.paths.state import Paths
 from pide_keras.paths.walker import Walker
 from pide_keras.preparation.escape import spans_to_escape
 from pide_keras.tensors.graphs import reads_last_argument
@@ -49,9 +50,7 @@ def finite_version(problem: Problem, starts: np.ndarray | None, *, may_escape: b
     x = spread_points(problem.region, PATHS, np.random.default_rng(0))
     if starts is not None:
         x[::2] = np.resize(starts, x[::2].shape)
-    span = _span(dynamics, x)
-    scheme = choose_scheme(analyse(until(span, linear), importance=False, starts=x), "bridge", None)
-    walker = Walker(scheme, PATHS, 0)
+    span, walker = _span(dynamics, x), _walker(dynamics, x)
     pays_only_at_exit = not any([dynamics.discount, dynamics.source, problem.stopping, problem.reflection])
     is_plain = pays_only_at_exit and problem.control is None and problem.nonlinearity is None
     if may_escape and is_plain and (enough := spans_to_escape(walker, x)):
@@ -130,6 +129,12 @@ def _span(dynamics: Dynamics, starts: np.ndarray) -> float:
     return 1 / float(max(rates) or 1.0)
 
 
+def _walker(dynamics: Dynamics, starts: np.ndarray) -> Walker:
+    """Its problem's horizon is one span for paths from these starts."""
+    one_span = replace(dynamics.problem, horizon=_span(dynamics, starts))
+    return Walker(choose_scheme(analyse(one_span, importance=False, starts=starts), "bridge", None), PATHS, 0)
+
+
 def _spans_for_rare_states(walker: Walker, starts: np.ndarray, spans: float) -> float:
     """More than `spans` if those leave too much behind, as they do if a few paths reach a state that lasts far longer.
 
@@ -140,11 +145,11 @@ def _spans_for_rare_states(walker: Walker, starts: np.ndarray, spans: float) -> 
     while len(left) <= min(2 * spans, MOST_SPANS) and left[-1] > NEGLIGIBLE**2:
         paths = scheme.start(tf.zeros([], scheme.dynamics.dtype), tf.constant(x, scheme.dynamics.dtype))
         paths = walker.advance(paths, 0.0, span)
-        weights = np.nan_to_num(np.where(paths.alive, np.exp(-np.asarray(paths.interest, np.float64)), 0))
+        weights = np.nan_to_num(_discounted_survival(paths))
         if not weights.any():
             return spans
         left.append(left[-1] * weights.mean())
-        x = np.asarray(paths.state)[:, rng.choice(PATHS, PATHS, p=weights / weights.sum())]
+        x = _drawn_anew(paths, weights, rng)
 
     last, earlier = len(left) - 1, (len(left) - 1) * 3 // 4
     late_rate = math.log(left[earlier] / left[last]) / (last - earlier)
@@ -161,8 +166,12 @@ def _spans_for_rare_states(walker: Walker, starts: np.ndarray, spans: float) -> 
     return max(last + math.log(beyond / total / NEGLIGIBLE) / late_rate, last)
 
 
-def _decay_in_a_span(walker: Walker, starts: np.ndarray) -> float:
-    """Of what is still to come: the paths' discounted survival, and their payments, which may grow meanwhile."""
+def _decay_in_a_span(walker: Walker, starts: np.ndarray, *, may_look_again: bool = True) -> float:
+    """Of what is still to come: the paths' discounted survival, and their payments, which may grow meanwhile.
+
+    A fast decay and then a slow one look unsteady together. A second look, at the paths that are left and on their own
+    time scale, shows the slow one alone. A power law stays unsteady on every scale.
+    """
     scheme, problem = walker.scheme, walker.scheme.dynamics.problem
     paths = scheme.start(tf.zeros([], problem.dtype), tf.constant(starts.T, problem.dtype))
     left, largest = [1.0], 0.0
@@ -171,17 +180,32 @@ def _decay_in_a_span(walker: Walker, starts: np.ndarray) -> float:
         paths = walker.advance(before, 0.0, problem.horizon)
         paid = float(np.abs(np.where(before.alive, payoff(scheme.dynamics, paths, 0 * paths.time), 0)).mean())
         largest = max(largest, paid)
-        survival = float(np.mean(np.where(paths.alive, np.exp(-np.asarray(paths.interest, np.float64)), 0)))
+        survival = float(_discounted_survival(paths).mean())
         left.append(max(survival, paid / (largest or 1.0), 1 / PATHS**2) if np.isfinite(paid) else np.inf)
 
     spans, logs = len(left) - 1, -np.log(left)
     late = logs[-1] - logs[spans // 2]
-    if not (left[-1] < 0.5 and logs[-1] > STEADY_DECAY * logs[spans // 2]):
-        cause = f"{survival:.2g} of the discounted paths are still inside" if survival > MEASURABLE / 2 else ""
-        raise ValueError(
-            f"horizon=inf cannot converge here: at t={spans * problem.horizon:.3g}, "
-            f"{cause or 'the payments grow about as fast as the discount'}, and that does not die out exponentially. "
-            "The process must be discounted enough or be sure to exit. "
-            'Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
-        )
-    return min(logs[-1] / spans, late / (spans - spans // 2))
+    has_fallen = left[-1] < 0.5
+    if has_fallen and logs[-1] > STEADY_DECAY * logs[spans // 2]:
+        return min(logs[-1] / spans, late / (spans - spans // 2))
+    if has_fallen and survival > 0 and may_look_again:
+        survivors = _drawn_anew(paths, _discounted_survival(paths), np.random.default_rng(0)).T
+        slower = _walker(scheme.dynamics, survivors)
+        rate = _decay_in_a_span(slower, survivors, may_look_again=False) / slower.scheme.dynamics.problem.horizon
+        return min(logs[-1] / spans, rate * problem.horizon)
+    cause = f"{survival:.2g} of the discounted paths are still inside" if survival > MEASURABLE / 2 else ""
+    raise ValueError(
+        f"horizon=inf cannot converge here: after a time of {spans * problem.horizon:.3g}, "
+        f"{cause or 'the payments grow about as fast as the discount'}, and that does not die out exponentially. "
+        "The process must be discounted enough or be sure to exit. "
+        'Use a long finite horizon, or with up to two continuous coordinates recipe="grid".'
+    )
+
+
+def _discounted_survival(paths: Paths) -> np.ndarray:
+    return np.where(paths.alive, np.exp(-np.asarray(paths.interest, np.float64)), 0)
+
+
+def _drawn_anew(paths: Paths, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """States as [dim, batch], each with a chance in proportion to its weight."""
+    return np.asarray(paths.state)[:, rng.choice(PATHS, PATHS, p=weights / weights.sum())]

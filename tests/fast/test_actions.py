@@ -73,12 +73,14 @@ def test_a_budget_with_one_whole_action(recipe, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["small_price_in_a_wide_box", "two_inputs", "penalised_budget"])
+@pytest.mark.parametrize(
+    "name", ["small_price_in_a_wide_box", "two_inputs", "penalised_budget", "two_nearly_equal_shares"]
+)
 def test_the_best_action_at_any_scale_and_at_a_kink(name):
     case = getattr(benchmarks, name)()
     solution = pk.solve(case.problem, progress=False)
     assert case.error(solution) < 3e-3
-    assert np.abs(solution.policy(case.x) - case.actions).mean() < 3e-2 * np.mean(case.actions)
+    assert np.abs(solution.policy(case.x) - case.actions).mean() < 3e-2 * np.abs(case.actions).mean()
 
 
 @pytest.mark.slow

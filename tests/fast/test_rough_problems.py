@@ -34,6 +34,30 @@ def test_an_infinite_horizon_outlasts_a_rare_state():
     assert 1e-6 < 0.2 * np.exp(-0.02 * horizon) < 1e-4
 
 
+def sickness_that_may_last():
+    """Most claims end within a year. One in 200 becomes a disability, and later perhaps a need for costly care."""
+
+    def by_state(*values):
+        return lambda t, x: tf.gather(tf.constant(values, x.dtype), tf.cast(tf.clip_by_value(x[:, 0], 0, 2), tf.int32))
+
+    process = pk.JumpDiffusion(1, jumps=[pk.Jumps(by_state(0.01, 0.02, 0), 1.0)])
+    terms = {"source": by_state(1, 3, 10), "discount": by_state(2, 0.04, 0.15)}
+    return pk.Problem(process, np.inf, region=pk.Box(0, 0, [0]), **terms)
+
+
+def test_a_fast_decay_and_then_a_slow_one_is_no_reason_to_refuse():
+    """Half of the value comes from the later states, and fades at the rate 0.06."""
+    horizon = prepare(sickness_that_may_last()).facts.problem.horizon
+    assert 1e-8 < 0.5 * np.exp(-0.06 * horizon) < 1e-4
+
+
+@pytest.mark.slow
+def test_a_sickness_that_may_last():
+    disabled = (3 + 0.02 * 10 / 0.15) / 0.06
+    solution = pk.solve(sickness_that_may_last(), progress=False)
+    assert solution(0) == pytest.approx((1 + 0.01 * disabled) / 2.01, rel=2e-3)
+
+
 def test_a_state_with_a_large_offset_is_followed_in_float64():
     case = benchmarks.large_offset()
     assert case.error(pk.solve(case.problem, QUICK, progress=False)) < 1e-3
