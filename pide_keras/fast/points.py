@@ -110,6 +110,20 @@ class RelativePoints(Points):
             )
 
 
+class UtilityPoints(Points):
+    """For an expected utility that spans many orders of magnitude. Each residual counts as a share of u at its point.
+
+    Where u is tiny, it still decides the policy there, and that decides the value in the region.
+    """
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} They err in proportion to u."
+
+    def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sizes = _on_the_usual_side(values)
+        return np.divide(self.size(points, values), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+
+
 def _on_the_usual_side(values: np.ndarray) -> np.ndarray:
     """Their sizes. The few that noise has carried across zero count as zero."""
     return np.maximum(values if np.sum(np.sign(values)) >= 0 else -values, 0)

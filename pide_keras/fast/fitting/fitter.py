@@ -81,7 +81,7 @@ class Training:
         return self._fit_layers(link.linearised(data, self._network.at(data.points))) if link.sign else optimiser
 
     def _choose_link(self, data: Data) -> Link:
-        """The one under which the trend alone comes closest. The terminal condition gets none, as it may be zero."""
+        """The one under which the trend alone comes closest."""
         if not self._network.linked:
             return Link()
 
@@ -90,8 +90,9 @@ class Training:
                 link.linearised(data, data.values), self._fitter.prior, self._fitter.basis, False
             ).loss
 
-        links = [link_to(level, data) for level in self._settings.links if self._task.start < self._task.end]
-        link = min(links, key=loss_of_trend) if len(links) > 1 else [*links, Link()][0]
+        levels = self._settings.links if self._task.start < self._task.end else self._settings.terminal_links
+        links = [link_to(level, data) for level in levels]
+        link = min(links, key=loss_of_trend) if len(links) > 1 else links[0]
         self._is_warm &= bool(np.array_equal(self._network.link, link))
         self._network.link.assign(np.array(link))
         return link

@@ -28,7 +28,7 @@ UNDER_TRANSPORT = Caution(outlier_noises=3)
 IN_A_LAYER = Caution(warm_iterations=12, outlier_noises=1, outlier_quartiles=3, penalty_factor=3)
 
 
-ORDINARY = (None,)
+ORDINARY, LOGARITHM = (None,), (0.0,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class Fitting:
     closed_directions: np.ndarray | None  # see `analysis/subspace.py`
     #: A fit chooses among these. With a number it follows the logarithm of u's distance from that, and with None u.
     links: tuple[float | None, ...]
+    terminal_links: tuple[float | None, ...]  # the same for φ, which may be zero
     starts_warm: bool
     #: The network for a φ that jumps has units so sharp that they would survive as a spike between two points.
     starts_from_terminal: bool

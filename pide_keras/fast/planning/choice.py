@@ -7,6 +7,7 @@ from functools import partial
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import reward_has_ridges
 from pide_keras.control.exploration import ExploredSets
+from pide_keras.control.utility import is_a_steep_utility
 from pide_keras.equation.decisions import is_date
 from pide_keras.fast.fitting.settings import Fitting
 from pide_keras.fast.horizon import Backward
@@ -22,7 +23,7 @@ from pide_keras.fast.planning.networks import choose_fitting, directions_of
 from pide_keras.fast.planning.schemes import fast_scheme, tilted_scheme
 from pide_keras.fast.planning.times import time_grid
 from pide_keras.fast.planning.transport import Transport, choose_transport
-from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces, RelativePoints
+from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces, RelativePoints, UtilityPoints
 from pide_keras.fast.replay import CORRECTED_SHARE, PlayedRule, Replay
 from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.control import Improve
@@ -91,7 +92,7 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
     networks = horizon.networks(step)
     costs = Costs(scheme, has_later_networks=networks > 1, transports=transport.is_used)
     layout = choose_layout(plan, costs, networks, duration)
-    points = RelativePoints(sets, layout.points) if plan.is_tilted else _points(sets, layout.points, transport)
+    points = _points(plan, sets, layout.points, transport, resumed)
     fitting = choose_fitting(plan, facts, transport, points, layout, resumed)
     transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
     labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
@@ -151,7 +152,12 @@ def _training_sets(plan: Plan, facts: Facts, transport: Transport) -> TrainingSe
     return kind(facts, plan.recipe.margin, plan.seed, gathers_stragglers=False, may_follow_f=not transport.is_used)
 
 
-def _points(sets: TrainingSets, count: int, transport: Transport) -> Points:
+def _points(plan: Plan, sets: TrainingSets, count: int, transport: Transport, resumed: Network | None) -> Points:
+    if plan.is_tilted:
+        return RelativePoints(sets, count)
+    search, may_take_logarithms = plan.prepared.search, resumed is None or resumed.get_config().get("linked")
+    if search is not None and may_take_logarithms and is_a_steep_utility(search.dynamics, sets.points(0.0, count)):
+        return UtilityPoints(sets, count)
     if sets.problem.domain is None:
         return Points(sets, count)
     return (PointsInALayer if transport.is_used else PointsNearFaces)(sets, count, sets.problem.domain)

@@ -6,10 +6,10 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.symmetry import is_exchangeable
-from pide_keras.fast.fitting.settings import IN_A_LAYER, ORDINARY, UNDER_TRANSPORT, Caution, Fitting
+from pide_keras.fast.fitting.settings import IN_A_LAYER, LOGARITHM, ORDINARY, UNDER_TRANSPORT, Caution, Fitting
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.planning.transport import Transport
-from pide_keras.fast.points import Points
+from pide_keras.fast.points import Points, UtilityPoints
 from pide_keras.fast.settings import MAX_WIDTH, MOST_DIMENSIONS_FOR_LAYERS, WIDTH_ON_A_LINE, Fast, usual_width
 from pide_keras.networks.base import Network
 from pide_keras.preparation.prepare import Prepared
@@ -37,7 +37,8 @@ def choose_fitting(
     architecture = _architecture(recipe, facts, widest, is_closed=closed is not None)
     if layout.shared and dim > FEW_DIMENSIONS and recipe.uses("trend") and closed is None:
         architecture["bends"] = bends_of_the_trend(dim)
-    links = _links(plan, facts)
+    is_a_utility = isinstance(points, UtilityPoints)
+    links = LOGARITHM if is_a_utility else _links(plan, facts)
     architecture["linked"] = links != ORDINARY
     if resumed is not None:
         architecture = resumed.get_config() | {"name": None}
@@ -55,6 +56,7 @@ def choose_fitting(
         tries_directions=recipe.uses("directions"),
         closed_directions=closed,
         links=links,
+        terminal_links=links if is_a_utility else ORDINARY,
         starts_warm=recipe.uses("warm_start"),
         starts_from_terminal=last_time == 0 or not facts.measured.terminal_jumps,
     )
@@ -68,7 +70,7 @@ def bends_of_the_trend(dim: int) -> int:
 def _links(plan: Plan, facts: Facts) -> tuple[float | None, ...]:
     """Where many coordinates may each end the contract, u less its boundary value is close to a product."""
     if plan.is_tilted:
-        return (0.0,)
+        return LOGARITHM
     has_many_faces = facts.dynamics.boundary.faces is not None and facts.dynamics.dim > FEW_DIMENSIONS
     if has_many_faces and len(plan.grid.times) == 1 and plan.recipe.uses("trend"):
         return tuple(dict.fromkeys([None, facts.proved.constant_boundary]))
