@@ -9,6 +9,9 @@ from experiments.studies.data import Data
 WRONG = {"value": 0.01, "later value": 0.01, "gradient": 0.1, "decisions": 0.1}
 _VERDICTS = ("right", "warned", "silently wrong")
 _ENDS = ("refused", "diverged", "too slow", "no referee")
+#: An estimated error within this factor of the true one has the right size.
+FAIR_FACTOR = 3
+_SIZES = ("too small", f"within a factor of {FAIR_FACTOR}", "too large")
 
 
 def verdict(outcome: Data, respects: tuple[str, ...] = tuple(WRONG)) -> str:
@@ -21,6 +24,24 @@ def verdict(outcome: Data, respects: tuple[str, ...] = tuple(WRONG)) -> str:
     ):
         return "silently wrong"
     return "warned" if outcome["warning"] or any(each["warned"] for each in scores.values()) else "right"
+
+
+def size_of_estimate(outcome: Data) -> str:
+    """How the estimated error of a solved problem compares with the true error of its value at t=0."""
+    too_small, fair, too_large = _SIZES
+    estimate, error = outcome["estimate"], outcome["scores"]["value"]["error"]
+    if estimate < error / FAIR_FACTOR:
+        return too_small
+    return too_large if estimate > error * FAIR_FACTOR else fair
+
+
+def _table_of_estimates(outcomes: list[Data]) -> str:
+    estimated = [each for each in outcomes if "scores" in each and "estimate" in each]
+    rows = []
+    for name, has_warning in (("with a warning", True), ("without a warning", False)):
+        counts = Counter(size_of_estimate(each) for each in estimated if bool(each["warning"]) == has_warning)
+        rows.append([name, *(str(counts[size]) for size in _SIZES)])
+    return tables.markdown(["the estimated error of solves", *_SIZES], rows) if estimated else ""
 
 
 def summary(outcomes: list[Data]) -> str:
@@ -39,5 +60,6 @@ def summary(outcomes: list[Data]) -> str:
         [
             tables.markdown(["of the solved problems", "wrong above", *_VERDICTS], by_respect),
             tables.markdown(["problems with", "count", *_VERDICTS, *_ENDS], by_feature),
+            _table_of_estimates(outcomes),
         ]
     )

@@ -42,6 +42,17 @@ def test_only_a_wrong_number_without_any_warning_is_silent():
     assert verdicts == ("right", "silently wrong", "warned", "warned")
 
 
+def test_the_summary_counts_estimates_by_their_size():
+    def outcome(estimate, warning):
+        scores = {"value": {"error": 0.02, "warned": False}}
+        return {"end": "solved", "features": [], "warning": warning, "estimate": estimate, "scores": scores}
+
+    warned = [outcome(estimate, "It diverges.") for estimate in (0.011, 0.05, 0.07)]
+    text = counts.summary([*warned, outcome(0.005, None), {"end": "too slow", "features": []}])
+    assert "| with a warning | 0 | 2 | 1 |" in text
+    assert "| without a warning | 1 | 0 | 0 |" in text
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
