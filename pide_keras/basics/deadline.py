@@ -5,6 +5,8 @@ import time
 
 #: The training stops at the limit. Testing its result may go on until this multiple of it.
 GRACE = 1.2
+#: A refinement takes at least twice the time of the attempt before. It is given up only once this share is used.
+BINDING_SHARE = 1 / 3
 
 
 class OutOfTime(Exception):
@@ -31,6 +33,11 @@ class Deadline:
     @property
     def left(self) -> float:
         return self.seconds - self.used
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether more time would have helped. One slow network can be hurried in a solve that has time to spare."""
+        return self.has_hurried and self.used >= BINDING_SHARE * self.seconds
 
     def allows(self, moment: float, until: float) -> bool:
         """Whether optional work may go on to this `moment`. Both count the seconds that are `used` by then."""

@@ -57,7 +57,7 @@ def coarse_choices(request: Request, plan: Plan) -> list[str]:
 
 def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
     trial, accuracy, unaudited = Trial(run.plan, run.answer, deadline=deadline), assess(run), []
-    was_hurried = deadline.has_hurried
+    was_short_of_time = deadline.has_bound
     try:
         result = audit(trial, run.answer)
         if result.outcome != "failed":
@@ -67,7 +67,7 @@ def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
     if result.outcome != "inconclusive":
         accuracy = with_extrapolation(accuracy, run, trial)
     reasons = diagnose(run, result, accuracy, tolerance)
-    if reasons and was_hurried:
+    if reasons and was_short_of_time:
         reasons.insert(0, f"The time limit of {deadline.seconds:g} s cut the solve short, so raise time_limit first.")
     return Report(run, result, (*reasons, *unaudited), accuracy)
 

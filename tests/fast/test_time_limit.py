@@ -34,6 +34,16 @@ def test_a_limit_gives_the_best_answer_so_far_with_its_error(recipe, ticks):
         pk.solve(case.problem, recipe, time_limit=2, progress=False)
 
 
+def test_a_limit_is_not_blamed_while_most_of_it_is_left(ticks):
+    limit = deadline.Deadline(100)
+    limit.start()
+    assert not limit.allows(limit.used, until=0)
+    assert not limit.has_bound
+    while limit.left > 50:
+        pass
+    assert limit.has_bound
+
+
 def test_bad_limits_are_refused():
     made = benchmarks.option(benchmarks.put)
     with pytest.raises(ValueError, match="time_limit"):
