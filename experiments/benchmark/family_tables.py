@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.benchmark.ledger import Ledger
-from experiments.benchmark.studies import paper_stoploss
+from experiments.benchmark.studies import in_yardsticks
 from experiments.studies import tables
 from experiments.studies.data import Data
 
@@ -30,17 +30,32 @@ NESTED_PATHS = (10_000, 700), (40_000, 1_400), (160_000, 2_800)
 def families(ledger: Ledger) -> str:
     """Draw by draw, so that a benchmark that is cut short has some of every family."""
     draws = [[ledger.get("family", name=name, seed=seed) for name in NAMES] for seed in range(DRAWS)]
-    yardstick, rows = paper_stoploss(ledger), []
+    rows = []
     for name, found in zip(NAMES, zip(*draws, strict=True), strict=True):
-        entries = [entry for entry in found if entry and "diverged" not in entry]
-        if entries and yardstick:
-            seconds = np.median([entry["seconds"] for entry in entries])
-            counts = f"{len(entries)}", f"{sum(entry['warned'] for entry in entries)}", f"{entries[0]['tolerance']:.0e}"
-            errors = (_largest(entries, key, ".1e") for key in ("mean_error", "estimate", "gradient_error"))
-            times = f"{seconds:.0f}", f"{seconds / yardstick['seconds']:.2f}"
-            rows.append([name, *counts, *errors, *times, _largest(entries, "gigabytes", ".1f")])
+        entries = [entry for entry in found if entry]
+        if entries:
+            rows.append([name, *_cells_of_a_family(ledger, entries)])
     header = "draws", "warned", "tolerance", "error", "estimate", "gradient's error", "seconds", "yardsticks", "peak GB"
-    return tables.markdown(["family", *header], rows)
+    return tables.markdown(["family", *header], [row + [""] * (1 + len(header) - len(row)) for row in rows])
+
+
+def _cells_of_a_family(ledger: Ledger, entries: list[Data]) -> list[str]:
+    """The median time, and the largest errors and memory, of the draws that gave an answer."""
+    solved = [entry for entry in entries if "diverged" not in entry]
+    diverged = len(entries) - len(solved)
+    draws = f"{len(entries)}, {diverged} diverged" if diverged else f"{len(entries)}"
+    if not solved:
+        return [draws]
+    seconds = np.median([entry["seconds"] for entry in solved])
+    return [
+        draws,
+        f"{sum(entry['warned'] for entry in solved)}",
+        f"{solved[0]['tolerance']:.0e}",
+        *(_largest(solved, key, ".1e") for key in ("mean_error", "estimate", "gradient_error")),
+        f"{seconds:.0f}",
+        in_yardsticks(ledger, solved),
+        _largest(solved, "gigabytes", ".1f"),
+    ]
 
 
 def _largest(entries: list[Data], key: str, form: str) -> str:

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from experiments.benchmark.ledger import Ledger
-from experiments.benchmark.studies import paper_stoploss
+from experiments.benchmark.studies import in_yardsticks
 from experiments.studies import tables
 
 #: Each problem's tolerance: the default on a line, and ten times that in a plane.
@@ -28,15 +28,14 @@ def table(ledger: Ledger) -> str:
     for n in QUANTLIB_REFINEMENTS if find_spec("QuantLib") or not ledger.measuring else ():
         entry = ledger.get("quantlib", refinement=n)
         entries["Bates call by QuantLib", f"{25 * n} × {8 * n} nodes"] = entry
-    yardstick = paper_stoploss(ledger)
     rows = [
         [
             *key,
             f"{entry['mean_error']:.1e}",
             f"{entry['seconds']:.2f}",
-            f"{entry['seconds'] / yardstick['seconds']:.3f}",
+            in_yardsticks(ledger, [entry], digits=3),
         ]
         for key, entry in entries.items()
-        if entry and yardstick
+        if entry
     ]
     return tables.markdown(["one run each", "setting", "error", "seconds", "yardsticks"], rows)

@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.benchmark import family_tables, grids, peers
 from experiments.benchmark.ledger import Ledger
-from experiments.benchmark.studies import fast, paper_stoploss
+from experiments.benchmark.studies import fast, in_yardsticks, paper_stoploss
 from experiments.studies import tables
 from experiments.studies.catalogue import NAMES
 from experiments.studies.data import Data
@@ -56,11 +56,11 @@ def _cost(ledger: Ledger, entry: Data, measure: str = "error") -> list[str]:
         errors = [entry["errors"][name] for name in names]
     else:
         errors = [entry[name] for name in (measure, "gradient_error") if name in entry]
-    error, yardstick = ", ".join(f"{each:.1e}" for each in errors), paper_stoploss(ledger)
+    error = ", ".join(f"{each:.1e}" for each in errors)
     return [
         error + " (warned)" * entry.get("warned", False),
         f"{entry['seconds']:.1f}",
-        f"{entry['seconds'] / yardstick['seconds']:.2f}" if yardstick else "",
+        in_yardsticks(ledger, [entry]),
         f"{entry['paths']:.1e}",
         f"{entry['gigabytes']:.2f}",
     ]
