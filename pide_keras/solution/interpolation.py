@@ -17,7 +17,7 @@ class Interpolation:
 
     def __init__(self, times: np.ndarray, horizon: float, grading: int, breaks: Sequence[float]) -> None:
         self.horizon, self.grading, self.breaks = horizon, grading, tuple(breaks)
-        self._nodes = self._coordinate(times)
+        self._times, self._nodes = times, self._coordinate(times)
         self._corners = np.array([0, *np.searchsorted(times, breaks), len(times) - 1], int)
 
     def _coordinate(self, t: Any) -> Any:
@@ -53,6 +53,13 @@ class Interpolation:
             both = used[:, node] & used[:, other]
             weights[both, node] *= (position - places[:, other])[both] / (places[:, node] - places[:, other])[both]
         return first, weights
+
+    def weights_of_a_root(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `weights`, for a value that changes with the square root of the time left in its step."""
+        first = np.minimum(self.before(t), len(self._times) - 2)
+        start, end = self._times[first], self._times[first + 1]
+        earlier = np.sqrt(np.clip((end - t) / (end - start), 0, 1))
+        return first, np.column_stack([earlier, 1 - earlier])
 
     def tensor_weights(self, t: tf.Tensor, has_sides: bool) -> dict[tuple[int, bool], tf.Tensor]:
         """The [batch] weights of each grid time's value: at that time and, if the two differ, just after it."""

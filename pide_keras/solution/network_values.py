@@ -1,7 +1,7 @@
 """u and the decisions at any time, from the networks at the times of a grid."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import tensorflow as tf
@@ -27,6 +27,7 @@ class NetworkValues:
         self.networks, self.times, self.dtype = tuple(self._answer.networks), self._answer.times, self._answer.dtype
         self.formula_dtype, self._end = self.dtype, float(self.times[-1]) or contents.horizon
         self._interpolation = Interpolation(self.times, self._end, contents.grading, contents.breaks)
+        self._across_breaks = Interpolation(self.times, self._end, contents.grading, ())
         self._evaluate, self._coverage = Evaluator(self._answer), Coverage(contents)
 
     def stops(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -83,28 +84,44 @@ class NetworkValues:
     def _interpolation_error(
         self, x: np.ndarray, times: np.ndarray, looks_back: np.ndarray | bool, nodes: np.ndarray
     ) -> float:
-        """As a share of u. Shortly before u has a kink or a jump in the state, it changes too fast for a few times.
-
-        Two `nodes` tell a bend from a steady change only where that is large: before the horizon or an event, before
-        a date on which one may stop at a barrier, or for a relative error.
-        """
-        jumps_in_the_state = self._answer.contract or (self._contents.breaks and self._contents.domain is not None)
-        is_relative = self._contents.report["recipe"].get("relative", False)
-        in_last_step = self._interpolation.before(times) == len(self.times) - 2
-        may_bend = in_last_step | bool(jumps_in_the_state or is_relative)
-        rows = np.flatnonzero(np.broadcast_to(nodes > np.where(may_bend, 1, 2), len(x)))
+        """As a share of u. `nodes` counts the times of the grid that each value was interpolated from."""
+        rows = np.flatnonzero(np.broadcast_to(nodes > 1, len(x)))
         if not len(rows):
             return 0.0
         share, rows = len(rows) / len(x), rows[:: -(-len(rows) // CHECKED_POINTS)]
         times, looks_back, nodes = (np.broadcast_to(each, len(x))[rows] for each in (times, looks_back, nodes))
-        values, rougher = (
-            self._weighted(0, x[rows], times, *self._interpolation.weights(times, looks_back, rougher=is_rougher))[0]
-            for is_rougher in (False, True)
-        )
-        errors = share * np.where(nodes > 2, SHARE_FOR_A_CURVE, SHARE_FOR_A_LINE) * np.abs(values - rougher)
-        if is_relative:
-            return min(float(np.mean(errors / (np.abs(values) + 1e-38))), 1.0)
-        return float(errors.mean()) / (max(float(np.abs(values).mean()), self._size) or 1.0)
+
+        interpolated, interpolation = partial(self._weighted, 0, x[rows], times), self._interpolation
+        values = interpolated(*interpolation.weights(times, looks_back))[0]
+
+        def distance_from(weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+            return np.abs(values - interpolated(*weights)[0])
+
+        errors = distance_from(interpolation.weights(times, looks_back, rougher=True))
+        errors *= np.where(nodes > 2, SHARE_FOR_A_CURVE, SHARE_FOR_A_LINE)
+        is_line, ends_smoothly = nodes == 2, self._ends_smoothly(times)
+        # Two times cannot tell a bend from a steady change, but those beyond the next breaks can.
+        if (smooth := is_line & ends_smoothly).any():
+            bend = distance_from(self._across_breaks.weights(times, looks_back))
+            errors = np.where(smooth, np.minimum(errors, bend), errors)
+        # Before a new kink or jump, most of the change comes at the last moment.
+        if (rough := is_line & ~ends_smoothly).any():
+            bend = distance_from(interpolation.weights_of_a_root(times))
+            errors = np.where(rough, np.maximum(errors, bend), errors)
+        if self._contents.report["recipe"].get("relative", False):
+            return min(share * float(np.mean(errors / (np.abs(values) + 1e-38))), 1.0)
+        return share * float(errors.mean()) / (max(float(np.abs(values).mean()), self._size) or 1.0)
+
+    def _ends_smoothly(self, times: np.ndarray) -> np.ndarray:
+        """Whether the step around each time ends without a new kink or jump in the state.
+
+        The horizon, an event and a date on which one may stop all bring one, and so can a break at a barrier.
+        """
+        if self._answer.contract or (self._contents.breaks and self._contents.domain is not None):
+            return np.zeros(len(times), bool)
+        ends = np.minimum(self._interpolation.before(times) + 1, len(self.times) - 1)
+        gains_a_right = self._answer.allows(self.times[ends]) & ~self._answer.allows(times)
+        return (ends < len(self.times) - 1) & ~gains_a_right
 
     @cached_property
     def _size(self) -> float:
