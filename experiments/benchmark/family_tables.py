@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.benchmark.ledger import Ledger
-from experiments.benchmark.studies import in_yardsticks
+from experiments.benchmark.studies import in_yardsticks, median_seconds
 from experiments.studies import tables
 from experiments.studies.data import Data
 
@@ -46,13 +46,12 @@ def _cells_of_a_family(ledger: Ledger, entries: list[Data]) -> list[str]:
     draws = f"{len(entries)}, {diverged} diverged" if diverged else f"{len(entries)}"
     if not solved:
         return [draws]
-    seconds = np.median([entry["seconds"] for entry in solved])
     return [
         draws,
         f"{sum(entry['warned'] for entry in solved)}",
         f"{solved[0]['tolerance']:.0e}",
         *(_largest(solved, key, ".1e") for key in ("mean_error", "estimate", "gradient_error")),
-        f"{seconds:.0f}",
+        f"{median_seconds(solved):.0f}",
         in_yardsticks(ledger, solved),
         _largest(solved, "gigabytes", ".1f"),
     ]

@@ -2,11 +2,13 @@
 
 import math
 import time
+from typing import Literal, NoReturn
 
 #: The training stops at the limit. Testing its result may go on until this multiple of it.
 GRACE = 1.2
-#: A refinement takes at least twice the time of the attempt before. It is given up only once this share is used.
-BINDING_SHARE = 1 / 3
+
+#: A part of a solve's error, by its name in the report.
+Part = Literal["noise", "network"]
 
 
 class OutOfTime(Exception):
@@ -18,8 +20,10 @@ class Deadline:
 
     def __init__(self, seconds: float = math.inf) -> None:
         self.seconds = seconds
-        #: Whether anything was cut short for lack of time.
-        self.has_hurried = False
+        #: Whether an attempt was ended, or not begun, for lack of time.
+        self.has_run_out = False
+        #: The parts of the error that more work would have cut, had there been time for it.
+        self.neglected: set[Part] = set()
         self._began: float | None = None
 
     def start(self) -> None:
@@ -34,17 +38,18 @@ class Deadline:
     def left(self) -> float:
         return self.seconds - self.used
 
-    @property
-    def has_bound(self) -> bool:
-        """Whether more time would have helped. One slow network can be hurried in a solve that has time to spare."""
-        return self.has_hurried and self.used >= BINDING_SHARE * self.seconds
-
-    def allows(self, moment: float, until: float) -> bool:
-        """Whether optional work may go on to this `moment`. Both count the seconds that are `used` by then."""
-        self.has_hurried |= moment > until
-        return moment <= until
+    def allows(self, part: Part, until: float) -> bool:
+        """Whether optional work on this `part` of the error may go on. It may until so many seconds are `used`."""
+        if self.used > until:
+            self.neglected.add(part)
+            return False
+        return True
 
     def require(self, seconds: float = 0.0, *, grace: bool = False) -> None:
         """Raises `OutOfTime` unless so many further seconds are left."""
-        if not self.allows(self.used + seconds, self.seconds * (GRACE if grace else 1)):
-            raise OutOfTime
+        if self.used + seconds > self.seconds * (GRACE if grace else 1):
+            self.give_up()
+
+    def give_up(self) -> NoReturn:
+        self.has_run_out = True
+        raise OutOfTime

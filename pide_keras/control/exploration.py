@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.control.policies import PolicySearch
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.choice import scouting_scheme
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.walker import Walker
 from pide_keras.sets.training_sets import TrainingSets
@@ -39,7 +39,7 @@ class ExploredSets(TrainingSets):
         super().__init__(facts, margin, seed)
         self._search, self._rng = search, np.random.default_rng([seed, 8])
         self._is_whole = np.isin(np.arange(facts.dynamics.dim), self.problem.region.integers)[:, None]
-        self._walker = Walker(with_events(choose_scheme(facts, "bridge", None), at_start=True), BLOCK, seed)
+        self._walker = Walker(with_events(scouting_scheme(facts), at_start=True), BLOCK, seed)
         self._duration = min(self.problem.horizon, EXPLORED_TIME_SCALES / fading if fading else np.inf)
         starts = self._starts(POOL, self._rng).reshape(-1, BLOCK, facts.dynamics.dim)
         ends, beyond = self._explore(starts)

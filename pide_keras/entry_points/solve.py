@@ -89,9 +89,7 @@ def solve(
     try:
         contents = _on_grids(request, checkpoints) if isinstance(recipe, Grid) else _by_networks(request, checkpoints)
     except OutOfTime:
-        raise TimeoutError(
-            f"time_limit={time_limit:g} is too short for even a rough answer whose error is known. Raise it."
-        ) from None
+        raise TimeoutError(f"time_limit={time_limit:g} is too short for even a rough answer. Raise it.") from None
     if contents.report["warning"]:
         warnings.warn(contents.report["warning"], ConvergenceWarning, stacklevel=_CALLER)
     return Solution(contents)

@@ -149,7 +149,7 @@ class Regression:
         variance = averages.rounds * self._worst_variance(data) * share
         wanted = self.budget.rounds(self.task, variance, data.size)
         deadline = self.workshop.deadline
-        goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows(deadline.used, self._paths_until)
+        goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows("noise", self._paths_until)
         return wanted if goes_on else averages.rounds
 
     def _noisy_parameters(self, optimiser: LevenbergMarquardt) -> float:

@@ -59,7 +59,7 @@ class PlayedRule(Replay):
         for game in range(MOST_GAMES):
             gaps = np.append(gaps, _gaps_of_a_game(run, slices, sampler, walker, game))
             chance = STANDARD_ERRORS * gaps.std() / math.sqrt(len(gaps))
-            if chance <= allowed or not deadline.allows(deadline.used, deadline.seconds):
+            if chance <= allowed or not deadline.allows("network", deadline.seconds):
                 break
         network = copy_of(first.network)
         assert isinstance(network, SmoothNetwork)

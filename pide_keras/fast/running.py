@@ -73,7 +73,7 @@ def _run(plan: Plan, workshop: Workshop, budget: Budget, trainer: Trainer, numbe
 
 
 def _with_twins(run: Run, workshop: Workshop, most: int) -> Run:
-    method, diverged = workshop.method, False
+    method, obstacle = workshop.method, None
     for number, variant in enumerate(variants(method, run.work), start=1):
         if len(run.twins) == most or (run.twins and _is_enough(run, method.budget.aim.tolerance)):
             break
@@ -82,16 +82,14 @@ def _with_twins(run: Run, workshop: Workshop, most: int) -> Run:
             twin = _run(run.plan, workshop, variant.budget, _TwinTrainer(run, workshop.context.progress), number)
             run = method.step.informed(replace(run, twins=(*run.twins, Twin(variant.ratio, twin))))
         except DivergenceError:  # the solve itself is whole, so nothing of it is lost
-            diverged = True
-        except OutOfTime:  # one twin is enough to bound the error
-            if not run.twins:
-                raise
+            obstacle = "solves with other steps diverge. Raise time_steps"
+        except OutOfTime:
+            obstacle = "no time was left to measure it"
             break
         finally:
             method.scheme.mesh.share.assign(1.0)
-    if diverged and not run.twins:
-        doubt = "The error of the time steps is unknown, because solves with other steps diverge. Raise time_steps."
-        return replace(run, plan=run.plan.doubted(doubt))
+    if obstacle and not run.twins:  # one twin is enough to bound the error
+        return replace(run, plan=run.plan.doubted(f"The error of the time steps is unknown, because {obstacle}."))
     return run
 
 

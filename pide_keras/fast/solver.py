@@ -42,7 +42,7 @@ def _best_run(request: Request, plan: Plan, folder: str) -> Run:
     except OutOfTime:
         if not runs:
             raise
-    return min(runs, key=_error) if request.deadline.has_hurried else runs[-1]
+    return min(runs, key=_error) if request.deadline.has_run_out else runs[-1]
 
 
 def _error(run: Run) -> float:
@@ -74,9 +74,11 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
         error, is_met = accuracy.total, accuracy.total <= accuracy.allowed(aim.tolerance)
         if is_met or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
             return
-        work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
-        deadline.allows(run.work, until=work_in_time / 2)
-        finer = refined(request, run, spare_work=min(aim.total_work - work, work_in_time))
-        if finer is None:
+        spare_work = aim.total_work - work
+        if refined(request, run, spare_work) is None:
             return
+        work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
+        finer = refined(request, run, min(spare_work, work_in_time))
+        if finer is None:
+            deadline.give_up()
         plan, attempt = finer, os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")

@@ -207,7 +207,7 @@ class _Refinement:
             while not self.is_accurate and self._refine():
                 self._assess()
                 outcome = self._outcome()
-        if self.deadline.has_hurried:
+        if self.deadline.has_run_out:
             outcome.warnings.insert(0, f"The time limit of {self.deadline.seconds:g} s ended the refinement.")
         return outcome
 

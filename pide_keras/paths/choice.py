@@ -21,6 +21,10 @@ EULER_STEPS = 50
 FEWEST_STEPS, MOST_STEPS = 16, 1_024
 #: A second-order step then errs by about 1e-4 in each time scale.
 STEPS_A_TIME_SCALE = 32
+#: Mean reversion explodes in steps of two time scales. So many keep it stable, even at the lowest effort.
+STABLE_STEPS_A_TIME_SCALE = 2
+#: This share of the steps shows well enough where paths go. The second number of steps is too cheap to be cut.
+SCOUTING_SHARE, FEWEST_SCOUTING_STEPS = 1 / 8, 32
 #: Without noise, the steps are the only error, and paths are cheap. So there are this many times as many.
 DETERMINISTIC_REFINEMENT = 16
 #: With more jumps than this in a step, summing them costs less than going from one to the next.
@@ -64,6 +68,16 @@ def choose_scheme(
         mesh = _mesh(facts, needed, max(steps, FEWEST_STEPS), is_exact=False)
         return GridScheme(facts, mesh, techniques, second_order=True)
     return BridgeScheme(facts, mesh, techniques)
+
+
+def scouting_scheme(facts: Facts, techniques: Techniques | None = None, share: float = 1.0) -> Scheme:
+    """For paths that only show where the process goes and how long it lasts.
+
+    It takes at most this `share` of the usual steps, unless it needs more to be stable.
+    """
+    needed = needed_steps(facts)
+    enough = min(max(SCOUTING_SHARE * needed, FEWEST_SCOUTING_STEPS), share * needed)
+    return choose_scheme(facts, "bridge", None, min(max(enough, _stable_steps(facts)) / needed, 1), techniques)
 
 
 def for_a_policy(scheme: Scheme, fading: float) -> Scheme:
@@ -114,7 +128,11 @@ def needed_steps(facts: Facts) -> int:
         steady = steady and boundary.walls is None  # the pushes bend the path, which leaves a first-order error
         steps = max(steps, FEWEST_STEPS * (1 if steady else 2), STEPS_A_TIME_SCALE * facts.measured.time_scales)
         steps *= DETERMINISTIC_REFINEMENT if facts.proved.deterministic else 1
-    return math.ceil(min(steps, MOST_STEPS) - 0.01)
+    return math.ceil(min(steps, max(MOST_STEPS, _stable_steps(facts))) - 0.01)
+
+
+def _stable_steps(facts: Facts) -> float:
+    return min(STABLE_STEPS_A_TIME_SCALE * facts.measured.time_scales, MAX_STEPS)
 
 
 def _all_frozen(facts: Facts) -> bool:

@@ -13,7 +13,7 @@ from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.choice import SCOUTING_SHARE, scouting_scheme
 from pide_keras.paths.payoff import payoff
 from pide_keras.paths.state import Paths
 from pide_keras.paths.walker import Walker
@@ -132,7 +132,8 @@ def _span(dynamics: Dynamics, starts: np.ndarray) -> float:
 def _walker(dynamics: Dynamics, starts: np.ndarray) -> Walker:
     """Its problem's horizon is one span for paths from these starts."""
     one_span = replace(dynamics.problem, horizon=_span(dynamics, starts))
-    return Walker(choose_scheme(analyse(one_span, importance=False, starts=starts), "bridge", None), PATHS, 0)
+    facts = analyse(one_span, importance=False, starts=starts)
+    return Walker(scouting_scheme(facts, share=SCOUTING_SHARE), PATHS, 0)
 
 
 def _spans_for_rare_states(walker: Walker, starts: np.ndarray, spans: float) -> float:

@@ -7,7 +7,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import find_kink
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.choice import scouting_scheme
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
@@ -47,10 +47,10 @@ class TrainingSets:
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
         self._steering = Steering(facts, self._extra, may_follow=may_follow_f)
-        self._block, refinement = (_BLOCK, 1.0) if facts.dynamics.dim <= _MANY_DIMENSIONS else (_SMALL_BLOCK, _ROUGH)
+        self._block, share = (_BLOCK, 1.0) if facts.dynamics.dim <= _MANY_DIMENSIONS else (_SMALL_BLOCK, _ROUGH)
         # A path that leaves goes back to its start, so the place of its exit does not matter.
         techniques = Techniques(gathers_stragglers=gathers_stragglers, places_exits=False)
-        self._scheme = with_events(choose_scheme(facts, "bridge", None, refinement, techniques), at_start=True)
+        self._scheme = with_events(scouting_scheme(facts, techniques, share), at_start=True)
         self._move = graphs.graph(self._move_block)
 
     def __str__(self) -> str:

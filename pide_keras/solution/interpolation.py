@@ -11,6 +11,15 @@ STENCIL = 4
 #: A time within this share of the horizon from a grid time is that time.
 ROUNDING = 1e-6
 
+#: For each time, the first of the grid times around it, and the weights from there on.
+Weights = tuple[np.ndarray, np.ndarray]
+
+
+def weight_of(index: int, stencil: Weights) -> np.ndarray:
+    """That of one grid time, for each time."""
+    first, weights = stencil
+    return np.sum(weights * (first[:, None] + np.arange(weights.shape[1]) == index), axis=1)
+
 
 class Interpolation:
     """Cubics in the coordinate in which the grid was even. None reaches across a break, where u has a kink in t."""
@@ -27,10 +36,8 @@ class Interpolation:
         """For each time, the last of the grid times that is not after it."""
         return np.searchsorted(self._nodes, self._coordinate(t) + ROUNDING, side="right") - 1
 
-    def weights(
-        self, t: np.ndarray, looks_back: np.ndarray | bool = True, *, rougher: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """For each time, the first of the grid times around it, and the Lagrange weights from there on.
+    def weights(self, t: np.ndarray, looks_back: np.ndarray | bool = True, *, rougher: bool = False) -> Weights:
+        """Those of Lagrange.
 
         Unless it `looks_back`, a cubic begins at the last grid time before its own. A `rougher` one does without
         the latest of its times, where u may have a kink or a jump in the state. Of two, it keeps the nearer.
@@ -54,7 +61,7 @@ class Interpolation:
             weights[both, node] *= (position - places[:, other])[both] / (places[:, node] - places[:, other])[both]
         return first, weights
 
-    def weights_of_a_root(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def weights_of_a_root(self, t: np.ndarray) -> Weights:
         """Like `weights`, for a value that changes with the square root of the time left in its step."""
         first = np.minimum(self.before(t), len(self._times) - 2)
         start, end = self._times[first], self._times[first + 1]

@@ -40,6 +40,10 @@ class Accuracy:
         of_networks = SAFETY_FACTOR * math.hypot(self.network, self.extrapolation)
         return math.hypot(self.noise, of_networks, SAFETY_FACTOR_OF_STEPS * self.steps)
 
+    @property
+    def largest_part(self) -> str:
+        return max(("noise", "network", "steps", "extrapolation"), key=lambda part: getattr(self, part))
+
     def allowed(self, tolerance: float = TOLERATED_ERROR) -> float:
         """The largest total that meets the tolerance, and also leaves no doubt that the error is a tolerated one."""
         return min(tolerance, TOLERATED_ERROR * (self.total / self.cautious if self.cautious else 1))

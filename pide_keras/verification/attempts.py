@@ -57,7 +57,7 @@ def coarse_choices(request: Request, plan: Plan) -> list[str]:
 
 def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
     trial, accuracy, unaudited = Trial(run.plan, run.answer, deadline=deadline), assess(run), []
-    was_short_of_time = deadline.has_bound
+    was_short_of_time = deadline.has_run_out or accuracy.largest_part in deadline.neglected
     try:
         result = audit(trial, run.answer)
         if result.outcome != "failed":

@@ -71,20 +71,18 @@ def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str |
         return None
     dial = run.plan.recipe.dial
     causes = {
-        f"the labels' noise. Raise {dial} in the recipe": accuracy.noise,
-        f"the network, which cannot follow u that closely. Raise {dial}, or solve on a narrower region": (
-            accuracy.network
-        ),
-        "the steps. Raise time_steps or scheme_steps, or leave them to the solver and set a tolerance": accuracy.steps,
-        "states that f or rare jumps lead to, where no network was trained. Widen the region towards them": (
-            accuracy.extrapolation
+        "noise": f"the labels' noise. Raise {dial} in the recipe",
+        "network": f"the network, which cannot follow u that closely. Raise {dial}, or solve on a narrower region",
+        "steps": "the steps. Raise time_steps or scheme_steps, or leave them to the solver and set a tolerance",
+        "extrapolation": (
+            "states that f or rare jumps lead to, where no network was trained. Widen the region towards them"
         ),
     }
     size = "|u|, point by point" if run.plan.pointwise else "the mean of |u|"
     failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
     return (
         f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}. "
-        f"Most of that comes from {max(causes, key=causes.__getitem__)}."
+        f"Most of that comes from {causes[accuracy.largest_part]}."
     )
 
 

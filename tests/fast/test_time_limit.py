@@ -1,14 +1,17 @@
 """The time limit and the forecast. Their clocks tick once for each look at them, so nothing here is timed."""
 
+import warnings
 from itertools import count
 from types import SimpleNamespace
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 
 import pide_keras as pk
 from pide_keras.basics import deadline, forecast
+from pide_keras.entry_points import solve as entry_point
 from tests.grid import benchmarks
 
 
@@ -34,14 +37,32 @@ def test_a_limit_gives_the_best_answer_so_far_with_its_error(recipe, ticks):
         pk.solve(case.problem, recipe, time_limit=2, progress=False)
 
 
-def test_a_limit_is_not_blamed_while_most_of_it_is_left(ticks):
+def test_work_that_is_left_out_is_booked_to_its_part_of_the_error(ticks):
     limit = deadline.Deadline(100)
     limit.start()
-    assert not limit.allows(limit.used, until=0)
-    assert not limit.has_bound
-    while limit.left > 50:
-        pass
-    assert limit.has_bound
+    assert limit.allows("network", until=50)
+    assert not limit.allows("noise", until=0)
+    assert (limit.neglected, limit.has_run_out) == ({"noise"}, False)
+    with pytest.raises(deadline.OutOfTime):
+        limit.require(100)
+    assert limit.has_run_out
+
+
+def test_an_answer_is_kept_if_time_runs_out_before_its_steps_are_measured(monkeypatch):
+    limit = deadline.Deadline(1e6)
+    monkeypatch.setattr(entry_point, "Deadline", lambda _: limit)
+
+    class UseUpTheTime(keras.callbacks.Callback):
+        def on_train_end(self, logs=None):
+            limit.seconds = 1e-9
+
+    process = pk.JumpDiffusion(1, lambda t, x: -x, 1.0)
+    made, x = pk.Problem(process, 1.0, lambda x: x[:, 0], pk.Box(1, 2)), np.linspace(1, 2, 5)
+    with pytest.warns(pk.ConvergenceWarning, match="time limit.*error of the time steps is unknown"):
+        solution = pk.solve(made, pk.Fast(effort=1 / 64), time_limit=1e6, callbacks=[UseUpTheTime()], progress=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        np.testing.assert_allclose(solution(x), x / np.e, rtol=1e-2)
 
 
 def test_bad_limits_are_refused():

@@ -75,3 +75,10 @@ def test_a_bermudan_value_in_many_dimensions_is_close_to_what_its_rule_earns():
     solution, x = pk.solve(made, pk.Fast(tolerance=1e-2), progress=False), made.region.lower[None]
     played, error = pk.monte_carlo(made, x, paths=400_000, policy=solution)
     assert abs(solution(x) - played) < solution.report["accuracy"]["total"] * played + 2 * error
+
+
+@pytest.mark.slow
+def test_steering_along_ridges_in_many_dimensions_with_the_gradient():
+    case = families.targets(16, np.random.default_rng(50))
+    solution = check(case)
+    assert case.gradient_error(solution) < min(3e-2, 3 * solution.report["accuracy"]["gradient"])

@@ -9,6 +9,9 @@ from scipy import integrate, linalg, stats
 
 import pide_keras as pk
 from experiments.references.outside import finite_time_ruin
+from pide_keras.analysis.facts import analyse
+from pide_keras.paths.choice import needed_steps, scouting_scheme
+from pide_keras.paths.walker import Walker
 from tests.problems import assert_priced, exit_problem, first, hitting_probability, problem, square, tfd, zero
 
 X = np.array([[0.5], [1.2]])
@@ -169,3 +172,22 @@ def test_a_heston_variance_that_reaches_zero_keeps_its_correlation():
     start = [0.0, level]
     put = pk.Problem(process, horizon, lambda x: tf.nn.relu(1 - tf.exp(x[:, 0])), pk.Box(start, start))
     assert_priced(put, [start], [truth], paths=10**6, scheme_steps=32)
+
+
+def reverting(speed, horizon):
+    return problem(pk.JumpDiffusion(1, lambda t, x: -speed * x, 1.0), horizon=horizon, terminal=square)
+
+
+def test_mean_reversion_stays_stable_over_thousands_of_its_time_scales():
+    estimate = pk.monte_carlo(reverting(10.0, 300.0), X[:1], paths=2_000)
+    # Steps of half a time scale leave a bias of 8% in the variance.
+    assert abs(estimate.value - 1 / 20) < 0.1 / 20 + 4 * estimate.standard_error
+
+
+@pytest.mark.parametrize("horizon", [20.0, 300.0])
+def test_scouting_takes_fewer_steps_and_still_finds_the_spread_of_the_paths(horizon):
+    facts = analyse(reverting(1.0, horizon))
+    assert scouting_scheme(facts).mesh.steps < 0.7 * needed_steps(facts)
+    walker = Walker(scouting_scheme(facts), 2_000, seed=0)
+    ends = walker.advance(walker.scheme.start(tf.zeros([]), tf.ones([1, 2_000])), 0.0, horizon)
+    assert np.std(ends.state) == pytest.approx(0.5**0.5, rel=0.1)

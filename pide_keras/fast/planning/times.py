@@ -30,6 +30,8 @@ from pide_keras.training.times import (
 ACCURATE_STEEPNESS = 0.125
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
+#: The coarsest twin then has two steps. A single one across a steep f is so far off that it shows no order.
+FEWEST_STEEP_STEPS = 8
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
 DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
 #: Between two events, unless that makes more than the second number in all.
@@ -153,7 +155,8 @@ def _semilinear_grid(recipe: Fast, facts: Facts, steps: int | None) -> TimeGrid:
     wanted = refinement * max(accurate_steps(facts), _steps_for_steepness(transport))
     # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
     grading = 2 if transport.at_a_boundary else 1
-    steps = min(grading * max(round(wanted), stable_steps(facts), 1), MAX_TIME_STEPS)
+    fewest = FEWEST_STEEP_STEPS if transport.is_steep else 1
+    steps = min(grading * max(round(wanted), stable_steps(facts), fewest), MAX_TIME_STEPS)
     return following_f(_spaced(horizon, steps, grading, transport), facts, refinement)
 
 

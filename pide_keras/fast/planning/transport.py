@@ -14,6 +14,7 @@ class Transport(NamedTuple):
     steepness: float = 0.0  # see `scales.steepness`
     is_steep: bool = False  # whether f makes the explicit rules unstable even without a boundary
     at_a_boundary: bool = False
+    has_ridges: bool = False  # whether b turns so sharply in places that the noise cannot smooth it
 
     @property
     def is_used(self) -> bool:
@@ -26,4 +27,4 @@ def choose_transport(recipe: Fast, facts: Facts) -> Transport:
     dynamics, slopes, has_domain = facts.dynamics, facts.measured.drift_slopes, facts.problem.domain is not None
     steepness = scales.steepness(dynamics, slopes)
     ripples = steepness > 0 and not has_domain and scales.outruns_noise(dynamics, facts.measured.pilot, slopes)
-    return Transport(steepness, steepness > MOST_EXPLICIT_STEEPNESS or ripples, has_domain)
+    return Transport(steepness, steepness > MOST_EXPLICIT_STEEPNESS or ripples, has_domain, has_ridges=ripples)
