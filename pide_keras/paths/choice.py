@@ -23,6 +23,8 @@ FEWEST_STEPS, MOST_STEPS = 16, 1_024
 STEPS_A_TIME_SCALE = 32
 #: Mean reversion explodes in steps of two time scales. So many keep it stable, even at the lowest effort.
 STABLE_STEPS_A_TIME_SCALE = 2
+#: With so many, the variance under mean reversion is 0.4% off.
+UNCHECKED_STEPS_A_TIME_SCALE = 8
 #: This share of the steps shows well enough where paths go. The second number of steps is too cheap to be cut.
 SCOUTING_SHARE, FEWEST_SCOUTING_STEPS = 1 / 8, 32
 #: Without noise, the steps are the only error, and paths are cheap. So there are this many times as many.
@@ -68,6 +70,12 @@ def choose_scheme(
         mesh = _mesh(facts, needed, max(steps, FEWEST_STEPS), is_exact=False)
         return GridScheme(facts, mesh, techniques, second_order=True)
     return BridgeScheme(facts, mesh, techniques)
+
+
+def unchecked_scheme(facts: Facts, name: str, steps: int | None, techniques: Techniques | None = None) -> Scheme:
+    """For paths whose steps' error no twin measures. Over a long horizon, these go beyond the usual limit on steps."""
+    accurate = min(UNCHECKED_STEPS_A_TIME_SCALE * facts.measured.time_scales, MAX_STEPS)
+    return choose_scheme(facts, name, steps, max(accurate / needed_steps(facts), 1), techniques)
 
 
 def scouting_scheme(facts: Facts, techniques: Techniques | None = None, share: float = 1.0) -> Scheme:

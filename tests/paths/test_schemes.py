@@ -10,9 +10,10 @@ from scipy import integrate, linalg, stats
 import pide_keras as pk
 from experiments.references.outside import finite_time_ruin
 from pide_keras.analysis.facts import analyse
+from pide_keras.fast.planning.choice import choose_method
 from pide_keras.paths.choice import needed_steps, scouting_scheme
 from pide_keras.paths.walker import Walker
-from tests.problems import assert_priced, exit_problem, first, hitting_probability, problem, square, tfd, zero
+from tests.problems import assert_priced, exit_problem, first, hitting_probability, plan_for, problem, square, tfd, zero
 
 X = np.array([[0.5], [1.2]])
 
@@ -178,10 +179,13 @@ def reverting(speed, horizon):
     return problem(pk.JumpDiffusion(1, lambda t, x: -speed * x, 1.0), horizon=horizon, terminal=square)
 
 
-def test_mean_reversion_stays_stable_over_thousands_of_its_time_scales():
-    estimate = pk.monte_carlo(reverting(10.0, 300.0), X[:1], paths=2_000)
-    # Steps of half a time scale leave a bias of 8% in the variance.
-    assert abs(estimate.value - 1 / 20) < 0.1 / 20 + 4 * estimate.standard_error
+def test_mean_reversion_over_a_thousand_of_its_time_scales():
+    assert_priced(reverting(10.0, 100.0), X[:1], 1 / 20, paths=10_000, bias=0.005 / 20)
+
+
+def test_a_solve_keeps_its_steps_stable_over_thousands_of_time_scales():
+    made = reverting(10.0, 300.0)
+    assert 10.0 * choose_method(plan_for(made, pk.Fast(effort=1 / 64))).scheme.mesh.longest_step(0.0) < 2
 
 
 @pytest.mark.parametrize("horizon", [20.0, 300.0])
