@@ -9,7 +9,7 @@ from pide_keras.equation.decisions import is_date
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.orders import HIGHEST_ORDER, ORDER_IN_A_LAYER, Change, error_of_steps
+from pide_keras.verification.orders import HIGHEST_ORDER, ORDER_IN_A_LAYER, Change, concealed_error, error_of_steps
 from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
@@ -33,12 +33,13 @@ class Accuracy:
     steps: float
     extrapolation: float  # from paths that end where no network was trained
     time: float = 0.0
+    concealed: float = 0.0  # see `concealed_error`; it is a possibility and no estimate, so the total leaves it out
 
     @property
     def cautious(self) -> float:
         """What the total may be if every guess is too low."""
         of_networks = SAFETY_FACTOR * math.hypot(self.network, self.extrapolation)
-        return math.hypot(self.noise, of_networks, SAFETY_FACTOR_OF_STEPS * self.steps)
+        return math.hypot(self.noise, of_networks, SAFETY_FACTOR_OF_STEPS * self.steps, self.concealed)
 
     @property
     def largest_part(self) -> str:
@@ -70,11 +71,13 @@ def assess_at(run: Run, time: float, *, least_size: float = 0.0, least_steps: fl
     later = [] if run.plan.is_tilted else later
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     network = math.hypot(network, run.rule_error) * share
-    by_twins = error_of_steps(changes_of(run, time), ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER)
+    changes = changes_of(run, time)
+    by_twins = error_of_steps(changes, ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER)
     steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
     steps = max(steps, least_steps)
     extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps * share
-    return Accuracy(math.hypot(noise, network, steps, extrapolation), noise, network, steps, extrapolation, time)
+    total = math.hypot(noise, network, steps, extrapolation)
+    return Accuracy(total, noise, network, steps, extrapolation, time, concealed_error(changes) * share)
 
 
 def judged_points(run: Run, time: float) -> np.ndarray:
@@ -118,7 +121,7 @@ def changes_of(run: Run, time: float = 0.0) -> list[Change]:
             share = run.plan.measure.shares(x, twin.answer.at(time, x) - values, values).max()
             distance = float(share) / _share_of_a_unit(run, time, x, values)
             chance = MEAN_ABSOLUTE_NORMAL * math.hypot(noise_at(run, time), noise_at(twin, time))
-            changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0))))
+            changes.append(Change(ratio, math.sqrt(max(distance**2 - chance**2, 0)), min(distance, chance)))
     return changes
 
 

@@ -16,6 +16,7 @@ class Change(NamedTuple):
 
     ratio: float
     size: float
+    put_down_to_noise: float = 0.0  # the part of the measured change that the noise could explain
 
     def error_at(self, order: float) -> float:
         return self.size / abs(self.ratio**order - 1)
@@ -42,3 +43,13 @@ def error_of_steps(changes: Sequence[Change], highest_order: float = HIGHEST_ORD
     """If no order fits both changes, the smaller one may be a coincidence: an error need not fall steadily at first."""
     order = observed_order(changes, highest_order)
     return max((change.error_at(order) for change in changes), default=0.0)
+
+
+def concealed_error(changes: Sequence[Change]) -> float:
+    """The error of the steps that may hide in the noise of the most telling twin, beyond that noise itself.
+
+    Steps that differ little from the solve's own change u by only a fraction of their error.
+    """
+    return min(
+        (max(Change(ratio, unclear).error_at(LOWEST_ORDER) - unclear, 0) for ratio, _, unclear in changes), default=0.0
+    )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pide_keras.verification.orders import Change, error_of_steps, observed_order
+from pide_keras.verification.orders import Change, concealed_error, error_of_steps, observed_order
 
 
 def changes(order, *ratios):
@@ -25,3 +25,14 @@ def test_the_error_is_never_understated(order, ratios):
 
 def test_a_twin_that_agrees_by_chance_does_not_hide_one_that_differs():
     assert error_of_steps([Change(3, 220), Change(2, 16)]) == pytest.approx(220 / 8)
+
+
+@pytest.mark.parametrize("ratio", [4, 2, 1.5, 0.5])
+def test_an_error_that_hides_in_the_noise_of_a_twin_is_still_bounded(ratio):
+    (true,) = changes(0.5, ratio)
+    seen = Change(ratio, 0.0, put_down_to_noise=true.size)
+    assert true.size + concealed_error([seen]) == pytest.approx(1)
+
+
+def test_a_twin_with_much_longer_steps_leaves_nothing_concealed():
+    assert concealed_error([Change(4, 0.0, 1.0), Change(2, 0.0, 1.0)]) == 0
