@@ -10,7 +10,7 @@ from pide_keras.basics.errors import DivergenceError
 from pide_keras.entry_points.playing import game_of
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.spans import moves_until
-from pide_keras.paths.choice import unchecked_scheme
+from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.paths.walker import EvenWalker, Walker
@@ -41,7 +41,7 @@ class Futures:
     ) -> None:
         prepared, player = game_of(moves_until(world, at), decisions, x0, importance=False)
         facts, self._at, self._player = prepared.facts, at, player and _NeverStopping(player)
-        scheme = unchecked_scheme(facts, "bridge", None, techniques=Techniques(gathers_stragglers=False))
+        scheme = choose_scheme(facts, "bridge", None, techniques=Techniques(gathers_stragglers=False))
         self.doubts, entries = prepared.doubts, scheme.diffusion.entries
         #: In moves of a coordinate.
         self.work_of_a_path = scheme.moves(at) * entries

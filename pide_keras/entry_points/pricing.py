@@ -14,7 +14,7 @@ from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
 from pide_keras.equation.problem import Problem, holder_sign
 from pide_keras.equation.sets import face_distances
-from pide_keras.paths.choice import MAX_STEPS, SCHEMES, for_a_policy, unchecked_scheme
+from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme, for_a_policy
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.payoff import payoff, weight_correction
 from pide_keras.paths.scheme import Scheme
@@ -83,7 +83,7 @@ def monte_carlo(
     decisions = decisions_of(policy, problem, needed=problem.stopping is not None or takes_actions(problem))
     prepared, player = game_of(problem, decisions, x)
     facts = prepared.facts
-    simulator = for_a_policy(unchecked_scheme(facts, scheme, scheme_steps), prepared.fading)
+    simulator = for_a_policy(choose_scheme(facts, scheme, scheme_steps), prepared.fading)
     task = Task(0, 0.0 if prepared.fading else float(t), facts.problem.horizon)
     if player is None:
         simulator = with_events(simulator, at_start=True)

@@ -11,7 +11,7 @@ from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.dynamics.calendar import Occasion, calendar_of
 from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
 from pide_keras.equation.problem import Problem
-from pide_keras.paths.choice import unchecked_scheme
+from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
 from pide_keras.solution.solution import Solution
 from pide_keras.training.play import Player, outcome_of, play
@@ -90,7 +90,7 @@ def simulate(
     if problem.horizon == np.inf:
         problem = _until(problem, times[-1])
     prepared, player = game_of(problem, decisions, x0, importance=False)
-    scheme = unchecked_scheme(prepared.facts, "bridge", None)
+    scheme = choose_scheme(prepared.facts, "bridge", None)
     walker = Walker(scheme, min(paths, _BLOCK_ENTRIES // dim), arguments.seed_value(seed))
     starts = np.resize(x0, (-(-paths // walker.batch), walker.batch, dim))
     last = calendar_of(prepared.stated).at(problem.horizon)

@@ -75,10 +75,12 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
         if is_met or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
             return
         spare_work = aim.total_work - work
-        if refined(request, run, spare_work) is None:
+        finer = refined(request, run, spare_work)
+        if finer is None:
             return
         work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
-        finer = refined(request, run, min(spare_work, work_in_time))
+        if work_in_time < spare_work:
+            finer = refined(request, run, work_in_time)
         if finer is None:
             deadline.give_up()
         plan, attempt = finer, os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")

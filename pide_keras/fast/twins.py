@@ -9,10 +9,8 @@ from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.method import Method
 from pide_keras.paths.mesh import Mesh
-from pide_keras.training.times import coarsened, divided
+from pide_keras.training.times import TWIN_FACTORS, coarsened, divided
 
-#: Steps four times as long cost least, and their error stands out most from the noise.
-LONGER = 4, 2
 #: Breaks and dates keep some steps short. A twin is of use if its steps differ from all others by this factor.
 LEAST_FACTOR = 1.45
 
@@ -37,12 +35,12 @@ def variants(method: Method, work_of_solve: float) -> Iterator[Variant]:
         return Variant(steps / _steps(other, mesh, share), budget, share)
 
     longest = math.inf
-    for factor in LONGER:
+    for factor in TWIN_FACTORS:
         longer = variant(replace(horizon, grid=coarsened(grid, factor)), 1 / factor)
         if LEAST_FACTOR <= longer.ratio <= longest / LEAST_FACTOR:
             longest = longer.ratio
             yield longer
-    finer_grid = divided(grid, 2) if grid.has_error else coarsened(grid, max(LONGER))
+    finer_grid = divided(grid, 2) if grid.has_error else coarsened(grid, max(TWIN_FACTORS))
     yield variant(replace(horizon, grid=finer_grid), 2.0 if grid.has_error else 2 * steps / mesh.steps)
 
 

@@ -23,8 +23,8 @@ FEWEST_STEPS, MOST_STEPS = 16, 1_024
 STEPS_A_TIME_SCALE = 32
 #: Mean reversion explodes in steps of two time scales. So many keep it stable, even at the lowest effort.
 STABLE_STEPS_A_TIME_SCALE = 2
-#: With so many, the variance under mean reversion is 0.4% off.
-UNCHECKED_STEPS_A_TIME_SCALE = 8
+#: With so many, the variance under mean reversion is 0.4% off. The default keeps them, even beyond `MOST_STEPS`.
+FEWEST_STEPS_A_TIME_SCALE = 8
 #: This share of the steps shows well enough where paths go. The second number of steps is too cheap to be cut.
 SCOUTING_SHARE, FEWEST_SCOUTING_STEPS = 1 / 8, 32
 #: Without noise, the steps are the only error, and paths are cheap. So there are this many times as many.
@@ -72,10 +72,12 @@ def choose_scheme(
     return BridgeScheme(facts, mesh, techniques)
 
 
-def unchecked_scheme(facts: Facts, name: str, steps: int | None, techniques: Techniques | None = None) -> Scheme:
-    """For paths whose steps' error no twin measures. Over a long horizon, these go beyond the usual limit on steps."""
-    accurate = min(UNCHECKED_STEPS_A_TIME_SCALE * facts.measured.time_scales, MAX_STEPS)
-    return choose_scheme(facts, name, steps, max(accurate / needed_steps(facts), 1), techniques)
+def economical_share(facts: Facts) -> float:
+    """The share of the default steps that a solve may start with if it measures their error.
+
+    It is below one only over a hundred time scales or more, where steps that are merely stable may do.
+    """
+    return min(max(MOST_STEPS, _stable_steps(facts)) / needed_steps(facts), 1)
 
 
 def scouting_scheme(facts: Facts, techniques: Techniques | None = None, share: float = 1.0) -> Scheme:
@@ -136,7 +138,8 @@ def needed_steps(facts: Facts) -> int:
         steady = steady and boundary.walls is None  # the pushes bend the path, which leaves a first-order error
         steps = max(steps, FEWEST_STEPS * (1 if steady else 2), STEPS_A_TIME_SCALE * facts.measured.time_scales)
         steps *= DETERMINISTIC_REFINEMENT if facts.proved.deterministic else 1
-    return math.ceil(min(steps, max(MOST_STEPS, _stable_steps(facts))) - 0.01)
+    most = np.clip(FEWEST_STEPS_A_TIME_SCALE * facts.measured.time_scales, MOST_STEPS, MAX_STEPS)
+    return math.ceil(min(steps, most) - 0.01)
 
 
 def _stable_steps(facts: Facts) -> float:

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.equation.sets import face_distances
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.paths.choice import choose_scheme, economical_share
 from pide_keras.paths.walker import Walker
 from pide_keras.randomness.far_sizes import has_power_tail
 
@@ -27,7 +27,9 @@ def spans_to_escape(walker: Walker, starts: np.ndarray) -> int | None:
     assert problem.domain is not None
     depths = face_distances(problem.domain, starts).min(axis=1)
     paths = scheme.start(tf.zeros([], problem.dtype), tf.constant(starts.T, problem.dtype))
-    moves_of_a_solve = choose_scheme(scheme.facts, "bridge", None).moves(problem.horizon)
+    moves_of_a_solve = choose_scheme(scheme.facts, "bridge", None, economical_share(scheme.facts)).moves(
+        problem.horizon
+    )
     most, inside = min(MOST_SPANS, MOST_MOVES / moves_of_a_solve), [1.0]
     for spans in range(1, MOST_SPANS + 1):
         paths = walker.advance(paths._replace(time=0 * paths.time), 0.0, problem.horizon)

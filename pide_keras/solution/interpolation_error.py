@@ -39,12 +39,13 @@ class InterpolationError:
     def _values_and_errors(
         self, x: np.ndarray, times: np.ndarray, looks_back: np.ndarray, is_line: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        first, weights = self._across_breaks.weights(times, looks_back)
         values, rougher, across_breaks, like_a_root = self._interpolated(
             x,
             times,
             self._interpolation.weights(times, looks_back),
             self._interpolation.weights(times, looks_back, rougher=True),
-            self._across_breaks.weights(times, looks_back),
+            (first, weights * is_line[:, None]),  # a curve has no use for further networks
             self._interpolation.weights_of_a_root(times),
         )
         errors = np.abs(values - rougher) * np.where(is_line, SHARE_FOR_A_LINE, SHARE_FOR_A_CURVE)

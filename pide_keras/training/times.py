@@ -17,6 +17,8 @@ STEPS_FOR_LATER_TIMES = 8
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
 NEAR_A_BREAK = 0.25
+#: A twin's steps are so many times as long. The longest cost least, and their error stands out most from the noise.
+TWIN_FACTORS = 4, 2
 
 
 @dataclass(frozen=True)

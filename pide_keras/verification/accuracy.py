@@ -13,6 +13,7 @@ from pide_keras.verification.orders import HIGHEST_ORDER, ORDER_IN_A_LAYER, Chan
 from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
+PARTS = "noise", "network", "steps", "extrapolation"
 #: The shares of a later time's noise and misfit that reach an earlier one. The rest is smoothed away.
 SURVIVING_NOISE, SURVIVING_MISFIT = 0.7, 0.1
 #: The mean of |Z| for a standard normal Z, and by how much more it exceeds that once in twenty times.
@@ -43,7 +44,10 @@ class Accuracy:
 
     @property
     def largest_part(self) -> str:
-        return max(("noise", "network", "steps", "extrapolation"), key=lambda part: getattr(self, part))
+        return max(PARTS, key=lambda part: getattr(self, part))
+
+    def describe(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("total", *PARTS, "time")}
 
     def allowed(self, tolerance: float = TOLERATED_ERROR) -> float:
         """The largest total that meets the tolerance, and also leaves no doubt that the error is a tolerated one."""

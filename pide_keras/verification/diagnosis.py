@@ -82,8 +82,14 @@ def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str |
     failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
     return (
         f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}. "
-        f"Most of that comes from {causes[accuracy.largest_part]}."
+        f"Most of that comes from {causes[accuracy.largest_part]}.{_concealed_steps(accuracy)}"
     )
+
+
+def _concealed_steps(accuracy: Accuracy) -> str:
+    if accuracy.concealed <= accuracy.total:
+        return ""
+    return f" The noise may also hide an error of up to {accuracy.concealed:.2g} from the steps."
 
 
 def _when(time: float) -> str:

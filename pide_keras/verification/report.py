@@ -28,14 +28,10 @@ class Report:
             "along_paths": self.run.plan.along_paths,
             "warning": " ".join(self.warnings) or None,
             "audit": asdict(self.audit),
-            "accuracy": self.accuracy and _estimates(self.accuracy) | self._further_errors(),
+            "accuracy": self.accuracy and self.accuracy.describe() | self._further_errors(),
             "fits": [fit.describe() for fit in fits],
         }
 
     def _further_errors(self) -> dict[str, Any]:
         measures = {"gradient": gradient_error, "stops": stops_error, "policy": policy_error, "by_time": later_errors}
         return {name: measure(self.run) for name, measure in measures.items()}
-
-
-def _estimates(accuracy: Accuracy) -> dict[str, float]:
-    return {name: value for name, value in asdict(accuracy).items() if name != "concealed"}

@@ -48,6 +48,16 @@ def test_work_that_is_left_out_is_booked_to_its_part_of_the_error(ticks):
     assert limit.has_run_out
 
 
+def test_a_limit_is_not_blamed_for_an_error_that_more_time_would_not_cut(monkeypatch):
+    limit = deadline.Deadline(1e6)
+    limit.neglected.add("noise")
+    monkeypatch.setattr(entry_point, "Deadline", lambda _: limit)
+    made = pk.Problem(pk.JumpDiffusion(1, lambda t, x: -2 * x, 0.1), 1.0, lambda x: x[:, 0], pk.Box(1, 2))
+    with pytest.warns(pk.ConvergenceWarning, match="comes from the steps") as caught:
+        pk.solve(made, pk.Fast(effort=1 / 64, scheme="euler", scheme_steps=8), time_limit=1e6, progress=False)
+    assert not any("time limit" in str(warning.message) for warning in caught)
+
+
 def test_an_answer_is_kept_if_time_runs_out_before_its_steps_are_measured(monkeypatch):
     limit = deadline.Deadline(1e6)
     monkeypatch.setattr(entry_point, "Deadline", lambda _: limit)

@@ -183,6 +183,13 @@ def test_mean_reversion_over_a_thousand_of_its_time_scales():
     assert_priced(reverting(10.0, 100.0), X[:1], 1 / 20, paths=10_000, bias=0.005 / 20)
 
 
+@pytest.mark.slow
+def test_training_pairs_over_a_thousand_time_scales():
+    """With steps that are merely stable, the variance would be 8% too small."""
+    _, labels = next(iter(pk.training_pairs(reverting(10.0, 100.0), batch_size=10_000)))
+    assert np.mean(labels) == pytest.approx(1 / 20, abs=3 * float(np.std(labels)) / 100)
+
+
 def test_a_solve_keeps_its_steps_stable_over_thousands_of_time_scales():
     made = reverting(10.0, 300.0)
     assert 10.0 * choose_method(plan_for(made, pk.Fast(effort=1 / 64))).scheme.mesh.longest_step(0.0) < 2

@@ -19,9 +19,6 @@ from pide_keras.training.plan import Plan
 POINTS_ON_A_LINE, POINTS_IN_FEW_DIMENSIONS, POINTS_IN_MANY_DIMENSIONS = 512, 2_048, 4_096
 #: At a low effort the network shrinks too, but in many dimensions its first layer stays large.
 FEWEST_POINTS, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS = 256, 2_048, 8_192
-#: Few points lie on a ridge, and in many dimensions a fit swings between them. Transport steers into those swings and
-#: deepens them with every step. With six targets in 20 dimensions, ∇u is 40% off from 2,048 points and 2% from these.
-POINTS_FOR_RIDGES = 8_192
 #: The trend has two weights for each coordinate. With fewer than three points for each weight, it follows the points
 #: and swings between them. This many, rounded to a power of two, keep it from that.
 POINTS_FOR_A_COORDINATE = 9
@@ -80,7 +77,9 @@ def training_points(recipe: Fast, facts: Facts, networks: int) -> int:
     effort = recipe.resolution * sharpness(recipe, dim)  # finer detail needs more points
     if dim > FEW_DIMENSIONS and not uses_symmetry(recipe, facts):
         if choose_transport(recipe, facts).has_ridges:
-            return POINTS_FOR_RIDGES
+            # Few points lie on a ridge, and a fit swings between them. Transport steers into those swings and deepens
+            # them. With six targets in 20 dimensions, ∇u is 40% off from 2,048 points and 2% from 8,192.
+            return MOST_POINTS
         wanted = max(POINTS_IN_MANY_DIMENSIONS * effort**0.5, POINTS_FOR_A_COORDINATE * dim)
         return _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
     usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)

@@ -4,7 +4,7 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.fast.settings import Fast
 from pide_keras.paths.alignment import reflection_normal
 from pide_keras.paths.bridge import BridgeScheme
-from pide_keras.paths.choice import choose_scheme, has_rare_jumps_in_steps
+from pide_keras.paths.choice import choose_scheme, economical_share, has_rare_jumps_in_steps
 from pide_keras.paths.scheme import Scheme, Techniques
 from pide_keras.paths.shifted import exit_time_is_irrelevant
 
@@ -16,7 +16,8 @@ TILTED_STEPS = 24
 
 def plain_scheme(recipe: Fast, facts: Facts, techniques: Techniques | None = None) -> Scheme:
     """Its error of second order falls with the effort like the labels' noise."""
-    return choose_scheme(facts, recipe.scheme or "bridge", recipe.scheme_steps, recipe.resolution**0.25, techniques)
+    refinement = economical_share(facts) * recipe.resolution**0.25
+    return choose_scheme(facts, recipe.scheme or "bridge", recipe.scheme_steps, refinement, techniques)
 
 
 def fast_scheme(recipe: Fast, facts: Facts, duration: float) -> Scheme:
