@@ -23,6 +23,10 @@ _SCORES = np.arange(0, 12.01, 0.125)
 _DENSITY = stats.norm.pdf(_SCORES) * _SCORES[1]
 #: A tail is heavy if the sizes beyond this score, one in 10,000, hold this share of the variance.
 RARE_SCORE, HEAVY_SHARE = 3.7, 0.1
+#: Over the last unit of the score, an exponential size grows by this factor.
+_EXPONENTIAL_GROWTH = (_SCORES[-1] / (_SCORES[-1] - 1)) ** 2
+#: An impact that only begins at rarer sizes than this counts only if it then grows enough to make up for that.
+NEGLIGIBLE_PROBABILITY = 1e-12
 #: A stretched tail ends where the share of the mean impact that is still to come is this small.
 NEGLIGIBLE_SHARE = 1e-6
 #: If more than this share comes from the last unit of the score, the mean barely exists.
@@ -128,7 +132,7 @@ class _Impact:
 
     def __init__(self, dynamics: Dynamics, clock: Clock, pilot: Pilot, count: float, moves_coefficients: bool) -> None:
         self.dynamics, self.clock, self.count, self.moves_coefficients = dynamics, clock, count, moves_coefficients
-        #: What `reach` has found in any tail so far.
+        #: What `reach` has found so far, of the sizes that a training set lacks.
         self.is_heavy = self.has_heavy_distance = False
         # The states are the latest in which this clock can ring.
         ringing = np.flatnonzero((np.asarray(clock.rates(pilot.times, pilot.states)) > 0).any(axis=0))[-_STATES:]
@@ -179,11 +183,15 @@ class _Impact:
         usable &= (np.abs(sizes) < LARGEST_SIZE).all(axis=0)
         impact, distance = np.where(usable, impact, 0), np.where(usable, distance, 0)
         # Behind a high retention, a light tail holds all of the impact too. But many jumps together then reach it.
-        outgrows = not usable.all() or _growth(impact) > _growth(distance) ** 4
-        others = self.payoff_size**2 / (self.count * float(piece.share.mean()) + 1e-300)
-        self.has_heavy_distance |= _is_heavy(distance, 0.0)
+        outgrows = not usable.all() or _growth(impact) > max(_growth(distance), _EXPONENTIAL_GROWTH) ** 4
+        count = self.count * float(piece.share.mean())
+        others = self.payoff_size**2 / (count + 1e-300)
+        others += NEGLIGIBLE_PROBABILITY * impact[np.argmax(impact > 0)] ** 2
+        unseen = _score_beyond_training(sizes, count)
+        self.has_heavy_distance |= _is_heavy(distance, 0.0, unseen)
         if _is_heavy(impact, others) and (outgrows or _is_heavy(distance, 0.0)):
-            self.is_heavy, means = True, _DENSITY * impact
+            self.is_heavy |= _is_heavy(impact, others, unseen)
+            means = _DENSITY * impact
         elif self.moves_coefficients and _is_heavy(distance, 0.0):
             return min(_reach_of(_DENSITY * distance), _SCORES[usable][-1], 2 * RARE_SCORE), True
         else:
@@ -210,9 +218,20 @@ def _growth(values: np.ndarray) -> float:
     return float(values[-1] / earlier) if earlier > 0 else 1.0
 
 
-def _is_heavy(values: np.ndarray, other_variance: float) -> bool:
+def _score_beyond_training(sizes: np.ndarray, count: float) -> float:
+    """Of the sizes that a training set lacks, where a path has this `count` of jumps.
+
+    Most jumps of a Lévy measure are tiny, so that sizes which are rare among jumps are usual among paths. That is no
+    comfort if the tail is much heavier than an exponential one, since the largest size then lands far beyond the rest.
+    """
+    if _growth(np.abs(sizes).max(axis=0)) <= _EXPONENTIAL_GROWTH**2:
+        return float(stats.norm.isf(stats.norm.sf(RARE_SCORE) / max(count, 1)))
+    return RARE_SCORE
+
+
+def _is_heavy(values: np.ndarray, other_variance: float, rare_score: float = RARE_SCORE) -> bool:
     squares = _DENSITY * values**2
-    return bool(squares[_SCORES > RARE_SCORE].sum() > HEAVY_SHARE * (squares.sum() + other_variance))
+    return bool(squares[rare_score < _SCORES].sum() > HEAVY_SHARE * (squares.sum() + other_variance))
 
 
 def _reach_of(means: np.ndarray) -> float:

@@ -134,7 +134,8 @@ def _conformed(
         raise ValueError(f"{contract}: with {cause}, it takes the action a as its last argument, even if unused.")
     try:
         function, value, graph = tried(function, *arguments.values())
-        again = as_reals(function(*arguments.values()))
+        given, value = value.shape, _without_matrices(value)
+        again = _without_matrices(as_reals(function(*arguments.values())))
         repeats = np.array_equal(value, again) or np.allclose(value, again, equal_nan=True)
     except Exception as error:
         raise ValueError(
@@ -143,12 +144,12 @@ def _conformed(
         ) from error
 
     _refuse_randomness(name, graph, repeats)
-    by_row = value.shape[:1] == (_BATCH,)
-    row = value.shape[1:] if by_row or value.shape[:1] == (1,) and value.ndim > len(columns) + matrix else value.shape
+    by_row = given[:1] == (_BATCH,)
+    row = given[1:] if by_row or given[:1] == (1,) and len(given) > len(columns) + matrix else given
     shape = list(row) if matrix and len(row) == 2 and row[0] == columns[0] else columns
     fits = list(row) == shape or np.prod(row) == np.prod(shape) == 1 or (not by_row and np.prod(row) == 1)
     if not fits or (not by_row and reaches_result(graph, graph.inputs[: len(arguments)])):
-        got = ", ".join("batch" if size == _BATCH else str(size) for size in value.shape)
+        got = ", ".join("batch" if size == _BATCH else str(size) for size in given)
         fix = "Join columns with tf.stack([...], axis=1)." if columns else "Take a column with x[:, 0]."
         fix = fix if by_row or not fits else "Keep a row for each point: give a sum or a maximum axis=1."
         raise ValueError(f"{name} must return shape {wanted}, but returned [{got}]. {fix}")
@@ -157,7 +158,13 @@ def _conformed(
         raise ValueError(f"{name} returned NaN or an infinity at x = {where}; it must be finite in the region.")
     if (mode := current_type_promotion()) != "off":
         function = _Promoting(function, mode)
-    return function if value.shape == (_BATCH, *shape) else _Reshaped(function, shape, by_row)
+    return function if given == (_BATCH, *shape) else _Reshaped(function, shape, by_row)
+
+
+def _without_matrices(value: np.ndarray) -> np.ndarray:
+    """A matrix for each state can take a gigabyte. The sums of its rows show NaN and randomness just as well."""
+    with np.errstate(invalid="ignore"):
+        return value.sum(axis=2) if value.ndim == 3 else value
 
 
 def _refuse_randomness(name: str, graph: tf.Graph, repeats: bool) -> None:
