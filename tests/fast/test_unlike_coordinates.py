@@ -81,4 +81,6 @@ def test_a_bermudan_value_in_many_dimensions_is_close_to_what_its_rule_earns():
 def test_steering_along_ridges_in_many_dimensions_with_the_gradient():
     case = families.targets(16, np.random.default_rng(50))
     solution = check(case)
-    assert case.gradient_error(solution) < min(3e-2, 3 * solution.report["accuracy"]["gradient"])
+    assert case.gradient_error(solution) < min(2e-2, 3 * solution.report["accuracy"]["gradient"])
+    # Six targets span five directions, and a fit with all sixteen takes three times as long.
+    assert np.linalg.matrix_rank(solution.networks[0].first.kernel.numpy(), 1e-4) == 5

@@ -108,7 +108,9 @@ class Training:
         if basis is not None and is_a_guess:
             if directions.keeps_to(basis, network):
                 optimiser = self._trained(self._optimiser(data, prior, basis, self._is_warm), data)
-                if not directions.is_too_narrow(optimiser.loss, data.variance, data.allowed_misfit):
+                # The basis comes from the terminal condition, so a misfit there is no sign of a missing direction.
+                is_terminal = self._task.start == self._task.end
+                if is_terminal or not directions.is_too_narrow(optimiser.loss, data.variance, data.allowed_misfit):
                     return optimiser
             prior, basis = directions.for_all_inputs(basis, prior, network.width), None
         return self._trained(self._optimiser(data, prior, basis, self._is_warm), data)
