@@ -52,9 +52,7 @@ def _recipe_section(study: Study, recipe: str, root: Path) -> str:
         return f"### {recipe.title()} recipe\n\nNot run.\n\n{table}"
     runs = ", ".join(_runs_and_seeds(results, rule, steps) for rule, steps in results.variants)
     machines = sorted({"{processor}, {cores} cores".format(**run["hardware"]) for run in results.runs})
-    warnings = "".join(
-        f"\nWarning: {text}\n" for text in sorted({run["warning"] or "" for run in results.runs}) if text
-    )
+    warnings = "".join(f"\n{text}\n" for text in results.warnings)
     pictures = "".join(
         f"\n![{figure.title.splitlines()[0]}]({folder}/{figure.name}.png)\n" for figure in study.figures(results)
     )

@@ -15,5 +15,5 @@ def summary(results: Results) -> str:
     ]
     if not has_defaults(results.model):
         lines.append("The published figures are for other model parameters than these.")
-    lines += sorted({f"Warning: {run['warning']}" for run in results.runs if run["warning"]})
+    lines += results.warnings
     return "\n".join(lines)

@@ -1,5 +1,6 @@
 """What the two control studies with a closed form share: errors over time, and the comparison of the rules."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -20,11 +21,16 @@ def errors_over_time(
 
     `value(t, x)` is the truth, and `scheme(rule, steps, x)` the rule's exact result at every grid time.
     """
+    import pide_keras as pk
+
     times = solution.times[:-1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pk.ExtrapolationWarning)  # it estimates the error that is measured here
+        of_networks = [measure(solution(x, t), value(t, x)) for t in times]
     perfect = scheme(solution.report["rule"], len(times), x)
     return {
         "times": times,
-        "errors": [measure(solution(x, t), value(t, x)) for t in times],
+        "errors": of_networks,
         "scheme_errors": [measure(values, value(t, x)) for t, values in zip(times, perfect, strict=False)],
     }
 

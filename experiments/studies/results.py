@@ -53,6 +53,16 @@ class Results:
     def main_runs(self) -> list[Run]:
         return self.select(*self.variants[0])
 
+    @property
+    def warnings(self) -> list[str]:
+        """Each different one once. Where several rules or time grids ran, it names its own."""
+        found = set()
+        for run in self.runs:
+            variant = f" ({run['rule']} rule, N={run['time_steps']})" if len(self.variants) > 1 else ""
+            if run["warning"]:
+                found.add(f"Warning{variant}: {run['warning']}")
+        return sorted(found)
+
     def describe(self, runs: list[Run]) -> str:
         """For the title of a figure of these runs."""
         rule = f", {runs[0]['rule']} rule, N={runs[0]['time_steps']}" if runs[0]["rule"] else ""
