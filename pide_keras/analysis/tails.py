@@ -56,6 +56,16 @@ class Tails:
     has_harmless_far_jumps: bool  # whether labels that end in later networks have heavy sizes of a light impact
 
 
+@dataclass(frozen=True)
+class _Tail:
+    """One side of one piece of a law. *Unseen* sizes are those that a training set lacks."""
+
+    reach: float = 0.0  # the score up to which it must be drawn more often, or zero if it is not heavy
+    is_resolved: bool = True  # whether the draws will then hold all of the mean
+    has_heavy_unseen_impact: bool = False
+    has_heavy_unseen_distance: bool = False
+
+
 def treat_tails(
     dynamics: Dynamics, dependences: Dependences, pilot: Pilot, counts: list[float], *, stepwise: bool
 ) -> Tails:
@@ -67,19 +77,19 @@ def treat_tails(
     for index, (clock, count) in enumerate(zip(dynamics.clocks, counts, strict=True)):
         moves_coefficients = any(each.reads(dependences.effects[index].nonzero) for each in dependences.coefficients)
         impact = _Impact(dynamics, clock, pilot, count, moves_coefficients)
-        emphases, resolved = _emphases(clock, impact, count)
+        emphases, tails = _emphases(clock, impact, count)
         if not stepwise:
             clocks.append(replace(clock, law=clock.law.emphasised(emphases)))
         else:  # weighted draws would land even further beyond where the next time step's network was trained
             clocks.append(clock)
-        go_far |= stepwise and impact.has_heavy_distance
-        if stepwise and impact.is_heavy:
+        go_far |= stepwise and any(tail.has_heavy_unseen_distance for tail in tails)
+        if stepwise and any(tail.has_heavy_unseen_impact for tail in tails):
             is_harmful = True
             doubts.append(
                 "A jump size has a heavy tail, and with a nonlinearity or a decision the networks must extrapolate to "
                 "where such jumps land. Cap the sizes in the jumps' effect, or state a linear f as discount and source."
             )
-        if not resolved:
+        if not all(tail.is_resolved for tail in tails):
             doubts.append(
                 "The tail of a jump size is so heavy that the answer rests on sizes that are never drawn, and may "
                 "be infinite. Cap the sizes in the jumps' effect, or the payoff."
@@ -94,22 +104,23 @@ def treat_tails(
     return Tails(clocks, doubts, rare_far_jumps, go_far and not is_harmful)
 
 
-def _emphases(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Emphasis], bool]:
-    """One for each piece of the law, and whether the draws will then hold all of the mean."""
+def _emphases(clock: Clock, impact: "_Impact", count: float) -> tuple[list[Emphasis], list[_Tail]]:
+    """One for each piece of the law, and the tails that were examined for them."""
     law = clock.law
     if law.pieces is None:
-        return [], impact.sampler_resolves_mean()
+        return [], [_Tail(is_resolved=impact.sampler_resolves_mean())]
     if not count or (law.summable and count > MOST_STRETCHED_JUMPS):
-        return [], True
+        return [], []
     draws = count * law.components / clock.count
-    emphases, resolved = [], True
+    emphases, tails = [], []
     for piece, boost in zip(law.pieces, _boosts(law.pieces, impact, draws), strict=True):
-        (low, low_resolved), (high, high_resolved) = impact.reach(piece, -1), impact.reach(piece, 1)
+        low, high = impact.tail(piece, -1), impact.tail(piece, 1)
         own_draws = draws * boost * float(piece.share.mean()) * len(law.pieces)
         share = STRETCHED_DRAWS / max(own_draws, 2 * STRETCHED_DRAWS)
-        emphases.append(Emphasis(boost, Stretch(share, -low, high) if low or high else None))
-        resolved = resolved and low_resolved and high_resolved
-    return emphases, resolved
+        stretch = Stretch(share, -low.reach, high.reach) if low.reach or high.reach else None
+        emphases.append(Emphasis(boost, stretch))
+        tails += [low, high]
+    return emphases, tails
 
 
 def _boosts(pieces: list[Piece], impact: "_Impact", draws: float) -> list[float]:
@@ -132,8 +143,6 @@ class _Impact:
 
     def __init__(self, dynamics: Dynamics, clock: Clock, pilot: Pilot, count: float, moves_coefficients: bool) -> None:
         self.dynamics, self.clock, self.count, self.moves_coefficients = dynamics, clock, count, moves_coefficients
-        #: What `reach` has found so far, of the sizes that a training set lacks.
-        self.is_heavy = self.has_heavy_distance = False
         # The states are the latest in which this clock can ring.
         ringing = np.flatnonzero((np.asarray(clock.rates(pilot.times, pilot.states)) > 0).any(axis=0))[-_STATES:]
         self.times, self.states = np.asarray(pilot.times)[ringing], np.asarray(pilot.states)[:, ringing]
@@ -172,33 +181,31 @@ class _Impact:
         low, high = np.quantile(np.asarray(pilot.states), [_OUTERMOST, 1 - _OUTERMOST], axis=1)
         return bool(np.median(self.of(np.asarray(self.clock.law.draw(_STATES, (1, 0))))[1]) > np.max(high - low))
 
-    def reach(self, piece: Piece, side: int) -> tuple[float, bool]:
-        """How far the tail on one side must be drawn, or zero if it is not heavy, and whether that is far enough."""
+    def tail(self, piece: Piece, side: int) -> _Tail:
+        """The lower tail for a `side` of -1, and the upper one for 1."""
         sizes = piece.quantiles(side * _SCORES)
         try:
             impact, distance = self.of(sizes)
         except tf.errors.InvalidArgumentError:  # a table that ends before these sizes: they cannot matter
-            return 0.0, True
+            return _Tail()
         usable = np.logical_and.accumulate(np.maximum(impact, distance) < LARGEST_SIZE)
         usable &= (np.abs(sizes) < LARGEST_SIZE).all(axis=0)
         impact, distance = np.where(usable, impact, 0), np.where(usable, distance, 0)
+        count = self.count * float(piece.share.mean())
+        other_variance = self.payoff_size**2 / (count + 1e-300)
+        other_variance += NEGLIGIBLE_PROBABILITY * impact[np.argmax(impact > 0)] ** 2
+
+        unseen = _score_beyond_training(sizes, count)
+        tail = _Tail(has_heavy_unseen_distance=_is_heavy(distance, 0.0, unseen))
         # Behind a high retention, a light tail holds all of the impact too. But many jumps together then reach it.
         outgrows = not usable.all() or _growth(impact) > max(_growth(distance), _EXPONENTIAL_GROWTH) ** 4
-        count = self.count * float(piece.share.mean())
-        others = self.payoff_size**2 / (count + 1e-300)
-        others += NEGLIGIBLE_PROBABILITY * impact[np.argmax(impact > 0)] ** 2
-        unseen = _score_beyond_training(sizes, count)
-        self.has_heavy_distance |= _is_heavy(distance, 0.0, unseen)
-        if _is_heavy(impact, others) and (outgrows or _is_heavy(distance, 0.0)):
-            self.is_heavy |= _is_heavy(impact, others, unseen)
-            means = _DENSITY * impact
-        elif self.moves_coefficients and _is_heavy(distance, 0.0):
-            return min(_reach_of(_DENSITY * distance), _SCORES[usable][-1], 2 * RARE_SCORE), True
-        else:
-            return 0.0, True
-        last_unit = usable & (_SCORES[usable][-1] - _SCORES < 1)
-        reach = _reach_of(means)
-        return min(reach, _SCORES[usable][-1]), means[last_unit].sum() < UNRESOLVED_SHARE * means.sum()
+        goes_far = _is_heavy(distance, 0.0)
+        if _is_heavy(impact, other_variance) and (outgrows or goes_far):
+            tail = replace(tail, has_heavy_unseen_impact=_is_heavy(impact, other_variance, unseen))
+            return _stretched(tail, _DENSITY * impact, usable)
+        if self.moves_coefficients and goes_far:
+            return replace(tail, reach=min(_reach_of(_DENSITY * distance), _SCORES[usable][-1], 2 * RARE_SCORE))
+        return tail
 
     def sampler_resolves_mean(self) -> bool:
         """Judged by the tail index of the impact of the law's own draws."""
@@ -210,6 +217,14 @@ class _Impact:
 
     def typical(self) -> float:
         return float(np.nanmean(self.of(np.asarray(self.clock.law.draw(PATHS, (4, 0))))[0]))
+
+
+def _stretched(tail: _Tail, means: np.ndarray, usable: np.ndarray) -> _Tail:
+    """Drawn as far as its `means`, the parts of the mean impact at each score, matter and are `usable`."""
+    last_score = _SCORES[usable][-1]
+    last_unit = usable & (last_score - _SCORES < 1)
+    is_resolved = means[last_unit].sum() < UNRESOLVED_SHARE * means.sum()
+    return replace(tail, reach=min(_reach_of(means), last_score), is_resolved=is_resolved)
 
 
 def _growth(values: np.ndarray) -> float:
