@@ -1,6 +1,5 @@
 """Section 6.2.2: the portfolio, liquidated at a penalty when the equity falls to δ|q|."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
@@ -16,6 +15,7 @@ from experiments.studies.figures import Curve, Figure, by_columns, over_runs, se
 from experiments.studies.heat_maps import HeatMap
 from experiments.studies.linear import Section
 from experiments.studies.portfolio import Market, market_problem
+from experiments.studies.quiet import without_extrapolation_warnings
 from experiments.studies.results import Results, absolute_error, count_runs, errors_of, spread
 from experiments.studies.study import Row, Study, parameter
 
@@ -82,10 +82,7 @@ def starts(model: Parameters) -> np.ndarray:
 
 def learned_rate(model: Parameters, solution: Any, t: float, x: np.ndarray) -> np.ndarray:
     """u_q / (2 κ u_e), with the floor on u_e that f had in training."""
-    import pide_keras as pk
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pk.ExtrapolationWarning)  # a strategy must act wherever the path is
+    with without_extrapolation_warnings():  # a strategy must act wherever the path is
         gradient = solution.gradient(x, t)
     return gradient[:, 0] / (2 * model.transaction_cost * np.maximum(gradient[:, 1], max(model.slope_floor, 1e-6)))
 

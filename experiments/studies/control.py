@@ -1,6 +1,5 @@
 """What the two control studies with a closed form share: errors over time, and the comparison of the rules."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from experiments.studies.data import Data
 from experiments.studies.figures import Curve, Figure, Panel
+from experiments.studies.quiet import without_extrapolation_warnings
 from experiments.studies.results import Results, count_runs, errors_of, spread, training_time
 from experiments.studies.study import Row
 
@@ -21,11 +21,8 @@ def errors_over_time(
 
     `value(t, x)` is the truth, and `scheme(rule, steps, x)` the rule's exact result at every grid time.
     """
-    import pide_keras as pk
-
     times = solution.times[:-1]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pk.ExtrapolationWarning)  # it estimates the error that is measured here
+    with without_extrapolation_warnings():  # they estimate the error that is measured here
         of_networks = [measure(solution(x, t), value(t, x)) for t in times]
     perfect = scheme(solution.report["rule"], len(times), x)
     return {

@@ -58,14 +58,14 @@ class Results:
         """Each different one once. Where several rules or time grids ran, it names its own."""
         found = set()
         for run in self.runs:
-            variant = f" ({run['rule']} rule, N={run['time_steps']})" if len(self.variants) > 1 else ""
+            variant = f" ({_variant_name(run)})" if len(self.variants) > 1 else ""
             if run["warning"]:
                 found.add(f"Warning{variant}: {run['warning']}")
         return sorted(found)
 
     def describe(self, runs: list[Run]) -> str:
         """For the title of a figure of these runs."""
-        rule = f", {runs[0]['rule']} rule, N={runs[0]['time_steps']}" if runs[0]["rule"] else ""
+        rule = f", {_variant_name(runs[0])}" if runs[0]["rule"] else ""
         shown = f"mean and range of {len(runs)} runs" if len(runs) > 1 else f"1 run (seed {runs[0]['seed']})"
         return f"{self.recipe_name}{rule}; {shown}"
 
@@ -73,6 +73,10 @@ class Results:
     def recipe_name(self) -> str:
         changes = ", ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"{self.recipe} recipe" + (f" with {changes}" if changes else "")
+
+
+def _variant_name(run: Run) -> str:
+    return f"{run['rule']} rule, N={run['time_steps']}"
 
 
 def count_runs(count: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 import pide_keras as pk
 from experiments.studies.data import Data
+from experiments.studies.quiet import without_extrapolation_warnings
 from experiments.survey.features import LOWER, UPPER, Model
 from experiments.survey.stating import View
 
@@ -73,6 +74,5 @@ def _with_warnings(measure: Callable[[], float]) -> Data:
 
 
 def _quietly(function: Callable[..., np.ndarray], y: np.ndarray, t: float) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pk.ExtrapolationWarning)
+    with without_extrapolation_warnings():
         return function(y, t)

@@ -35,3 +35,11 @@ def test_every_claim_rests_on_at_least_three_runs(name, recipe):
 def test_a_true_finding_is_told_apart_from_networks_that_do_not_show_it():
     rows = find("constrained").comparison(load_results(FIGURES / "constrained" / "paper"))
     assert [row.holds for row in rows if "concave" in row.quantity] == [True, False]
+
+
+def test_a_warning_is_given_once_and_names_its_rule_where_several_ran():
+    results = load_results(FIGURES / "regulator" / "fast")
+    silent = [run | {"warning": None} for run in results.select("midpoint", 10)]
+    warned = [run | {"warning": "Too few steps."} for run in results.select("endpoint", 20)]
+    assert replace(results, runs=silent + warned).warnings == ["Warning (endpoint rule, N=20): Too few steps."]
+    assert replace(results, runs=warned).warnings == ["Warning: Too few steps."]
