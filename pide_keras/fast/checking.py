@@ -17,7 +17,7 @@ from pide_keras.preparation.prepare import prepare
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan, Request, Run, Twin
 from pide_keras.training.times import divided
-from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, noise_at
+from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, highest_order_of, noise_at
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
 from pide_keras.verification.duality import excess_interval, has_bounds, holder_of
 from pide_keras.verification.orders import observed_order
@@ -212,7 +212,8 @@ def _error_per_change(run: Run, finer: Run) -> float:
     """The error of the steps, as a multiple of the change that the finer solve makes."""
     if not run.plan.grid.has_error and run.plan.recipe.scheme == "euler":
         return 1.0  # the bridge scheme removes all of it
-    order = observed_order(changes_of(replace(run, twins=(*run.twins, Twin(0.5, finer)))))
+    changes = changes_of(replace(run, twins=(*run.twins, Twin(0.5, finer))))
+    order = observed_order(changes, highest_order_of(run))
     return 1 / (1 - 0.5**order)
 
 

@@ -76,12 +76,21 @@ def assess_at(run: Run, time: float, *, least_size: float = 0.0, least_steps: fl
     network = max(first.misfit, *(SURVIVING_MISFIT * fit.misfit for fit in later[:-1]), 0.0)
     network = math.hypot(network, run.rule_error) * share
     changes = changes_of(run, time)
-    by_twins = error_of_steps(changes, ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER)
+    by_twins = error_of_steps(changes, highest_order_of(run))
     steps = max(by_twins, run.shortfall, _correction(run, time, x) ** 2 / size) * share
     steps = max(steps, least_steps)
     extrapolation = run.plan.facts.needs_later_networks * run.plan.facts.measured.rare_far_jumps * share
     total = math.hypot(noise, network, steps, extrapolation)
     return Accuracy(total, noise, network, steps, extrapolation, time, concealed_error(changes) * share)
+
+
+def highest_order_of(run: Run) -> float:
+    """Twins that show a higher order agree by coincidence.
+
+    An American right's extrapolation removes the first term of a series, and the second has twice its order.
+    """
+    of_the_rules = ORDER_IN_A_LAYER if run.in_a_layer else HIGHEST_ORDER
+    return min(of_the_rules, 2 * run.answer.spacing_order)
 
 
 def judged_points(run: Run, time: float) -> np.ndarray:
