@@ -16,8 +16,8 @@ from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.fast.settings import Fast
 from pide_keras.grid.settings import Grid
 from pide_keras.paper.network import PaperNetwork
-from pide_keras.paper.pairs import training_pairs
 from pide_keras.paper.settings import Paper
+from pide_keras.paper.training_pairs import training_pairs
 from pide_keras.solution.solution import Solution, load
 
 __version__ = "0.2.0"

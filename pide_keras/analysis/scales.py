@@ -8,6 +8,7 @@ import tensorflow as tf
 from pide_keras.analysis.pilot import STEPS, Pilot
 from pide_keras.analysis.proofs import Proofs
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.dynamics.drift_change import drift_change
 from pide_keras.tensors.derivatives import value_and_gradient
 
 #: A step may take an intensity just below zero. More negative intensity than this share is a fault in the model.
@@ -66,7 +67,7 @@ def gradient_drift(dynamics: Dynamics, x: tf.Tensor) -> np.ndarray:
     """b = ∂f/∂grad on the terminal condition, as [dim, batch]: where a control would move the states x."""
     t = tf.fill([x.shape[1]], tf.constant(dynamics.problem.horizon, dynamics.dtype))
     u, grad = dynamics.terminal_with_gradient(x)
-    drift = value_and_gradient(lambda grad: dynamics.guarded_nonlinearity(t, x, u, grad), grad)[1]
+    drift = drift_change(dynamics, t, x, u, grad).push
     return np.nan_to_num(np.asarray(drift, np.float64), posinf=0, neginf=0)
 
 

@@ -14,8 +14,9 @@ from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
 from pide_keras.equation.problem import Problem, holder_sign
 from pide_keras.equation.sets import face_distances
-from pide_keras.paths.choice import MAX_STEPS, SCHEMES, choose_scheme, for_a_policy
+from pide_keras.paths.choice import choose_scheme, for_a_policy
 from pide_keras.paths.dated import with_events
+from pide_keras.paths.mesh import MAX_STEPS, SCHEMES
 from pide_keras.paths.payoff import payoff, weight_correction
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.shifted import exit_time_is_irrelevant, shared_payoffs

@@ -12,7 +12,7 @@ from pide_keras.fast.planning.choice import choose_method, first_plan
 from pide_keras.fast.planning.schemes import plain_scheme
 from pide_keras.fast.running import carry_out
 from pide_keras.fast.settings import MAX_EFFORT, Fast
-from pide_keras.paths.choice import MAX_STEPS
+from pide_keras.paths.mesh import MAX_STEPS
 from pide_keras.preparation.prepare import prepare
 from pide_keras.training.answers import Answer
 from pide_keras.training.plan import Plan, Request, Run, Twin

@@ -33,6 +33,14 @@ class Network(keras.Model):
         self.centre.assign(points.mean(axis=0)[:, None])
         self.scale.assign(spread_of(points)[:, None])
 
+    def leave_inputs_alone(self) -> None:
+        self.centre.assign(np.zeros((self.dim, 1)))
+        self.scale.assign(np.ones((self.dim, 1)))
+
+    def forget_compilation(self) -> None:
+        """Drop the optimiser and the training graph, which would otherwise be kept and saved with the weights."""
+        self.compiled, self.optimizer, self.train_function = False, None, None
+
     def standardised(self, x: tf.Tensor) -> tf.Tensor:
         return (x - self.centre.value) * (1 / self.scale.value)
 

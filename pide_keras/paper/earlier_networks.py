@@ -1,4 +1,4 @@
-"""The classes that solutions up to version 4 and checkpoints up to version 9 name. Both are a `PaperNetwork`."""
+"""The classes that files of earlier releases name. Each loads as a `PaperNetwork`."""
 
 from typing import Any, ClassVar
 
@@ -12,6 +12,8 @@ from pide_keras.paper.network import PaperNetwork
 
 @keras.saving.register_keras_serializable("pide_keras")
 class NormalisedNetwork(PaperNetwork):
+    """In solutions up to version 4 and checkpoints up to version 9, like its subclass."""
+
     _ACTIVATES_FIRST: ClassVar[bool] = False
 
     @classmethod
@@ -34,6 +36,15 @@ class NormalisedNetwork(PaperNetwork):
 @keras.saving.register_keras_serializable("pide_keras")
 class ActivatedFirstNetwork(NormalisedNetwork):
     _ACTIVATES_FIRST: ClassVar[bool] = True
+
+
+@keras.saving.register_keras_serializable("pide_keras")
+class QuickNetwork(PaperNetwork):
+    """In the files that a callback saved during a solve, up to the release of checkpoints at version 10."""
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> PaperNetwork:
+        return PaperNetwork.from_config(config)
 
 
 EARLIER_CLASSES = NormalisedNetwork.__name__, ActivatedFirstNetwork.__name__

@@ -23,18 +23,10 @@ def give_head_start(network: Network, settings: Paper, xi: np.ndarray, y: np.nda
         unit = max(1.0, y.std(dtype=np.float64) / _LARGEST_SCATTER)
         network.level.assign(y.mean(dtype=np.float64))
         network.unit.assign(unit)
-        if network.normalise_output:
-            network.norms[-1].gamma.assign([_spread_of_u(network, xi, y) / unit])
+        network.set_spread(network.rough_spread(xi, y))
 
 
 def _reach(settings: Paper) -> float:
     """How far Adam can move a weight: about one learning rate a step, until that rate drops."""
     assert settings.drops is not None and settings.steps is not None
     return settings.learning_rate * min([*settings.drops, settings.steps])
-
-
-def _spread_of_u(network: Network, xi: np.ndarray, y: np.ndarray) -> float:
-    """That of a rough quadratic fit. The labels themselves are noisy, and spread further."""
-    z = np.asarray(network.standardised(xi.T), np.float64)
-    design = np.vstack([np.ones_like(y), z, z**2]).T
-    return float(np.std(design @ np.linalg.lstsq(design, y)[0]))

@@ -8,7 +8,6 @@ import tensorflow as tf
 
 from pide_keras.dynamics.calendar import Occasion
 from pide_keras.networks.base import Columns, Network
-from pide_keras.paper.arithmetic import quickened
 
 
 class Interval(NamedTuple):
@@ -59,7 +58,7 @@ class _HeldNetwork:
     """A model with a copy of its weights, which its further training leaves alone. A plain function has none."""
 
     def __init__(self, model: Any) -> None:
-        self._model = quickened(model)
+        self._model = model
         self._weights = [tf.Variable(weight.numpy(), trainable=False) for weight in _weights_of(model)]
 
     def assign(self, model: Any) -> None:

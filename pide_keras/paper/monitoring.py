@@ -12,25 +12,23 @@ import tensorflow as tf
 from pide_keras.equation.problem import Problem
 from pide_keras.networks.base import Network
 from pide_keras.paper.blocks import SPIKE
+from pide_keras.paper.linear import epochs_for
 from pide_keras.training.fits import Task
 from pide_keras.training.trainer import Context
 from pide_keras.training.watch import NOT_FINITE, divergence
 
-STEPS_IN_AN_EPOCH = 100
-
 
 class Monitor(keras.callbacks.Callback):
-    """Ends the training after so many `steps`. The network is settled on `points` before a user's callback sees it."""
+    """Ends the training after so many `steps`. Given `points`, it settles the network before a callback sees it."""
 
-    def __init__(self, context: Context, task: Task, steps: int, points: np.ndarray) -> None:
+    def __init__(self, context: Context, task: Task, steps: int, points: np.ndarray | None) -> None:
         super().__init__()
         self._context, self._listeners, self._task = context, context.listeners, task
         self._steps, self._points = steps, points
-        self.steps_per_epoch, self.epochs = min(steps, STEPS_IN_AN_EPOCH), math.ceil(steps / STEPS_IN_AN_EPOCH)
         self.finished = self._before_epoch = 0
 
     def relaying(self, network: Network) -> AbstractContextManager[None]:
-        return self._listeners.fit(network, self._task, self.epochs, self.steps_per_epoch)
+        return self._listeners.fit(network, self._task, *epochs_for(self._steps))
 
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         self._before_epoch = self.finished
@@ -50,7 +48,7 @@ class Monitor(keras.callbacks.Callback):
             self.model.stop_training = True
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if self._listeners:
+        if self._listeners and self._points is not None:
             self.model.settle(self._points)
         self._listeners.end_epoch(epoch, logs["loss"])
 

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 from pide_keras.basics.arguments import choice, flag, integer, positive, real
 from pide_keras.equation.problem import Problem
 from pide_keras.paper.network_checks import ACTIVATION_NAMES, MAX_DEPTH, MAX_WIDTH
-from pide_keras.preparation.prepare import Prepared
 from pide_keras.training.settings import check_simulation_settings, plain_settings
 
 MAX_BATCH_ENTRIES = 2**25
@@ -17,8 +16,19 @@ STEPS_BETWEEN_DROPS = 2_000
 #: Keras' default for Adam's memory of squared gradients, and a short one, with which the steps stay large enough
 #: to sharpen the fit. At a boundary, a sharper fit would resolve the layer in which the explicit rules are unstable.
 LONG_MEMORY, SHORT_MEMORY = 0.999, 0.9
-#: Fifty Euler steps lose about 0.5% over so many time scales, and the loss grows with their square.
-MOST_TIME_SCALES_FOR_EULER = 0.75
+#: Without our choices. The paper gives no training sets, so these are wide and untrimmed.
+AS_PRINTED: dict[str, Any] = {
+    "normalise_output": False,
+    "activate_first": False,
+    "beta_2": LONG_MEMORY,
+    "stratify": False,
+    "calibrate": False,
+    "drift_change": False,
+    "gauss_times": False,
+    "scheme": "euler",
+    "margin": 0.1,
+    "trim": 0.0,
+}
 
 
 class _Published(NamedTuple):
@@ -53,9 +63,15 @@ class Paper:
         activate_first: whether a hidden layer's activation comes before its batch normalisation. That network
             also standardises its labels. It is the default for a linear problem with a boundary.
         drops: the steps after which the learning rate falls tenfold. The default scales with `steps`.
-        beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem without a boundary.
+        beta_2: Adam's memory of squared gradients: 0.999, or 0.9 for a semilinear problem.
         stratify: whether a mini-batch takes one ξ from each of `batch_size` equally likely cells, which steadies
-            the batch's moments. The default does so for a semilinear problem without a boundary.
+            the batch's moments. The default does so for a semilinear problem.
+        calibrate: whether to standardise the inputs, start the output near labels that are out of Adam's reach, and
+            take the moments of batch normalisation over the whole training set in place of moving averages.
+        drift_change: whether the gradient term of f moves into the drift. That is the default with a boundary,
+            where the paper's explicit rules are unstable. Without it, `beta_2` and `stratify` are those of a linear
+            problem there.
+        gauss_times: whether the midpoint rule takes the t in f at two Gauss points in place of the middle.
         scheme: "euler", or "bridge", which misses no exits. That is the default where there is a boundary, and
             where a coefficient depends on time or changes too fast for fifty Euler steps.
         scheme_steps: the scheme's steps over the whole horizon; 50 for "euler" unless one is exact.
@@ -76,6 +92,9 @@ class Paper:
     drops: tuple[int, ...] | None = None
     beta_2: float | None = None
     stratify: bool | None = None
+    calibrate: bool = True
+    drift_change: bool | None = None
+    gauss_times: bool = True
     scheme: str | None = None
     scheme_steps: int | None = None
     margin: float = 0.025
@@ -95,13 +114,14 @@ class Paper:
             if getattr(self, name) is not None:
                 integer(name, getattr(self, name), lowest, highest)
         integer("depth", self.depth, 1, MAX_DEPTH)
-        flag("normalise_output", self.normalise_output)
+        for name in ("normalise_output", "calibrate", "gauss_times"):
+            flag(name, getattr(self, name))
         positive("learning_rate", self.learning_rate)
         if self.beta_2 is not None and not 0.5 <= real("beta_2", self.beta_2) < 1:
             raise ValueError(f"beta_2 must be at least 0.5 and below 1, got {self.beta_2}.")
         if not 0 <= real("trim", self.trim) <= 0.1:
             raise ValueError(f"trim must be between 0 and 0.1, got {self.trim}.")
-        for name in ("stratify", "activate_first"):
+        for name in ("stratify", "activate_first", "drift_change"):
             if getattr(self, name) is not None:
                 flag(name, getattr(self, name))
         if self.activation is not None:
@@ -112,6 +132,11 @@ class Paper:
         if self.network is not None and (not callable(self.network) or hasattr(self.network, "get_weights")):
             raise ValueError("network must be a function that returns a new Keras model: lambda: keras.Sequential(…).")
         check_simulation_settings(self)
+
+    @classmethod
+    def as_printed(cls, **settings: Any) -> Self:
+        """The paper at its word: its explicit rules and its Euler scheme, and Keras' defaults wherever it is silent."""
+        return cls(**AS_PRINTED | settings)
 
     def completed(self, problem: Problem) -> Self:
         """These settings, with the paper's values for this kind of problem in place of None."""
@@ -135,7 +160,8 @@ class Paper:
                 f"batch_size × (width × depth + 4 dim) is {entries:,}, above the limit of {MAX_BATCH_ENTRIES:,} "
                 "that keeps a training step in memory. Lower batch_size or width."
             )
-        sharp = semilinear and not bounded
+        drift_change = semilinear and (problem.domain is not None if self.drift_change is None else self.drift_change)
+        sharp = semilinear and (drift_change or not bounded)
         return replace(
             self,
             width=width,
@@ -146,29 +172,13 @@ class Paper:
             drops=drops if self.drops is None else self.drops,
             beta_2=self.beta_2 or (SHORT_MEMORY if sharp else LONG_MEMORY),
             stratify=sharp if self.stratify is None else self.stratify,
+            drift_change=drift_change,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
 
-    def adapted(self, prepared: Prepared) -> Self:
-        """The default scheme is the paper's Euler scheme only where its fifty steps can follow the coefficients."""
-        facts = prepared.facts
-        varies_in_time = any(each.time for each in facts.proved.dependences.coefficients)
-        too_rough = (
-            varies_in_time
-            or facts.measured.edges is not None
-            or facts.measured.time_scales > MOST_TIME_SCALES_FOR_EULER
-        )
-        has_regimes = bool(facts.problem.region.integers)  # two switches in one Euler step could lead to none
-        if self.scheme is None and (too_rough or has_regimes or prepared.fading):
-            return replace(self, scheme="bridge").completed(facts.problem)
-        return self.completed(facts.problem)
-
     def describe(self) -> dict[str, Any]:
         layers = None if self.network is None else _describe_layers(self.network())
-        settings = plain_settings(self) | {"network": layers}
-        if not self.activate_first:  # reports and checkpoints from before this setting describe the same training
-            del settings["activate_first"]
-        return {"name": self.name} | settings
+        return {"name": self.name} | plain_settings(self) | {"network": layers}
 
 
 def _describe_layers(model: Any) -> list[dict[str, str]]:

@@ -6,7 +6,8 @@ from pide_keras.analysis.facts import Facts
 from pide_keras.basics.process_settings import one_blas_thread
 from pide_keras.basics.progress import Progress
 from pide_keras.networks.base import Network
-from pide_keras.paper.linear import LinearAlgorithm
+from pide_keras.paper.choices import adapted, scheme_for
+from pide_keras.paper.regression import Regression
 from pide_keras.paper.splitting import Regress, Rule, backwards, endpoint_step, midpoint_step
 from pide_keras.preparation.prepare import prepare
 from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
@@ -46,7 +47,7 @@ def _plan(request: Request) -> Plan:
     if request.times:
         has_later_times = len(grid.times) > 1
         grid = on_dates(grid if has_later_times else _time_grid(prepared.facts, STEPS_FOR_LATER_TIMES), request.times)
-    return Plan(prepared, request.recipe.adapted(prepared), grid, rule, request.seed, times=request.times)
+    return Plan(prepared, adapted(request.recipe, prepared), grid, rule, request.seed, times=request.times)
 
 
 def _time_grid(facts: Facts, steps: int | None) -> TimeGrid:
@@ -66,21 +67,32 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
     listeners = Listeners(request.callbacks, networks)
 
     def train_all(xla: bool) -> Run:
-        algorithm = LinearAlgorithm(plan.recipe, sets, networks, Context(facts, plan.seed, listeners, progress, xla))
+        regression = Regression(plan.recipe, sets, networks, Context(facts, plan.seed, listeners, progress, xla))
         trainer = Trainer(store, progress)
         progress.expect(networks)
 
         def regress(start: float, end: float, later: Network | None, middle: Network | None = None) -> Fit:
-            return trainer.fit(start, end, lambda task: algorithm.fit(task, later, middle))
+            return trainer.fit(start, end, lambda task: regression.fit(task, later, middle))
 
         on_grid = _fits_on_grid(plan, sets, regress)
-        method = {"sets": str(sets), "fitter": "Adam sees a fresh mini-batch of single paths in every step."}
         answer = replace(answer_of(on_grid), contract=contract_of(plan.prepared.stated))
-        reached, is_stable = {time: sets.points(time, POINTS) for time in plan.times}, explicit_rule_is_stable(facts)
-        return Run(plan, on_grid, trainer.fits, answer, method, is_stable=is_stable, reached=reached)
+        reached = {time: sets.points(time, POINTS) for time in plan.times}
+        is_stable = plan.recipe.drift_change or explicit_rule_is_stable(facts)
+        return Run(plan, on_grid, trainer.fits, answer, _method(plan, sets), is_stable=is_stable, reached=reached)
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
         return with_xla_fallback(train_all)
+
+
+def _method(plan: Plan, sets: TrainingSets) -> dict[str, str]:
+    method = {
+        "scheme": str(scheme_for(plan.facts, plan.recipe)),
+        "sets": str(sets),
+        "fitter": "Adam sees a fresh mini-batch of single paths in every step.",
+    }
+    if plan.recipe.drift_change:
+        method["labels"] = "The gradient term of f is moved into the drift."
+    return method
 
 
 def _fits_on_grid(plan: Plan, sets: TrainingSets, regress: Regress) -> list[Fit]:

@@ -42,7 +42,7 @@ def validated(network: Network, task: Task, points: np.ndarray, pairs: Pairs, st
         noise=root_mean_square(y - fitted) * math.sqrt(_NOISE_PARAMETERS / paths),
         misfit=_misfit(y - fitted, [fitted, *x[:_BINNED_COORDINATES]]),
         paths=paths,
-        escaped=0.0 if task.end == pairs.facts.problem.horizon else _escaped(blocks, task.at_end),
+        escaped=0.0 if task.end == pairs.dynamics.problem.horizon else _escaped(blocks, task.at_end),
         guarded=_guarded(blocks),
     )
 

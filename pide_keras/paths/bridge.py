@@ -8,31 +8,30 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
-from pide_keras.paths.crossing import Crossing, lowest_point
+from pide_keras.paths.crossing import lowest_point
+from pide_keras.paths.exits import Exits
 from pide_keras.paths.mesh import EARLY, SLACK, Interval, Mesh
 from pide_keras.paths.payoff import discounted
 from pide_keras.paths.scheme import Scheme, Techniques
 from pide_keras.paths.state import (
     Paths,
     after_a_move,
-    at_both_ends,
     choose,
     in_use,
     record_diffusion,
     record_jumps,
     reweight,
-    travel,
     weight_of,
 )
+from pide_keras.paths.stragglers import run_to_the_end
+from pide_keras.paths.travel import at_both_ends, travel
 from pide_keras.paths.upcoming import Upcoming, draw_ahead, sizes_of
 from pide_keras.paths.walls import Walls
 from pide_keras.randomness.noise import Noise, Sizes
 from pide_keras.tensors import elementary, rows
 from pide_keras.tensors.internals import stored
 
-#: Once all but one path in so many are done, the rest go on in a smaller batch, unless the batch is small already.
-_STRAGGLER_SHARE, _FEWEST_TO_SHRINK = 8, 1_024
-#: Gathering those paths and putting them back costs as much as this many moves.
+#: Gathering the stragglers and putting them back costs as much as this many moves.
 _STRAGGLER_MOVES = 8
 #: A path that needs this many times the usual moves, and a few more, has an exploding intensity.
 _EXPLOSION_FACTOR, _EXPLOSION_MARGIN = 100, 1_000
@@ -67,7 +66,7 @@ class BridgeScheme(Scheme):
     def __init__(self, facts: Facts, mesh: Mesh, techniques: Techniques) -> None:
         super().__init__(facts, mesh, techniques, second_order=True)
         faces = self.dynamics.boundary.faces
-        self.crossing = None if faces is None else Crossing(faces, self.diffusion)
+        self.crossing = None if faces is None else Exits(faces, self.diffusion)
         self.walls = None if self.dynamics.boundary.walls is None else Walls(self.dynamics)
         if techniques.favours_jumps_within:
             self.jump_chance = self._chance_of_a_jump(techniques.favours_jumps_within)
@@ -109,9 +108,8 @@ class BridgeScheme(Scheme):
         walk = noise.fuse(begin)(paths, noise.uniform(motions + 2))
         if self._draws_jumps_ahead:
             walk = walk._replace(upcoming=draw_ahead(self.dynamics.clocks, self._clock_draws, noise))
-        few = noise.batch // _STRAGGLER_SHARE
-        if self.techniques.gathers_stragglers and self.dynamics.clocks and noise.batch >= _FEWEST_TO_SHRINK:
-            walk = self._finish_stragglers(self._run(walk, interval, noise, few), interval, noise.narrowed(few))
+        if self.techniques.gathers_stragglers and self.dynamics.clocks:
+            walk = run_to_the_end(lambda walk, noise, few: self._run(walk, interval, noise, few), walk, noise)
         else:
             walk = self._run(walk, interval, noise, 0)
         # Paths that are still running have an exploding intensity; NaN turns that into an error.
@@ -199,18 +197,6 @@ class BridgeScheme(Scheme):
         if for_jump is None:
             return noise.uniform(own + self._clock_draws)
         return tf.concat([noise.uniform(own), for_jump[-self._clock_draws :]], axis=0)
-
-    def _finish_stragglers(self, walk: _Walk, interval: Interval, noise: Noise) -> _Walk:
-        """Run the last paths in a small batch: the one with most jumps would hold up all the others."""
-        active, few = walk.active, noise.batch
-        place = tf.where(active, tf.minimum(tf.cumsum(tf.cast(active, tf.int32), exclusive=True), few), few)
-        chosen = tf.scatter_nd(place[:, None], tf.range(active.shape[0]), [few + 1])[:few]
-        small = tf.nest.map_structure(lambda field: tf.gather(field, chosen, axis=-1), walk)
-        small = self._run(small, interval, noise, 0)
-        back = tf.minimum(place, few - 1)
-        return tf.nest.map_structure(
-            lambda new, old: tf.where(place < few, tf.gather(new, back, axis=-1), old), small, walk
-        )
 
     def _next_step(self, walk: _Walk, interval: Interval) -> tuple[tf.Tensor, tf.Tensor]:
         """The time to the next jump, to the cell's end or for the longest step, and whether a jump is due then."""
@@ -316,7 +302,7 @@ class BridgeScheme(Scheme):
 
     def _place_exits(self, walk: _Walk, u: tf.Tensor, for_walls: tf.Tensor | None) -> Paths:
         assert self.crossing is not None
-        step, place = self.crossing.locate(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
+        step, place = self.crossing.place(walk.paths, walk.exit_step, walk.exit_end, walk.ticket, u)
         arrived = self._travel(walk.paths, step, place, for_walls)
         if (last_chance := self.dynamics.boundary.last_chance) is not None:
             gain = discounted(self.dynamics, arrived, last_chance(arrived.time, arrived.state))

@@ -11,11 +11,9 @@ from pide_keras.dynamics.faces import Faces
 from pide_keras.equation.sets import Box, HalfSpaces, widths
 from pide_keras.paths.bridge import BridgeScheme
 from pide_keras.paths.grid import GridScheme
-from pide_keras.paths.mesh import Mesh
+from pide_keras.paths.mesh import MAX_STEPS, Mesh
 from pide_keras.paths.scheme import Scheme, Techniques
 
-SCHEMES = ("bridge", "euler")
-MAX_STEPS = 100_000
 MAX_JUMPS_ONE_BY_ONE = 100_000
 EULER_STEPS = 50
 FEWEST_STEPS, MOST_STEPS = 16, 1_024

@@ -1,13 +1,13 @@
 """Whether, when and where a Brownian bridge leaves the domain."""
 
 import math
+from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from pide_keras.dynamics.coefficients import apply_volatility
 from pide_keras.dynamics.faces import Faces
-from pide_keras.paths.diffusion import Diffusion
-from pide_keras.paths.state import Paths
 from pide_keras.tensors import elementary, rows
 from pide_keras.tensors.internals import stored
 
@@ -37,67 +37,54 @@ def hitting_share(start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor, normal:
     return 1 / (1 + tf.where(u * (root + ratio) <= root, root, ratio * (ratio / root)))
 
 
+class Bridge(NamedTuple):
+    """The Brownian bridge over a step in which a path has left."""
+
+    distances: tuple[tf.Tensor, tf.Tensor, tf.Tensor]  # to the faces at both ends, and their variance
+    volatility: tf.Tensor
+    shock: tf.Tensor  # the volatility times a standard normal vector, which moves the exit along the face
+
+
 class Crossing:
-    """Treats each step as a Brownian bridge. Faces are crossed independently, unless they are companions."""
+    """Treats each step as a Brownian bridge. Faces are crossed independently, unless they are companions.
 
-    def __init__(self, faces: Faces, diffusion: Diffusion) -> None:
-        self.faces, self.diffusion = faces, diffusion
-        #: The uniform draws that `locate` takes.
-        self.draws = 3 * faces.count + diffusion.motions
+    `companions` is [faces, faces]: which two a path touches together, as it does those of a rounded side.
+    """
 
-    def _volatility(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tf.Tensor:
-        """Taken halfway from the step's centre to the nearest face, which removes the first-order bias."""
-        volatility = self.diffusion.dynamics.volatility
-        if not self.diffusion.correct_volatility:
-            return volatility(paths.time, paths.state)
-        time, centre = paths.time + step / 2, (paths.state + end) / 2
-        distances = self.faces.distances(centre)
-        if self.faces.count > 1:
-            variances = self.faces.variances(volatility(time, paths.state))
-            distances *= rows.least_mask(distances * tf.math.rsqrt(variances + _TINY))
-        return volatility(time, self.faces.pull_inside(centre - self.faces.combine(distances) / 2))
-
-    def bridge(self, paths: Paths, step: tf.Tensor, end: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The distances at both ends and their variance, each [faces, batch]."""
-        variance = step * self.faces.variances(self._volatility(paths, step, end))
-        if self.diffusion.skew is not None:
-            variance = tf.where(self.diffusion.skew.watched_faces(paths, step), 0 * variance, variance)
-        if self.diffusion.correct_volatility:
-            variance = stored(variance)
-        return self.faces.distances(paths.state), self.faces.distances(end), variance
+    def __init__(self, faces: Faces, companions: np.ndarray | None) -> None:
+        self.faces, self.companions = faces, companions
 
     def probabilities(self, start: tf.Tensor, end: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
         """[faces, batch]. The likeliest face stands for its companions, which a path hardly touches without it."""
         probability = crossing_probability(start, end, variance)
-        companions = self.diffusion.facts.measured.companion_faces
-        if companions is None:
+        if self.companions is None:
             return probability
         probability = stored(probability)
-        is_companion = tf.constant(companions, probability.dtype) @ stored(rows.least_mask(-probability)) > 0
+        is_companion = tf.constant(self.companions, probability.dtype) @ stored(rows.least_mask(-probability)) > 0
         return tf.where(is_companion & (end > 0), 0 * probability, probability)
 
     def locate(
-        self, paths: Paths, step: tf.Tensor, end: tf.Tensor, ticket: tf.Tensor, u: tf.Tensor
+        self, x: tf.Tensor, end: tf.Tensor, step: tf.Tensor, bridge: Bridge, ticket: tf.Tensor, u: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The time taken and the place of the exit, for a step whose survival probability is below `ticket`."""
-        faces, count = self.faces, self.faces.count
-        crosses, normal, flip, sideways = tf.split(u, [count, count, count, self.diffusion.motions])
-        bridge = self.bridge(paths, step, end)
-        probability = stored(self.probabilities(*bridge))
+        """The time taken and the place of the exit, for a step from x whose survival probability is below `ticket`.
+
+        u holds three uniform draws for each face.
+        """
+        faces = self.faces
+        crosses, normal, flip = tf.split(u, 3)
+        probability = stored(self.probabilities(*bridge.distances))
 
         # The ticket picks the first face in order that is crossed; later ones are crossed independently.
         log_survival = stored(rows.running_total(stored(elementary.log(tf.maximum(1 - probability, _TINY)))))
         log_ticket = tf.maximum(elementary.log(ticket), log_survival[-1])
         reached = stored(rows.running_total(tf.cast(log_survival <= stored(log_ticket), u.dtype)))
         crossed = tf.equal(reached, 1) | ((reached > 1) & (crosses < probability))
-        shares = tf.where(crossed, hitting_share(*bridge, elementary.normal_quantile(normal), flip), math.inf)
+        shares = tf.where(crossed, hitting_share(*bridge.distances, elementary.normal_quantile(normal), flip), math.inf)
         shares = stored(shares)
         share, face = tf.minimum(rows.least(shares), 1), stored(rows.least_mask(shares))
 
-        volatility = self._volatility(paths, step, end)
-        wiggle = tf.sqrt(step * share * (1 - share)) * elementary.normal_quantile(sideways)
-        place = paths.state + share * (end - paths.state) + self.diffusion.shock(volatility, wiggle)
-        place = stored(place)
+        volatility = bridge.volatility
+        place = stored(x + share * (end - x) + tf.sqrt(step * share * (1 - share)) * bridge.shock)
         # Conditioning a Gaussian on lying in the face moves it along σσᵀn.
         inward = faces.combine(face)
         if volatility.shape.rank == 2:

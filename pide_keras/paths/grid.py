@@ -11,14 +11,13 @@ from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.state import (
     Paths,
     after_a_move,
-    at_both_ends,
     choose,
     record_diffusion,
     record_jumps,
     reweight,
-    travel,
     weight_of,
 )
+from pide_keras.paths.travel import at_both_ends, travel
 from pide_keras.randomness.noise import Noise
 from pide_keras.tensors import rows
 

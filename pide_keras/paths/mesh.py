@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+SCHEMES = ("bridge", "euler")
+MAX_STEPS = 100_000
 #: The two Gauss points of a step, as shares of its length. They integrate a cubic in time exactly, and they
 #: never fall on the step's ends, where a coefficient may jump.
 EARLY = 0.5 - math.sqrt(3) / 6

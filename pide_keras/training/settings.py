@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from pide_keras.basics.arguments import choice, flag, integer, real
-from pide_keras.paths.choice import MAX_STEPS, SCHEMES
+from pide_keras.paths.mesh import MAX_STEPS, SCHEMES
 
 RULES = ("midpoint", "endpoint")
 

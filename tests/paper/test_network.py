@@ -4,9 +4,9 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
+from pide_keras.paper.arithmetic import QuickNetwork, quickened
 
 import pide_keras as pk
-from pide_keras.paper.arithmetic import QuickNetwork, quickened
 
 REGION = pk.Box([0.0, 90.0, 5.0], [30.0, 130.0, 5.0])
 X = np.random.default_rng(0).uniform(REGION.lower, REGION.upper, (64, 3)).astype("float32")

@@ -4,20 +4,11 @@ In a corner, the b that flees one face can cross the other within a step. Those 
 which steepens the next network there, so that its b overshoots further still.
 """
 
-from typing import NamedTuple
-
 import tensorflow as tf
 
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.dynamics.drift_change import DriftChange
 from pide_keras.tensors import rows
-
-
-class Choice(NamedTuple):
-    """A control, in the terms of f."""
-
-    grad: tf.Tensor
-    push: tf.Tensor  # b = ∂f/∂grad
-    source: tf.Tensor  # f - b·grad, which the control earns in a unit of time
 
 
 def overshoots(
@@ -27,8 +18,8 @@ def overshoots(
     u: tf.Tensor,
     grad: tf.Tensor,
     duration: tf.Tensor,
-    held: Choice,
-    other: Choice,
+    held: DriftChange,
+    other: DriftChange,
 ) -> tf.Tensor:
     """Where `held` leaves the domain within `duration`, while the `other` choice stays inside and does better.
 

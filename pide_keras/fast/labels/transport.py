@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.fast.labels.overshoot import Choice, overshoots
+from pide_keras.dynamics.drift_change import drift_change
+from pide_keras.fast.labels.overshoot import overshoots
 from pide_keras.fast.labels.plain import Labels
 from pide_keras.fast.targets import Target
 from pide_keras.paths.payoff import discounted
@@ -72,10 +73,7 @@ class TransportedLabels(Labels):
         """
         u, grad = self._look_up(x)
         t += tf.zeros_like(u)
-
-        def choice(grad: tf.Tensor) -> Choice:
-            f, b = value_and_gradient(lambda grad: self._source(t, x, u, grad)[0], grad)
-            return Choice(grad, b, f - rows.total(b * grad))
+        choice = partial(drift_change, self.dynamics, t, x, u)
 
         def push(grad: tf.Tensor) -> tf.Tensor:
             return choice(grad).push

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pide_keras.fast.planning.schemes import plain_scheme
 from pide_keras.fast.settings import Fast, fits_the_limit, usual_width, widest_default
-from pide_keras.paths.choice import MAX_STEPS
+from pide_keras.paths.mesh import MAX_STEPS
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
 from pide_keras.verification.accuracy import assess, changes_of

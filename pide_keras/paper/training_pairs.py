@@ -1,8 +1,8 @@
-"""The arguments of `training_pairs`: their checks, and what follows from them."""
+"""`training_pairs`: the checks of its arguments, and the pairs that follow from them."""
 
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -10,9 +10,11 @@ import tensorflow as tf
 from pide_keras.basics.arguments import real, seed_value
 from pide_keras.basics.backend import require_tensorflow_backend
 from pide_keras.basics.errors import ConvergenceWarning
+from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
+from pide_keras.paper.choices import adapted, pairs_for
 from pide_keras.paper.intervals import Interval
 from pide_keras.paper.settings import Paper
 from pide_keras.preparation.prepare import prepare_in_own_dtype
@@ -23,21 +25,35 @@ from pide_keras.tensors.graphs import trace
 _TRIED_POINTS = 7
 
 
-class Request(NamedTuple):
-    sets: TrainingSets
-    settings: Paper
-    interval: Interval
-    seed: np.ndarray
+@plain_arithmetic()
+def training_pairs(
+    problem: Problem,
+    *,
+    batch_size: int = 5_000,
+    seed: int = 0,
+    start: float = 0.0,
+    end: float | None = None,
+    later: Any = None,
+    middle: Any = None,
+    scheme: str | None = None,
+    scheme_steps: int | None = None,
+) -> tf.data.Dataset:
+    """Endless mini-batches of ξ [batch_size, dim] and Y [batch_size, 1], whose regression is u at `start`.
 
-
-def checked_request(
-    problem: Any, batch_size: Any, seed: Any, start: Any, end: Any, later: Any, middle: Any, scheme: Any, steps: Any
-) -> Request:
+    Args:
+        seed: the same seed and times give the same batches.
+        start, end: the times between which paths run; by default the whole horizon. A problem with a nonlinearity
+            needs `end`. If both are the horizon, Y is the terminal value itself.
+        later: u at `end`, as a Keras model or a function of [batch, dim] tensors. A model's weights are copied now.
+            At the horizon, None takes the terminal condition.
+        middle: u halfway, for the midpoint rule. None takes the endpoint rule.
+        scheme, scheme_steps: as in `Paper`.
+    """
     require_tensorflow_backend()
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     # The smallest network, so that the limit on a training step's size counts the pairs alone.
-    settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=steps, width=1, depth=1)
+    settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=scheme_steps, width=1, depth=1)
     settings.completed(problem)
     seed = seed_value(seed)
     start, end = _checked_times(problem, start, end)
@@ -45,13 +61,15 @@ def checked_request(
 
     prepared = prepare_in_own_dtype(problem)
     facts = prepared.facts
-    settings, end = settings.adapted(prepared), min(end, facts.problem.horizon)
+    settings, end = adapted(settings, prepared), min(end, facts.problem.horizon)
     sets = TrainingSets(facts, settings.margin, seed)
     interval = Interval(start, end, later, later if middle is None else middle, midpoint=middle is not None)
     for doubt in (*prepared.doubts, *_doubts_about_a_kink(sets, interval)):
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=4)
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
     times_as_words = np.array([start, end]).view(np.uint32).tolist()  # so that no two steps share their noise
-    return Request(sets, settings, interval, stream_seed(seed, *times_as_words))
+    pairs = pairs_for(sets, settings, interval, xla=False)
+    pairs.move_to(interval, stream_seed(seed, *times_as_words))
+    return pairs.dataset()
 
 
 def _checked_times(problem: Problem, start: Any, end: Any) -> tuple[float, float]:
@@ -96,7 +114,7 @@ def _check_network(name: str, network: Any, x: tf.Tensor) -> None:
         shape = np.shape(network(x))
         trace(network, x)
     except Exception as error:
-        hint = " A solution keeps its models in solution.networks." * hasattr(network, "networks")
+        hint = " A solution keeps its models in solution.networks." if hasattr(network, "networks") else ""
         raise ValueError(f"{contract}.{hint} Calling it raised {type(error).__name__}: {error!s:.300}") from error
     if shape not in ((len(x),), (len(x), 1)):
         raise ValueError(f"{contract}, but for a batch of {len(x)} it returned shape {list(shape)}.")
@@ -109,4 +127,4 @@ def _doubts_about_a_kink(sets: TrainingSets, interval: Interval) -> list[str]:
         "The nonlinearity reads the gradient of a terminal condition that has a kink or a jump. Fit a network to "
         "training_pairs(problem, start=problem.horizon) first, and pass it as later=."
     )
-    return [doubt] * needs_smooth_terminal(sets)
+    return [doubt] if needs_smooth_terminal(sets) else []
