@@ -5,6 +5,9 @@ Here the paths drift by b = ∂f/∂grad instead; see `dynamics/drift_change.py`
 what a real strategy earns, so nothing can grow.
 """
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import tensorflow as tf
 
@@ -15,17 +18,22 @@ from pide_keras.paper.pairs import Pairs
 from pide_keras.paths.payoff import discounted
 from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise
-from pide_keras.tensors import rows
+from pide_keras.tensors import graphs, rows
 from pide_keras.tensors.devices import on_the_host
 
 
 class SteeredPairs(Pairs):
     """The endpoint rule holds one b for the whole interval. The midpoint rule takes a second one halfway."""
 
+    @cached_property
+    def _look_up(self) -> Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]:
+        """As a graph, since a user's function may return an array outside one, which has no gradient."""
+        return graphs.graph(self._u_and_gradient)
+
     @on_the_host()
     def move_to(self, interval: Interval, seed: np.ndarray) -> np.ndarray:
         points = super().move_to(interval, seed)
-        self.starts.remember(self._u_and_gradient)  # once for each point of the sample, not for each path
+        self.starts.remember(self._look_up)  # once for each point of the sample, not for each path
         return points
 
     def _step(self, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Block:
