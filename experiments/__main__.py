@@ -11,7 +11,7 @@ from experiments.report.markdown import write_report
 from experiments.report.summary import summary
 from experiments.runner.cluster import connect, run_on_cluster
 from experiments.runner.jobs import Job, digest
-from experiments.runner.plans import Plan, announce, draw, duration, make_plan, run_here
+from experiments.runner.plans import FIGURES, Plan, announce, draw, duration, make_plan, run_here
 from experiments.runner.results_file import load_results
 from experiments.runner.settings import split_settings
 from experiments.studies import tables
@@ -22,12 +22,8 @@ from experiments.studies.study import RECIPES
 def _parser() -> argparse.ArgumentParser:
     parser = cli.base_parser("experiments", "Rebuild all figures and tables of the paper, and write a report.")
     cli.add_run_options(parser)
-    parser.add_argument(
-        "--runs", type=cli.whole_number(1, 1_000), help="of each kind (default: the protocol's 3 or 10)"
-    )
     parser.add_argument("--studies", nargs="+", choices=NAMES, default=NAMES, metavar="STUDY", help=", ".join(NAMES))
     parser.add_argument("--dry-run", action="store_true", help="list the jobs with their expected time, and stop")
-    parser.add_argument("--redraw", action="store_true", help="redraw from stored results, without training")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=cli.whole_number(1, 256), metavar="N", help="start a local Dask cluster")
     where.add_argument("--scheduler", metavar="ADDRESS", help="join your own Dask cluster")
@@ -38,22 +34,23 @@ def _plans(options: argparse.Namespace) -> tuple[Path, list[Plan]]:
     """A model setting applies to the studies that have it, and a training setting to all."""
     studies = [find(name) for name in NAMES if name in options.studies]
     model_names = {name for study in studies for name in asdict(study.parameters())}
-    jobs = []
+    jobs, recipe = [], cli.recipe_of(options)
     for study in studies:
         foreign = model_names - set(asdict(study.parameters()))
         own = [text for text in options.set if text.partition("=")[0].strip() not in foreign]
-        jobs.append(Job(study.name, options.recipe, *split_settings(study, options.recipe, own)))
-    root = cli.FIGURES
+        jobs.append(Job(study.name, recipe, *split_settings(study, recipe, own)))
+    root = FIGURES
     if options.seed or not all(job.as_published for job in jobs):
-        root = cli.FIGURES / "custom" / f"all-{digest([sorted(options.set), options.seed])}"
+        root = FIGURES / "custom" / f"all-{digest([sorted(options.set), options.seed or 0])}"
     root = options.out or root
     return root, [
         make_plan(
             job,
             [(rule, steps, options.runs or count) for rule, steps, count in study.protocol],
             options.seed,
-            root / study.name / options.recipe,
+            root / study.name / recipe,
             accumulate=True,
+            reuse=bool(options.runs),
         )
         for study, job in zip(studies, jobs, strict=True)
     ]
@@ -63,7 +60,7 @@ def _list(plans: list[Plan]) -> str:
     rows = [
         [job.study, job.recipe, job.label, "finished" if plan.store.has(job) else duration(job.expected_seconds)]
         for plan in plans
-        for job in (*plan.runs, plan.reference)
+        for job in plan.jobs
     ]
     return tables.text(["study", "recipe", "job", "expected time"], rows)
 

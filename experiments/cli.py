@@ -9,12 +9,11 @@ from pathlib import Path
 
 from experiments.report.summary import summary
 from experiments.runner.jobs import Job, digest
-from experiments.runner.plans import Plan, announce, make_plan, run_here
+from experiments.runner.plans import FIGURES, Plan, Variant, announce, draw, make_plan, run_here
+from experiments.runner.results_file import load_results
 from experiments.runner.settings import split_settings
 from experiments.studies import tables
-from experiments.studies.study import RECIPES, Study
-
-FIGURES = Path("figures")
+from experiments.studies.study import Study
 
 
 def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
@@ -42,11 +41,22 @@ def base_parser(module: str, description: str) -> argparse.ArgumentParser:
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--recipe", choices=RECIPES, default="paper", help="default: paper")
-    parser.add_argument("--seed", type=whole_number(0, 2**31), default=0, help="of the first run (default: 0)")
+    parser.add_argument("--recipe", choices=("paper", "fast"), default="paper", help="default: paper")
+    parser.add_argument("--as-printed", action="store_true", help="the paper recipe without our choices")
+    parser.add_argument("--seed", type=whole_number(0, 2**31), help="of the first run (default: 0)")
+    parser.add_argument(
+        "--runs", type=whole_number(1, 1_000), help="how many of each kind to have; those already stored count"
+    )
+    parser.add_argument("--redraw", action="store_true", help="redraw from stored results, without training")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a model or training setting; repeatable"
     )
+
+
+def recipe_of(options: argparse.Namespace) -> str:
+    if options.as_printed and options.recipe != "paper":
+        raise ValueError("--as-printed belongs to the paper recipe; leave out --recipe.")
+    return "as-printed" if options.as_printed else options.recipe
 
 
 @contextmanager
@@ -65,7 +75,6 @@ def plain_errors() -> Iterator[None]:
 def study_parser(study: Study) -> argparse.ArgumentParser:
     parser = base_parser(f"experiments.{study.name}", f"Rebuild the paper's study of {study.title}.")
     add_run_options(parser)
-    parser.add_argument("--runs", type=whole_number(1, 1_000), default=1, help="with consecutive seeds (default: 1)")
     if study.semilinear:
         rules = {rule for rule, _, _ in study.protocol}
         default = "both" if len(rules) > 1 else "midpoint"
@@ -83,25 +92,40 @@ def study_parser(study: Study) -> argparse.ArgumentParser:
     return parser
 
 
-def plan_study(study: Study, options: argparse.Namespace) -> Plan:
-    parameters, settings = split_settings(study, options.recipe, options.set)
+def _request(study: Study, options: argparse.Namespace) -> tuple[Job, list[Variant], Path]:
+    recipe, seed = recipe_of(options), options.seed or 0
+    job = Job(study.name, recipe, *split_settings(study, recipe, options.set))
     variants: list[tuple[str | None, int | None]] = [(None, None)]
     if study.semilinear:
         rules = ("midpoint", "endpoint") if options.rule == "both" else (options.rule,)
         variants = [(rule, options.time_steps) for rule in rules]
-    reference = Job(study.name, options.recipe, parameters, settings)
-    in_protocol = options.seed == 0 and set(variants) <= {entry[:2] for entry in study.protocol}
-    folder = FIGURES / study.name / options.recipe
-    if not (reference.as_published and in_protocol):
-        mark = digest([parameters, settings, options.seed, variants[0][1]])
-        folder = FIGURES / "custom" / f"{study.name}-{options.recipe}-{mark}"
-    runs = [(rule, steps, options.runs) for rule, steps in variants]
-    return make_plan(reference, runs, options.seed, options.out or folder, accumulate=options.out is None)
+    in_protocol = seed == 0 and set(variants) <= {entry[:2] for entry in study.protocol}
+    folder = FIGURES / study.name / recipe
+    if not (job.as_published and in_protocol):
+        mark = digest([job.parameters, job.settings, seed, variants[0][1]])
+        folder = FIGURES / "custom" / f"{study.name}-{recipe}-{mark}"
+    return job, [(rule, steps, options.runs or 1) for rule, steps in variants], options.out or folder
+
+
+def plan_study(study: Study, options: argparse.Namespace) -> Plan:
+    job, variants, folder = _request(study, options)
+    return make_plan(job, variants, options.seed, folder, accumulate=options.out is None, reuse=bool(options.runs))
+
+
+def _redraw(study: Study, options: argparse.Namespace) -> None:
+    _, _, folder = _request(study, options)
+    results = load_results(folder)
+    if results is None or results.study != study.name:
+        raise ValueError(f"There are no results of {study.name} in {folder} to redraw; run without --redraw first.")
+    draw(results, folder)
+    print(f"{summary(results)}\nRedrawn in {folder}")
 
 
 def main(study: Study, arguments: Sequence[str] | None = None) -> None:
     options = study_parser(study).parse_args(arguments)
     with plain_errors():
+        if options.redraw:
+            return _redraw(study, options)
         plan = plan_study(study, options)
         plan.check()
         if not options.quiet:

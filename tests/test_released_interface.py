@@ -96,6 +96,7 @@ def test_the_paper_recipe_and_every_argument_of_solve(tmp_path):
     problem = make_problem(
         nonlinearity=lambda t, x, u, grad: 0.01 * grad[:, 0], guard=lambda t, x, u, grad: tf.maximum(grad, 0.0)
     )
+    training |= {"activate_first": False, "calibrate": True, "drift_change": False, "gauss_times": True}
     history = keras.callbacks.History()
     solution = pk.solve(
         problem,

@@ -15,5 +15,7 @@ def summary(results: Results) -> str:
     ]
     if not has_defaults(results.model):
         lines.append("The published figures are for other model parameters than these.")
+    elif results.settings:
+        lines.append("The published figures are for other training settings than these.")
     lines += results.warnings
     return "\n".join(lines)

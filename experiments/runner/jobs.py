@@ -7,7 +7,8 @@ import platform
 import tempfile
 import time
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from experiments.studies.data import Data, has_defaults, plain
 
 #: However short the training, a network takes about this long, and so does the start of a job.
 SHORTEST_NETWORK_SECONDS, START_UP_SECONDS = 0.3, 3
+#: The only settings of a recipe on which a reference depends, since its Monte Carlo takes the recipe's scheme.
+_SCHEME_SETTINGS = ("scheme", "scheme_steps")
 
 
 def digest(value: Any) -> str:
@@ -35,18 +38,36 @@ class Job:
     seed: int | None = None
     rule: str | None = None
     time_steps: int | None = None
+    is_companion: bool = False
+
+    @property
+    def reference(self) -> "Job":
+        settings = {name: value for name, value in self.settings.items() if name in _SCHEME_SETTINGS}
+        return Job(self.study, self.recipe, self.parameters, settings)
+
+    @property
+    def companion(self) -> "Job":
+        rule, time_steps, _ = find(self.study).protocol[0]
+        return replace(self, seed=0, rule=rule, time_steps=time_steps, is_companion=True)
+
+    @property
+    def revision(self) -> int:
+        return find(self.study).revisions.get(self.recipe, 0)
 
     @property
     def label(self) -> str:
         if self.seed is None:
             return "reference"
+        if self.is_companion:
+            return "companion"
         return f"{self.rule}-{self.time_steps}-seed-{self.seed}" if self.rule else f"seed-{self.seed}"
 
     @property
     def key(self) -> str:
-        study, content = find(self.study), asdict(self)
-        if self.seed is None and study.companion:
-            content["companion"] = True
+        content = asdict(self)
+        del content["is_companion"]  # the label says so
+        if self.revision:
+            content["revision"] = self.revision
         return f"{self.label}-{digest(content)}"
 
     @property
@@ -55,15 +76,15 @@ class Job:
 
     @property
     def expected_seconds(self) -> float:
-        study = find(self.study)
-        if self.seed is not None:
-            return self._training_seconds(self.rule, self.time_steps)
-        companion = self._training_seconds(*study.protocol[0][:2]) / 2 if study.companion else 0  # it has no boundary
-        return study.seconds["reference"] + companion
+        if self.seed is None:
+            return find(self.study).seconds["reference"]
+        seconds = self._training_seconds(self.rule, self.time_steps)
+        return seconds / 2 if self.is_companion else seconds  # it has no boundary
 
     def _training_seconds(self, rule: str | None, time_steps: int | None) -> float:
         study, networks = find(self.study), 1 + (time_steps or 0) * (2 if rule == "midpoint" else 1)
-        a_network = study.seconds[self.recipe] * self.settings.get("effort", 1) * self._share_of_training()
+        usual = study.seconds["fast" if self.recipe == "fast" else "paper"]
+        a_network = usual * self.settings.get("effort", 1) * self._share_of_training()
         return networks * max(a_network, SHORTEST_NETWORK_SECONDS) + START_UP_SECONDS
 
     def _share_of_training(self) -> float:
@@ -99,14 +120,17 @@ def execute(job: Job, checkpoints: Path | None = None, progress: bool = False, *
     if job.seed is None:
         began, recipe = time.perf_counter(), make_recipe(job.recipe, job.settings).completed(problem)
         reference = study.reference(parameters, {"scheme": recipe.scheme, "scheme_steps": recipe.scheme_steps})
-        if study.companion:
-            reference |= study.companion(parameters, lambda other: solve(other, 0, *study.protocol[0][:2]))
         return Outcome(plain(reference | {"seconds": time.perf_counter() - began}), {})
 
-    solution = solve(problem, job.seed, job.rule, job.time_steps)
+    solve_for_job = partial(solve, seed=job.seed, rule=job.rule, time_steps=job.time_steps)
+    if job.is_companion and study.companion:
+        return Outcome(plain({study.companion.key: study.companion.observe(parameters, solve_for_job)}), {})
+
+    solution = solve_for_job(problem)
     report = {key: value for key, value in solution.report.items() if key != "fits"}
     observed = study.observe(parameters, solution) | study.examine(parameters, solution)
     result = report | {"observed": observed, "whole_machine": alone and _may_use_every_core(), **environment()}
+    result["revision"] = job.revision
     with tempfile.TemporaryDirectory() as folder:
         solution.save(folder)
         return Outcome(plain(result), {path.name: path.read_bytes() for path in Path(folder).iterdir()})

@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import count, islice
 from pathlib import Path
 from typing import Any, cast
 
+from experiments.runner.earlier_results import borrowed_reference, same_results
 from experiments.runner.jobs import Job, execute
-from experiments.runner.results_file import load_results, save_results
+from experiments.runner.results_file import save_results
 from experiments.runner.settings import import_library, make_recipe
 from experiments.runner.store import Store
 from experiments.studies.catalogue import find
@@ -16,74 +18,87 @@ from experiments.studies.results import Results, Run
 from experiments.studies.study import Study
 from experiments.studies.tables import write_parameters
 
+FIGURES = Path("figures")
+#: A rule, a number of time steps, and how many runs.
+Variant = tuple[str | None, int | None, int]
+
 
 @dataclass(frozen=True)
 class Plan:
-    reference: Job
+    job: Job  # what all its runs have in common
     runs: list[Job]
     folder: Path
     #: Whether runs already in the folder's results stay there beside these.
     accumulate: bool = False
+    #: Those of them that count towards the number that was asked for.
+    stored_runs: list[Run] = field(default_factory=list)
+    stored_reference: Data = field(default_factory=dict)
 
     @property
     def study(self) -> Study:
-        return find(self.reference.study)
+        return find(self.job.study)
 
     @property
     def store(self) -> Store:
         return Store(self.folder)
 
     @property
+    def _reference_jobs(self) -> list[Job]:
+        companion, jobs = self.study.companion, []
+        if not self.stored_reference or self.store.has(self.job.reference):
+            jobs.append(self.job.reference)
+        if companion and companion.key not in self.stored_reference:
+            jobs.append(self.job.companion)
+        return jobs
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [*self.runs, *self._reference_jobs]
+
+    @property
     def missing(self) -> list[Job]:
-        return [job for job in (*self.runs, self.reference) if not self.store.has(job)]
+        return [job for job in self.jobs if not self.store.has(job)]
 
     def check(self) -> None:
         """Fail now on what would otherwise fail after hours."""
-        job, study = self.reference, self.study
-        make_recipe(job.recipe, job.settings).completed(study.problem(study.parameters(**job.parameters)))
-        self._earlier()
+        make_recipe(self.job.recipe, self.job.settings).completed(self.study.problem(self._model))
+        same_results(self.folder, self.job)
         self.folder.mkdir(parents=True, exist_ok=True)
 
-    def _earlier(self) -> Results | None:
-        """The results in the folder, if they have the same settings. Those at the paper's are never replaced."""
-        earlier, job = load_results(self.folder), self.reference
-        if earlier is None:
-            return None
-        same_study = (earlier.study, earlier.recipe) == (job.study, job.recipe)
-        if same_study and plain([asdict(earlier.model), earlier.settings]) == plain([job.parameters, job.settings]):
-            return earlier
-        if not same_study or earlier.as_published:
-            raise ValueError(
-                f"{self.folder} holds results of {earlier.study} with the {earlier.recipe} recipe, which other "
-                "settings do not overwrite. Choose another --out."
-            )
-        return None
+    def _reference(self) -> Data:
+        reference = dict(self.stored_reference)
+        if self.job.reference in self._reference_jobs:
+            reference.pop("borrowed", None)
+        for job in self._reference_jobs:
+            reference |= self.store.get(job)
+        return reference
 
     def collect(self) -> Results:
-        """Write the folder's files from the finished jobs, and return the results of this plan's own runs."""
-        reference = self.store.get(self.reference)
-        runs = [self._scored(self.store.get(job), reference) for job in self.runs]
+        """Write the folder's files from the finished jobs, and return the results of the runs that were asked for."""
+        reference = self._reference()
+        runs = [self._scored(dict(run), reference) for run in (*self.stored_runs, *map(self.store.get, self.runs))]
         own = self._results(runs, reference)
-        earlier = self._earlier() if self.accumulate else None
+        earlier = same_results(self.folder, self.job) if self.accumulate else None
         if earlier is not None:
             kept = [self._scored(dict(run), reference) for run in earlier.runs]
             runs = list({_identity(run): run for run in kept + runs}.values())
         results = self._results(sorted(runs, key=_identity), reference)
         save_results(results, self.folder)
         draw(results, self.folder)
-        first = min(self.runs, key=lambda job: job.rule != "midpoint")
-        import_library().load(self.store.solution(first)).save(self.folder / "solution")
+        if self.runs:
+            first = min(self.runs, key=lambda job: job.rule != "midpoint")
+            import_library().load(self.store.solution(first)).save(self.folder / "solution")
         return own
 
     @property
     def _model(self) -> Any:
-        return self.study.parameters(**self.reference.parameters)
+        return self.study.parameters(**self.job.parameters)
 
     def _scored(self, run: Data, reference: Data) -> Run:
         return cast(Run, run | {"errors": self.study.errors(self._model, run["observed"], reference)})
 
     def _results(self, runs: list[Run], reference: Data) -> Results:
-        job = self.reference
+        job = self.job
         return Results(job.study, job.recipe, runs[0]["seed"], self._model, plain(job.settings), runs, reference)
 
 
@@ -92,14 +107,29 @@ def _identity(run: Run) -> tuple:
 
 
 def make_plan(
-    reference: Job, variants: Sequence[tuple[str | None, int | None, int]], seed: int, folder: Path, accumulate: bool
+    job: Job, variants: Sequence[Variant], seed: int | None, folder: Path, *, accumulate: bool, reuse: bool
 ) -> Plan:
-    runs = [
-        replace(reference, seed=seed + run, rule=rule, time_steps=time_steps)
-        for rule, time_steps, count in variants
-        for run in range(count)
-    ]
-    return Plan(reference, runs, folder, accumulate)
+    """To `reuse`, the runs in the folder's results count, and only the others are trained.
+
+    Without a `seed`, those take the lowest free ones. The reference is computed anew only to rebuild the paper's runs.
+    """
+    earlier = same_results(folder, job) if reuse else None
+    runs, stored_runs = [], []
+    for rule, time_steps, wanted in variants:
+        stored = {run["seed"]: run for run in earlier.select(rule, time_steps)} if earlier else {}
+        if seed is None:
+            free = (each for each in count() if each not in stored)
+            seeds = [*stored, *islice(free, max(wanted - len(stored), 0))]
+        else:
+            seeds = list(range(seed, seed + wanted))
+        stored_runs += [stored[each] for each in seeds if each in stored]
+        runs += [replace(job, seed=each, rule=rule, time_steps=time_steps) for each in seeds if each not in stored]
+
+    reference = earlier.reference if earlier else {}
+    if not reference and (seed or not job.as_published):
+        custom = sorted(path.parent for path in (FIGURES / "custom").rglob("results.json"))
+        reference = borrowed_reference([FIGURES / job.study / job.recipe, *custom], job)
+    return Plan(job, runs, folder, accumulate or earlier is not None, stored_runs, reference)
 
 
 def draw(results: Results, folder: Path) -> None:
@@ -117,7 +147,7 @@ def duration(seconds: float) -> str:
 
 def announce(plans: Sequence[Plan]) -> str:
     missing = [job for plan in plans for job in plan.missing]
-    finished = sum(len(plan.runs) + 1 for plan in plans) - len(missing)
+    finished = sum(len(plan.jobs) + len(plan.stored_runs) for plan in plans) - len(missing)
     expected = duration(sum(job.expected_seconds for job in missing))
     return f"Jobs to run: {len(missing)}, expected to take about {expected} on two cores. Already finished: {finished}."
 

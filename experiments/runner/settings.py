@@ -34,7 +34,8 @@ def import_library() -> Any:
 
 
 def make_recipe(name: str, settings: Data) -> Any:
-    return getattr(import_library(), name.title())(**settings)
+    pk = import_library()
+    return {"paper": pk.Paper, "as-printed": pk.Paper.as_printed, "fast": pk.Fast}[name](**settings)
 
 
 def split_settings(study: Study, recipe: str, assignments: Sequence[str]) -> tuple[Data, Data]:

@@ -17,7 +17,7 @@ from experiments.studies.linear import Section
 from experiments.studies.portfolio import Market, market_problem
 from experiments.studies.quiet import without_extrapolation_warnings
 from experiments.studies.results import Results, absolute_error, count_runs, errors_of, spread
-from experiments.studies.study import Row, Study, parameter
+from experiments.studies.study import Companion, Row, Study, parameter
 
 CLAIMS = (
     "concave in e (largest rise in slope between eighths of the section, below 0.01)",
@@ -112,7 +112,7 @@ def unconstrained_network(model: Parameters, solve: Callable[[Any], Any]) -> Dat
     market = {each.name: getattr(model, each.name) for each in fields(Market)}
     widest = max(portfolio.Parameters.position_high, model.equity_high / model.solvency)
     solution = solve(portfolio.problem(portfolio.Parameters(**market, position_high=widest)))
-    return {"unconstrained": observe(model, solution)}
+    return observe(model, solution)
 
 
 def errors(_: Parameters, observed: Data, reference: Data) -> dict[str, float]:
@@ -182,9 +182,9 @@ def _claims(results: Results) -> list[Row]:
     rows = []
     for claim, (quantity, measure, limit) in zip(CLAIMS, measures, strict=True):
         values, truth = np.array([measure(run["observed"]) for run in results.main_runs]), measure(results.reference)
-        holds = values < limit
+        holds, is_true = values < limit, bool(truth < limit)
         rows += [
-            Row(f"finding: {claim}", "yes", "-", "true" if truth < limit else "false", bool(truth < limit)),
+            Row(f"finding: {claim}", "yes", "-", str(is_true).lower(), is_true, from_networks=False),
             Row(_shown(claim), "yes", f"in {holds.sum()} of {count_runs(len(holds))}", "", bool(holds.all())),
             Row(
                 f"size: {quantity}",
@@ -221,6 +221,12 @@ def comparison(results: Results) -> list[Row]:
             Row(f"absolute error in the {name}", "no reference", "-", spread(errors_of(runs, name), ".4f"))
             for name in ("value", "rate")
         ),
+        Row(
+            "largest rise of the rate along q",
+            "",
+            spread([ripple(run["observed"]) for run in runs], ".2f"),
+            f"{ripple(results.reference):.2f}",
+        ),
         *_claims(results),
         *_strategy_rows(results),
         control.time_row(results, ""),
@@ -245,5 +251,6 @@ STUDY = Study(
     protocol=(("midpoint", 10, 3),),
     seconds={"reference": 15, "paper": 120, "fast": 3.5},
     examine=follow_strategy,
-    companion=unconstrained_network,
+    companion=Companion("unconstrained", unconstrained_network),
+    revisions={"paper": 1},
 )

@@ -106,10 +106,11 @@ def comparison(results: Results, published: Published) -> list[Row]:
     training, a_point = np.array([run["seconds"] for run in runs]), reference["monte_carlo_seconds_a_point"]
     error, time_to_train, time_a_point, break_even = published.claims
     own_error = relative_error(reference["monte_carlo"], reference["truth"])
+    timed = ", with Monte Carlo timed in another run" if reference.get("borrowed") else ""
     return [
         Row(*error, spread(by_paper, ".5f"), spread(by_truth, ".5f"), bool(by_paper.mean() <= published.error)),
         Row("relative error of that Monte Carlo itself", "", "-", f"{own_error:.5f}"),
         Row(*time_to_train, training_time(runs, ".1f")),
-        Row(*time_a_point, f"{a_point:.2f}"),
-        Row(*break_even, spread(training / a_point, ".0f")),
+        Row(*time_a_point, f"{a_point:.2f}{timed}"),
+        Row(*break_even, spread(training / a_point, ".0f") + timed),
     ]

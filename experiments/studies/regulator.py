@@ -108,4 +108,8 @@ STUDY = Study(
     truth=lambda model, _: (points(model), closed_form.value(model, 0.0, points(model))),
     protocol=(("midpoint", 10, 10), ("endpoint", 10, 10), ("endpoint", 20, 10)),
     seconds={"reference": 0, "paper": 55, "fast": 0.3},
+    without_departures={
+        "midpoint N=10 beats endpoint N=20": "With independent draws of ξ, β₂ = 0.999, `margin=0.1` and `trim=0`, the "
+        "midpoint rule's error at t=0 was 0.0127 (1 run). It would then lose to the endpoint rule at N=20."
+    },
 )

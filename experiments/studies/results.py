@@ -24,6 +24,8 @@ class Run(TypedDict):
     hardware: Data
     whole_machine: NotRequired[bool]
     audit: NotRequired[Data]
+    recipe: NotRequired[Data]  # all its settings
+    revision: NotRequired[int]  # see `Study.revisions`
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,11 @@ class Results:
     @property
     def recipe_name(self) -> str:
         changes = ", ".join(f"{name}={value}" for name, value in self.settings.items())
-        return f"{self.recipe} recipe" + (f" with {changes}" if changes else "")
+        return recipe_title(self.recipe) + (f" with {changes}" if changes else "")
+
+
+def recipe_title(recipe: str) -> str:
+    return "paper recipe as printed" if recipe == "as-printed" else f"{recipe} recipe"
 
 
 def _variant_name(run: Run) -> str:

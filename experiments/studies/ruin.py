@@ -101,4 +101,8 @@ STUDY = Study(
     truth=lambda model, reference: (points(model), np.array(reference["truth"])),
     protocol=((None, None, 3),),
     seconds={"reference": 60, "paper": 150, "fast": 7},
+    without_departures={
+        "relative error": "With `activate_first=False` the error was 0.00128 to 0.00167 (3 runs), so not every run met "
+        "the published one. With `normalise_output=False` it was 0.0076 (1 run)."
+    },
 )

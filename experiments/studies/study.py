@@ -11,7 +11,8 @@ from experiments.studies.figures import Figure
 from experiments.studies.heat_maps import HeatMap
 from experiments.studies.results import Results
 
-RECIPES = ("paper", "fast")
+#: The second is the paper recipe without our choices, `Paper.as_printed`.
+RECIPES = ("paper", "as-printed", "fast")
 
 
 class Row(NamedTuple):
@@ -22,6 +23,15 @@ class Row(NamedTuple):
     reproduced: str
     against_truth: str = ""
     holds: bool | None = None
+    #: Whether the verdict comes from trained networks, and so rests on the recipe's departures from the paper.
+    from_networks: bool = True
+
+
+class Companion(NamedTuple):
+    """A second problem that the figures show. It is solved once, and stored beside the reference under `key`."""
+
+    key: str
+    observe: Callable[[Any, Callable[[Any], Any]], Data]  # (parameters, solve)
 
 
 @dataclass(frozen=True)
@@ -53,8 +63,11 @@ class Study:
     reference_keys: tuple[str, ...] = ()
     #: More data like `observe`'s, which takes long and which `errors` does not need.
     examine: Callable[[Any, Any], Data] = lambda model, solution: {}
-    #: A second problem that the figures show, solved once beside the reference: (parameters, solve).
-    companion: Callable[[Any, Callable[[Any], Any]], Data] | None = None
+    companion: Companion | None = None
+    #: For a recipe whose default on this study has changed, how often. Runs of different revisions do not mix.
+    revisions: dict[str, int] = field(default_factory=dict)
+    #: What runs without some of the paper recipe's departures gave, by the quantity whose verdict that bears on.
+    without_departures: dict[str, str] = field(default_factory=dict)
 
     @property
     def semilinear(self) -> bool:

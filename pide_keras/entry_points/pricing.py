@@ -25,6 +25,7 @@ from pide_keras.paths.walker import Walker
 from pide_keras.randomness.noise import Noise
 from pide_keras.solution.solution import Solution
 from pide_keras.tensors import graphs
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.tensors.rows import repeat
 from pide_keras.training.fits import Task
 from pide_keras.training.play import Player, play
@@ -49,6 +50,7 @@ class Estimate(NamedTuple):
 
 
 @plain_arithmetic()
+@on_the_host()
 def monte_carlo(
     problem: Problem,
     x: Any,
@@ -94,7 +96,7 @@ def monte_carlo(
     else:
         sums = _played_moments(simulator, x, task, paths, seed, player)
     for doubt in prepared.doubts:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=4)
     mean, square = sums / paths
     estimate = Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1)))
     if policy is not None:
@@ -135,7 +137,7 @@ def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: flo
             f"The policy does worse than its solution states: {earned.value.mean():.5g} against {stated.mean():.5g}, "
             "on average over these points. Solve again with more effort, or on a region that holds these paths.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -14,6 +14,7 @@ from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
 from pide_keras.solution.solution import Solution
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.training.play import Player, outcome_of, play
 
 MAX_ENTRIES = 2**28
@@ -64,6 +65,7 @@ def _new_axes() -> Any:
 
 
 @plain_arithmetic()
+@on_the_host()
 def simulate(
     problem: Problem, x0: Any, *, paths: int = 1_000, times: Any = None, seed: int = 0, policy: Solution | None = None
 ) -> Simulation:

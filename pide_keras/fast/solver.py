@@ -14,6 +14,7 @@ from pide_keras.equation.measure import require_one_sign
 from pide_keras.fast.planning.choice import choose_method, first_plan, rough_plan
 from pide_keras.fast.planning.refinement import refined
 from pide_keras.fast.running import carry_out
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.verification.accuracy import assess, noise_at, values_on_region
 from pide_keras.verification.attempts import audited
@@ -25,6 +26,7 @@ SIGN_DEVIATIONS = 10
 REFINEMENT_FOLDER = "refinement"
 
 
+@on_the_host()
 def solve_fast(request: Request) -> Report:
     if request.progress and request.deadline.seconds == math.inf:
         request = replace(request, forecast=Forecast(request.recipe.aim.tolerance))

@@ -109,21 +109,21 @@ def _with_sample(x: Any, y: Any, options: dict[str, Any], most: int) -> tuple[An
         inputs, labels = real_array("x", x), real_array("y", y)
         trained = int(len(inputs) * (1 - (options.get("validation_split") or 0)))
         rows = np.random.default_rng(0).permutation(trained)[:most] if len(labels) == len(inputs) else slice(None)
-        return x, inputs[rows].reshape(-1, *inputs.shape[1:] or [1]), labels[rows].ravel()
+        return x, inputs[rows], labels[rows].ravel()
 
     steps = options.get("steps_per_epoch")
     batches = _first_batches(islice(x, steps and steps * options.get("epochs", 1)), most)
     if inspect.isgenerator(x):  # it cannot start again, so it gets its first batches back
         x = (batch for batch in chain(batches, x))
     inputs, labels = (np.concatenate([batch[part] for batch in batches]) for part in (0, 1))
-    return x, real_array("x", inputs).reshape(-1, *inputs.shape[1:] or [1]), real_array("y", labels).ravel()
+    return x, real_array("x", inputs), real_array("y", labels).ravel()
 
 
 def _first_batches(data: Iterable[Any], points: int) -> list[Any]:
     batches = []
     for batch in data:
-        if not isinstance(batch, tuple | list) or len(batch) < 2 or not np.ndim(batch[0]):
-            raise ValueError("fit needs arrays x and y, or batches that are pairs (x, y).")
+        if not isinstance(batch, tuple | list) or len(batch) < 2 or np.ndim(batch[0]) != 2:
+            raise ValueError("fit needs arrays x and y, or batches that are pairs (x, y) with x of shape [batch, dim].")
         batches.append(batch)
         points -= len(batch[0])
         if points <= 0:

@@ -10,6 +10,7 @@ from pide_keras.paper.intervals import Interval
 from pide_keras.paper.pairs import Pairs
 from pide_keras.randomness.noise import stream_seed
 from pide_keras.sets.training_sets import TrainingSets
+from pide_keras.tensors.devices import beside
 from pide_keras.training.fits import Fit, Task
 from pide_keras.training.trainer import Context
 
@@ -46,7 +47,7 @@ class Regression:
             linear.compile_network(
                 network, settings, xla=self._compiles_training, adjustable=bool(self.context.listeners)
             )
-            with monitor.relaying(network):
+            with monitor.relaying(network), beside(network):
                 linear.train(network, pairs.dataset(), settings.steps, monitor)
             network.forget_compilation()
             if settings.calibrate:

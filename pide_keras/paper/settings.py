@@ -46,6 +46,12 @@ _LINEAR_WITH_BOUNDARY = _Published(100, "softplus", 6_000, 10_000, 3)
 _SEMILINEAR = _Published(100, "sigmoid", 5_000, 12_000, 4)
 
 
+def _published_for(problem: Problem) -> _Published:
+    if problem.nonlinearity is not None:
+        return _SEMILINEAR
+    return _LINEAR_WITH_BOUNDARY if problem.domain or problem.reflection else _LINEAR
+
+
 @dataclass(frozen=True, kw_only=True)
 class Paper:
     """Frey and Köck's algorithm: Adam on a fresh mini-batch of single-path labels in every step.
@@ -150,7 +156,7 @@ class Paper:
             if is_present:
                 raise ValueError(f'The paper recipe has no step rule for {name}; use recipe="fast".')
         semilinear, bounded = problem.nonlinearity is not None, bool(problem.domain or problem.reflection)
-        published = _SEMILINEAR if semilinear else _LINEAR_WITH_BOUNDARY if bounded else _LINEAR
+        published = _published_for(problem)
         steps = self.steps or published.steps
         drops = tuple(max(1, (n + 1) * STEPS_BETWEEN_DROPS * steps // published.steps) for n in range(published.drops))
         width, batch_size = self.width or published.width, self.batch_size or published.batch_size
@@ -175,6 +181,15 @@ class Paper:
             drift_change=drift_change,
             scheme=self.scheme or ("bridge" if bounded else "euler"),
         )
+
+    def advice_if_cut_short(self, problem: Problem) -> str:
+        """Empty unless these settings train less than the paper does. That then explains an error best."""
+        published, cuts = _published_for(problem)._asdict(), []
+        for name in ("steps", "batch_size") if self.network else ("steps", "batch_size", "width"):
+            own = getattr(self, name)
+            if own is not None and own < published[name]:
+                cuts.append(f"{name} from {own:,} towards the paper's {published[name]:,}")
+        return f"The training was cut short. Raise {', and '.join(cuts)}." if cuts else ""
 
     def describe(self) -> dict[str, Any]:
         layers = None if self.network is None else _describe_layers(self.network())

@@ -78,7 +78,8 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
         answer = replace(answer_of(on_grid), contract=contract_of(plan.prepared.stated))
         reached = {time: sets.points(time, POINTS) for time in plan.times}
         is_stable = plan.recipe.drift_change or explicit_rule_is_stable(facts)
-        return Run(plan, on_grid, trainer.fits, answer, _method(plan, sets), is_stable=is_stable, reached=reached)
+        run = Run(plan, on_grid, trainer.fits, answer, _method(plan, sets), is_stable=is_stable, reached=reached)
+        return replace(run, cut_short=plan.recipe.advice_if_cut_short(request.problem))
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
         return with_xla_fallback(train_all)

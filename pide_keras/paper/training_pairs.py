@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def training_pairs(
     middle: Any = None,
     scheme: str | None = None,
     scheme_steps: int | None = None,
+    drift_change: bool | None = None,
 ) -> tf.data.Dataset:
     """Endless mini-batches of ξ [batch_size, dim] and Y [batch_size, 1], whose regression is u at `start`.
 
@@ -47,13 +49,14 @@ def training_pairs(
         later: u at `end`, as a Keras model or a function of [batch, dim] tensors. A model's weights are copied now.
             At the horizon, None takes the terminal condition.
         middle: u halfway, for the midpoint rule. None takes the endpoint rule.
-        scheme, scheme_steps: as in `Paper`.
+        scheme, scheme_steps, drift_change: as in `Paper`.
     """
     require_tensorflow_backend()
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     # The smallest network, so that the limit on a training step's size counts the pairs alone.
-    settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=scheme_steps, width=1, depth=1)
+    settings = Paper(batch_size=batch_size, scheme=scheme, scheme_steps=scheme_steps, drift_change=drift_change)
+    settings = replace(settings, width=1, depth=1)
     settings.completed(problem)
     seed = seed_value(seed)
     start, end = _checked_times(problem, start, end)

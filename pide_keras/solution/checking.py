@@ -8,6 +8,7 @@ from pide_keras.fast.checking import ErrorEstimate, Solved, estimate_error, poin
 from pide_keras.solution.catalogue import restore_recipe
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.grid_values import GridValues
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.verification.referee import ask_grid
 
 #: A grid's solution is compared with one that has this share of its tolerance.
@@ -15,6 +16,7 @@ _FINER = 0.1
 
 
 @plain_arithmetic()
+@on_the_host()
 def estimate_for(contents: Contents, problem: Problem, effort: float, progress: bool) -> ErrorEstimate:
     if isinstance(contents, GridContents):
         return _by_finer_grid(contents, problem, effort)

@@ -8,7 +8,7 @@ from typing import Any
 from pide_keras.basics.errors import StorageError
 from pide_keras.fast.solver import REFINEMENT_FOLDER
 from pide_keras.solution import version_1
-from pide_keras.solution.earlier_checkpoints import Earlier
+from pide_keras.solution.earlier_checkpoints import Earlier, with_added_settings
 from pide_keras.solution.fingerprint import fingerprint
 from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
 from pide_keras.training.fits import Fit
@@ -66,7 +66,8 @@ def open_checkpoints(
         write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan, _VERSION)})
         return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
-    stored, store = manifest.get("settings"), Checkpoints(folder, manifest["version"])
+    stored, plan = with_added_settings(manifest.get("settings"), plan, recipe)
+    store = Checkpoints(folder, manifest["version"])
     if store.version < _VERSION:
         first = store.get(0) if store.version == 1 else None
         earlier = Earlier(store.version, stored if isinstance(stored, dict) else {}, first.time if first else None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pide_keras.paper.choices import adapted
 from pide_keras.solution import version_1
 from pide_keras.training.plan import Plan
 
@@ -10,6 +11,19 @@ from pide_keras.training.plan import Plan
 _ADDED_IN_VERSION_4 = {"activate_first": False}
 #: A refinement sets these from the solve's own estimate of its error, which differs between releases.
 _REFINED_SETTINGS = ("effort", "width", "scheme_steps")
+#: Settings of the paper recipe that earlier checkpoints may lack, with the values that describe their training.
+_ADDED_TO_PAPER = _ADDED_IN_VERSION_4 | {"calibrate": True, "drift_change": False, "gauss_times": True}
+
+
+def with_added_settings(stored: Any, plan: Plan, recipe: Any) -> tuple[Any, Plan]:
+    """The stored settings in full, and the plan that continues them. `recipe` is the user's."""
+    described = stored.get("recipe") if isinstance(stored, dict) else None
+    if plan.recipe.name != "paper" or not isinstance(described, dict):
+        return stored, plan
+    if "drift_change" not in described and recipe.drift_change is None:
+        explicit = replace(recipe, drift_change=False, shortcuts=plan.recipe.shortcuts)
+        plan = replace(plan, recipe=adapted(explicit, plan.prepared))
+    return stored | {"recipe": _ADDED_TO_PAPER | described}, plan
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from pide_keras.tensors import graphs
 from pide_keras.tensors.derivatives import by_differences, derivative
+from pide_keras.tensors.devices import beside
 from pide_keras.training.answers import Answer, OfTimeAndState
 
 _CHUNK = 8_192  # points at once, which keeps the hidden layers in the cache
@@ -55,6 +56,7 @@ class Evaluator:
         for first in range(0, len(x), _CHUNK):
             part = x[first : first + _CHUNK]
             padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)], "edge") if compiled else part
-            values = function(tf.constant(np.ascontiguousarray(padded.T, dtype)))
+            with beside(self._answer.networks[index]):
+                values = function(tf.constant(np.ascontiguousarray(padded.T, dtype)))
             result[first : first + _CHUNK] = np.moveaxis(np.asarray(values), -1, 0)[: len(part)]
         return result

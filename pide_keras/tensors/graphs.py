@@ -60,13 +60,17 @@ def reads_last_argument(function: Callable[..., Any], *arguments: Any) -> bool:
 
 
 def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
-    """`run(True)`, or `run(False)` if a user's function holds an operation that XLA cannot compile."""
+    """`run(True)`, or `run(False)` if a user's function holds an operation or a variable that XLA cannot use."""
     try:
         return run(True)
     except (tf.errors.InvalidArgumentError, tf.errors.UnimplementedError) as error:
-        if "XLA" not in error.message:
+        if "Trying to access resource" in error.message:
+            cause = 'One of the problem\'s functions reads a variable that was not made under tf.device("/CPU:0")'
+        elif "XLA" in error.message:
+            cause = "XLA cannot compile one of the problem's functions"
+        else:
             raise
-    warnings.warn("XLA cannot compile one of the problem's functions; running more slowly.", stacklevel=3)
+    warnings.warn(f"{cause}; running more slowly.", stacklevel=3)
     return run(False)
 
 

@@ -99,6 +99,7 @@ class Run:
     method: dict[str, str]  # its parts, in plain words
     independent_errors: int = 1  # the noise in u at t=0 is made of at least so many
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
+    cut_short: str = ""  # the advice, if the user has asked for less training than usual
     in_a_layer: bool = False  # whether the steps have to resolve a boundary layer in ∇u
     shortfall: float = 0.0  # about how much better decisions would have earned
     policy_miss: float = 0.0  # at t=0, the mean distance of the policy's actions from the best ones against u

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pide_keras.basics.deadline import Deadline, OutOfTime
+from pide_keras.paths.choice import choose_scheme
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
 from pide_keras.verification.accuracy import assess, judged_points, with_extrapolation
@@ -32,7 +33,7 @@ def audited(
         return report
     plan = report.run.plan
     remedies = coarse_choices(request, plan)
-    is_explained = remedies or report.warnings
+    is_explained = remedies or report.warnings or report.run.cut_short
     if not is_explained and plan.recipe.shortcuts and plan.facts.measured.expected_jumps <= MOST_JUMPS_TO_REPEAT:
         with suppress(OutOfTime):
             request.deadline.require()
@@ -50,9 +51,13 @@ def coarse_choices(request: Request, plan: Plan) -> list[str]:
         "raise time_steps": request.time_steps is not None and plan.grid.has_error,
         'use rule="midpoint"': plan.rule == "endpoint",
         "raise scheme_steps": request.recipe.scheme_steps is not None,
-        'use scheme="bridge"': request.recipe.scheme == "euler",
+        'use scheme="bridge"': request.recipe.scheme == "euler" and not _euler_is_exact(plan),
     }
     return [remedy for remedy, applies in remedies.items() if applies]
+
+
+def _euler_is_exact(plan: Plan) -> bool:
+    return choose_scheme(plan.facts, "euler", None).mesh.is_exact
 
 
 def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:

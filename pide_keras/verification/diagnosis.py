@@ -52,7 +52,7 @@ def _unstable_rule(run: Run) -> str | None:
         return None
     return (
         "The error of the time steps is unknown and can be large: f reads grad, which is steep near a boundary, and "
-        "the paper's rules are unstable there. Use the fast recipe, or measure the error with solution.check(problem)."
+        "the paper's rules are unstable there. Use drift_change=True, or measure it with solution.check(problem)."
     )
 
 
@@ -80,10 +80,9 @@ def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str |
     }
     size = "|u|, point by point" if run.plan.pointwise else "the mean of |u|"
     failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
-    return (
-        f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}. "
-        f"Most of that comes from {causes[accuracy.largest_part]}.{_concealed_steps(accuracy)}"
-    )
+    finding = f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}."
+    advice = run.cut_short or f"Most of that comes from {causes[accuracy.largest_part]}."
+    return f"{finding} {advice}{_concealed_steps(accuracy)}"
 
 
 def _concealed_steps(accuracy: Accuracy) -> str:
@@ -154,7 +153,7 @@ def _rare_paths(run: Run, audit: Audit) -> str | None:
     return (
         "The value rests on rare paths: the gradient term of f steers the state to where the networks were not "
         f"trained. The error is about {audit.extrapolation:.2g}, where u is about {size:.2g}. "
-        "Solve on a region that covers those states."
+        f"{run.cut_short or 'Solve on a region that covers those states.'}"
     )
 
 
@@ -176,6 +175,8 @@ def failed_audit(run: Run, audit: Audit, remedies: list[str]) -> str:
             f"The value may rest on paths that are too rare, or on steps that are too long; raise "
             f"{run.plan.recipe.dial} in the recipe, and compare."
         )
+    if run.cut_short:
+        advice = run.cut_short + (f" If that is not enough, {' or '.join(remedies)}." if remedies else "")
     simulation = "a plain simulation of its decisions" if run.plan.facts.dynamics.decides else "a plain simulation"
     error = max(audit.proven_error, abs(audit.gap or 0))
     return (

@@ -26,11 +26,19 @@ class Report:
             "escaped": max(fit.escaped for fit in simulated),
             "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
             "along_paths": self.run.plan.along_paths,
-            "warning": " ".join(self.warnings) or None,
+            "warning": self._warning(),
             "audit": asdict(self.audit),
             "accuracy": self.accuracy and self.accuracy.describe() | self._further_errors(),
             "fits": [fit.describe() for fit in fits],
         }
+
+    def _warning(self) -> str | None:
+        """Several reasons may end in the advice for a short run. It is given once, after the first."""
+        text, advice = " ".join(self.warnings), self.run.cut_short
+        if advice:
+            first, found, rest = text.partition(advice)
+            text = first + found + rest.replace(f" {advice}", "")
+        return text or None
 
     def _further_errors(self) -> dict[str, Any]:
         measures = {"gradient": gradient_error, "stops": stops_error, "policy": policy_error, "by_time": later_errors}

@@ -1,8 +1,10 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from experiments import cli
 from experiments.report import markdown as report
 from experiments.runner import plans
 from experiments.runner.results_file import load_results
+from experiments.runner.settings import make_recipe
 from experiments.studies import ruin, stoploss
 from experiments.studies.catalogue import NAMES, find
 from experiments.studies.study import Row
@@ -97,6 +100,72 @@ def test_changed_settings_get_a_folder_of_their_own():
     folders = {plan("regulator", *change).folder for change in changes}
     assert len(folders) == 4
     assert {folder.parent.as_posix() for folder in folders} == {"figures/custom"}
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """A working folder with the committed results, as a fresh clone has them."""
+    ignored = shutil.ignore_patterns("*.png", "*.pdf", "*.csv", "runs", "solution", "custom")
+    shutil.copytree(Path(__file__).parents[2] / "figures", tmp_path / "figures", ignore=ignored)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "figures"
+
+
+def labels(work):
+    return [job.label for job in work.missing]
+
+
+def test_more_runs_add_to_the_committed_ones(clone):
+    stored = [run["seed"] for run in load_results(clone / "regulator/paper").select("midpoint", 10)]
+    work = plan("regulator", "--rule", "midpoint", "--runs", "10")
+    assert [run["seed"] for run in work.stored_runs] == stored
+    assert len({*stored, *(job.seed for job in work.missing)}) == 10 == len(stored) + len(work.missing)
+    assert labels(plan("constrained", "--runs", "1")) == []
+    assert labels(plan("stoploss")) == ["seed-0", "reference"]  # without --runs, a study is rebuilt
+
+
+def test_a_run_is_added_to_stored_ones_which_stay_as_they_were(clone, capsys):
+    before = load_results(clone / "stoploss/fast")
+    cli.main(find("stoploss"), ["--recipe", "fast", "--runs", str(len(before.runs) + 1), "--quiet"])
+    after = load_results(clone / "stoploss/fast")
+    assert after.runs[:-1] == before.runs and after.reference == before.reference
+    assert f"{len(after.runs)} runs" in capsys.readouterr().out
+
+
+def test_a_training_setting_reuses_the_reference_and_another_model_or_scheme_does_not(clone):
+    assert labels(plan("ruin", "--set", "steps=100")) == ["seed-0"]
+    assert labels(plan("ruin", "--seed", "5")) == ["seed-5"]
+    assert labels(plan("constrained", "--set", "steps=100")) == ["midpoint-10-seed-0", "companion"]
+    for change in ("horizon=2", "scheme=euler"):
+        assert labels(plan("ruin", "--set", change)) == ["seed-0", "reference"]
+
+
+def test_runs_of_an_earlier_default_do_not_mix_with_new_ones(clone):
+    path = clone / "constrained/paper/results.json"
+    content = json.loads(path.read_text())
+    content["runs"][0].pop("revision")
+    path.write_text(json.dumps(content))
+    assert load_results(path.parent).runs
+    with pytest.raises(ValueError, match="earlier default"):
+        plan("constrained", "--runs", "3")
+
+
+def test_a_single_study_is_redrawn_without_training(clone, monkeypatch, capsys):
+    monkeypatch.setattr(plans, "execute", None)
+    cli.main(find("regulator"), ["--redraw"])
+    assert (clone / "regulator/paper/figure4.png").exists()
+    with pytest.raises(SystemExit):
+        cli.main(find("regulator"), ["--redraw", "--time-steps", "3"])
+    assert "no results" in capsys.readouterr().err
+
+
+def test_as_printed_is_a_recipe_with_a_folder_of_its_own(capsys):
+    work = plan("regulator", "--as-printed")
+    assert work.folder.as_posix() == "figures/regulator/as-printed"
+    assert make_recipe(work.job.recipe, {"steps": 5}) == pk.Paper.as_printed(steps=5)
+    with pytest.raises(SystemExit):
+        cli.main(find("regulator"), ["--as-printed", "--recipe", "fast"])
+    assert "belongs to the paper recipe" in capsys.readouterr().err
 
 
 def test_stoploss_runs_end_to_end_with_the_paper_recipe(tmp_path, capsys, cheap_references):

@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 from experiments.report import markdown as report
+from experiments.report.departures import DEPARTURES, departures_of
 from experiments.runner.results_file import load_results
 from experiments.studies.catalogue import NAMES, find
+from pide_keras.paper.settings import AS_PRINTED
 
 FIGURES = Path(__file__).parents[2] / "figures"
 
@@ -35,6 +37,18 @@ def test_every_claim_rests_on_at_least_three_runs(name, recipe):
 def test_a_true_finding_is_told_apart_from_networks_that_do_not_show_it():
     rows = find("constrained").comparison(load_results(FIGURES / "constrained" / "paper"))
     assert [row.holds for row in rows if "concave" in row.quantity] == [True, False]
+
+
+def test_the_report_knows_every_departure_and_names_them_beside_a_verdict():
+    known = {each.setting: each.as_printed for each in DEPARTURES}
+    assert known | {"gauss_times": False} == AS_PRINTED  # no study's f depends on t
+    lines = (FIGURES / "report.md").read_text().splitlines()
+    line = next(each for each in lines if each.startswith("| midpoint N=10 beats endpoint N=20"))
+    assert "`beta_2`, `stratify`" in line and "0.0127" in line
+
+    results = load_results(FIGURES / "regulator" / "paper")
+    as_printed = replace(results, recipe="as-printed", runs=[results.runs[0] | {"recipe": AS_PRINTED}])
+    assert departures_of(as_printed) == []
 
 
 def test_a_warning_is_given_once_and_names_its_rule_where_several_ran():

@@ -80,7 +80,8 @@ def test_paper_recipe_warns_of_an_error_that_its_audit_misses_and_check_measures
     level, x = 1.9, grid(0.02, 2.0)
     made = replace(steered_exit(level - 1), terminal=lambda x: level + 0 * x[:, 0])
     with pytest.warns(pk.ConvergenceWarning, match="the paper's rules are unstable"):
-        solution = pk.solve(made, pk.Paper(steps=600, width=30, batch_size=2_000), time_steps=10, progress=False)
+        recipe = pk.Paper(steps=600, width=30, batch_size=2_000, drift_change=False)
+        solution = pk.solve(made, recipe, time_steps=10, progress=False)
     error = np.abs(solution(x) - level - exit_value(x[:, 0], -1.0)).mean()
     assert error / 2 < solution.check(made, progress=False).total < 2 * error
 

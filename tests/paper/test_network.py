@@ -1,12 +1,14 @@
 import random
+from pathlib import Path
 
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from pide_keras.paper.arithmetic import QuickNetwork, quickened
+from scipy import stats
 
 import pide_keras as pk
+from tests.problems import grid, problem, tfd
 
 REGION = pk.Box([0.0, 90.0, 5.0], [30.0, 130.0, 5.0])
 X = np.random.default_rng(0).uniform(REGION.lower, REGION.upper, (64, 3)).astype("float32")
@@ -34,10 +36,8 @@ def test_it_trains_predicts_prints_saves_and_exports_like_any_keras_model(tmp_pa
     network, y = pk.PaperNetwork(REGION, 8, activation="gelu", seed=0), 1e6 * (X[:, :1] + X[:, 1:2])
     network.summary()
     assert "BatchNormalization" in capsys.readouterr().out
-    network.adapt_output(y)
     network.compile(keras.optimizers.Adam(0.05), "mse")
     network.fit(tf.data.Dataset.from_tensors((X, y)).repeat(), steps_per_epoch=500, shuffle=False, verbose=0)
-    network.settle(X)
     predicted = network.predict(X, verbose=0)
     np.testing.assert_allclose(predicted, y, rtol=0.02)
 
@@ -48,40 +48,93 @@ def test_it_trains_predicts_prints_saves_and_exports_like_any_keras_model(tmp_pa
     np.testing.assert_allclose(exported.serve(X), predicted, rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("activation", "activate_first", "normalise_output"),
-    [("softplus", False, True), ("softplus", True, True), ("sigmoid", False, False), ("swish", True, False)],
-)
-def test_the_quick_arithmetic_has_the_values_and_gradients_of_the_plain_layers(
-    activation, activate_first, normalise_output
-):
-    options = {"activate_first": activate_first, "normalise_output": normalise_output}
-    plain, rng = pk.PaperNetwork(REGION, 8, 2, activation, **options, seed=0), np.random.default_rng(0)
-    for weight in plain.trainable_weights:
-        weight.assign(rng.normal(size=weight.shape))
-    y = rng.normal(size=(len(X), 1))
-    plain.adapt_output(3 + 2 * y)
-    quick = quickened(plain)
-    assert type(quick) is QuickNetwork
+@pytest.mark.parametrize("activation", ["softplus", "sigmoid", "swish"])
+def test_compiled_training_has_the_values_and_gradients_of_keras_own_activation(activation):
+    own = keras.activations.get(activation)
+    vectorised, plain = (pk.PaperNetwork(REGION, 8, 1, each, seed=0) for each in (activation, lambda x: own(x)))
 
     def values_and_gradients(network):
         with tf.GradientTape() as tape:
             values = network(X, training=True)
-            loss = tf.reduce_mean((values - y) ** 2)
+            loss = tf.reduce_mean((values - X[:, :1] ** 2) ** 2)
         return [values, *tape.gradient(loss, network.trainable_weights)]
 
-    wanted = values_and_gradients(plain)
-    for found, expected in zip(tf.function(values_and_gradients, jit_compile=True)(quick), wanted, strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
-    quick.settle(X)
-    np.testing.assert_allclose(tf.function(quick)(X), wanted[0], atol=1e-3)
+    found = tf.function(values_and_gradients, jit_compile=True)(vectorised)
+    for each, expected in zip(found, values_and_gradients(plain), strict=True):
+        np.testing.assert_allclose(each, expected, rtol=1e-3, atol=1e-3)
 
 
-def test_the_quick_arithmetic_gives_way_to_a_changed_network(monkeypatch):
-    call = pk.PaperNetwork.call
-    monkeypatch.setattr(pk.PaperNetwork, "call", lambda self, x, training=False: tf.square(call(self, x, training)))
+def test_a_clone_has_fresh_weights_and_stays_frozen(tmp_path):
     network = pk.PaperNetwork(REGION, 4, seed=0)
-    assert quickened(network) is network
+    assert keras.models.clone_model(network).trainable_weights
+    network.trainable = False
+    one, other = (keras.models.clone_model(network) for _ in range(2))
+    assert len({each.dense[0].kernel.numpy().tobytes() for each in (network, one, other)}) == 3
+    assert not one.trainable and not one.trainable_weights
+    one.trainable = True
+    assert len(one.trainable_weights) == 9
+
+    network.save(tmp_path / "frozen.keras")
+    loaded = keras.saving.load_model(tmp_path / "frozen.keras")
+    assert not loaded.trainable_weights and np.array_equal(loaded(X), network(X))
+
+
+def test_a_short_plain_fit_prices_a_stop_loss_cover_in_euros():
+    """Six claims a year of mean 10,000. Given n of them, their sum is Gamma(n), whose layer has a closed form."""
+    claims = pk.JumpDiffusion(1, jumps=[pk.Jumps(6.0, tfd.Gamma(1.0, 1e-4))])
+    cover = problem(claims, terminal=lambda x: tf.nn.relu(x[:, 0] - 80_000), region=pk.Box(0, 50_000))
+    network = pk.PaperNetwork(cover.region, 16, seed=0)
+    network.compile("adam", "mse")
+    network.fit(pk.training_pairs(cover), steps_per_epoch=400, shuffle=False, verbose=0)
+
+    x, n = grid(2_000, 48_000), np.arange(1, 40)
+    room = (80_000 - x) / 1e4
+    truth = 1e4 * (n * stats.gamma.sf(room, n + 1) - room * stats.gamma.sf(room, n)) @ stats.poisson.pmf(n, 6)
+    assert np.abs(network(x)[:, 0] - truth).mean() < 0.02 * truth.mean()
+
+
+def fitted(data, **options):
+    network = pk.PaperNetwork(REGION, 8, seed=0)
+    network.compile(keras.optimizers.Adam(0.05), "mse")
+    network.fit(*data, shuffle=False, verbose=0, **options)
+    return network
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e13])
+def test_a_plain_fit_does_not_depend_on_the_unit_of_the_labels(unit):
+    y = X[:, :1] ** 2
+    values = np.asarray(fitted((X, unit * y), batch_size=64, epochs=60)(X)) / unit
+    assert np.abs(values - y).mean() < 0.05 * y.mean()
+
+
+def test_a_generator_loses_no_batch_and_a_second_fit_goes_on_from_the_first():
+    y = 1e4 * X[:, :1]
+    network = fitted([((X, y) for _ in range(40))], steps_per_epoch=40)
+    assert int(network.optimizer.iterations) == 40
+    unit = network.unit.numpy()
+    network.fit(X, 2 * y, verbose=0)
+    assert network.unit.numpy() == unit
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [((X, X), "one label for each"), ((X[:, :2], X[:, 0]), r"\[batch, 3\]"), ((X, np.nan * X[:, 0]), "y contains NaN")],
+)
+def test_bad_data_are_named(data, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(data)
+
+
+def test_a_file_that_a_callback_saved_in_an_earlier_release_loads_and_trains_on():
+    network = keras.saving.load_model(Path(__file__).parents[1] / "data" / "saved_by_callback_v5.keras")
+    assert type(network) is pk.PaperNetwork
+    np.testing.assert_allclose(
+        network(np.array([[0.6], [1.0], [1.4]]))[:, 0], [1.389778, 1.970111, 2.806926], rtol=1e-5
+    )
+    before = network.norms[0].moving_mean.numpy()
+    network.fit(grid(1, 2), grid(1, 2) ** 2 + 1, verbose=0, calibrate=False)
+    assert int(network.optimizer.iterations) == 301
+    assert not np.array_equal(network.norms[0].moving_mean, before)
 
 
 @pytest.mark.parametrize(

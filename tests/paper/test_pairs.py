@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import keras
 import numpy as np
 import pytest
@@ -5,7 +7,12 @@ import tensorflow as tf
 from scipy import stats
 
 import pide_keras as pk
-from tests.problems import exit_problem, first, hitting_probability, problem, square, tfd
+from experiments.studies.catalogue import NAMES, find
+from pide_keras.paper import choices
+from pide_keras.paper.steps import PaperScheme
+from pide_keras.preparation.prepare import prepare
+from pide_keras.randomness import noise
+from tests.problems import exit_problem, first, hitting_probability, problem, square, steered_exit, tfd
 
 #: A claim has mean 1/2 and second moment 3/8. They come at rate 4.
 CLAIMS = pk.JumpDiffusion(1, volatility=0.5, jumps=[pk.Jumps(4.0, tfd.Gamma(2.0, 4.0))])
@@ -46,6 +53,54 @@ def test_pairs_are_an_endless_seeded_dataset_from_tfps_samplers_whose_regression
 def test_exits_between_the_schemes_times_are_counted():
     pairs = pk.training_pairs(exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)))
     assert_regression(pairs, lambda x: hitting_probability(x, 0.2, 1.0))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_study_draws_its_counts_and_sizes_from_tfp_in_one_of_the_papers_schemes(name, monkeypatch):
+    study, drawn = find(name), set()
+    made = study.problem(study.parameters())
+    scheme = choices.scheme_for(prepare(made).facts, pk.Paper().completed(made))
+    assert isinstance(scheme, PaperScheme)
+
+    noise._poisson_sampler.cache_clear()
+    for law in (tfd.Poisson, tfd.Gamma):
+        monkeypatch.setattr(law, "sample", lambda *a, own=law.sample, **k: drawn.add(type(a[0])) or own(*a, **k))
+    start, x = tf.constant(0.0), tf.constant(np.tile(made.region.upper[:, None], 64) * 0.9, tf.float32)
+    x = x * [[0.1], [1.0]] if name == "constrained" else x
+    scheme.advance(scheme.start(start, x), start, start + 0.1, noise.Noise(tf.constant([0, 0]), 64, x.dtype, False))
+    assert drawn == {tfd.Poisson, tfd.Gamma}
+
+
+def test_ruin_by_claims_and_by_diffusion_is_found_at_its_time_and_place():
+    """exp(-θ X - κ(θ) t) is a martingale, so with it as boundary and terminal value, u is exp(-θ x)."""
+    small = pk.Jumps(3.0, tfd.Gamma(2.0, 8.0), lambda t, x, z: -z)
+    large = pk.Jumps(0.5, tfd.Gamma(3.0, 5.0), lambda t, x, z: -z)
+    kappa = -1.5 + 0.8**2 / 2 + 3 * ((8 / 7) ** 2 - 1) + 0.5 * ((5 / 4) ** 3 - 1)
+    made = exit_problem(
+        pk.JumpDiffusion(1, 1.5, 0.8, [small, large]),
+        terminal=lambda x: tf.exp(-x[:, 0] - 2 * kappa),
+        boundary=lambda t, x: tf.exp(-x[:, 0] - kappa * t),
+        horizon=2.0,
+    )
+    assert_regression(pk.training_pairs(made), lambda x: np.exp(-x), batches=100)
+
+
+def test_a_constant_source_is_discounted_exactly_up_to_the_exit():
+    """A source of r and a payment of one at the end, whenever that is, are worth one on every path."""
+    made = exit_problem(CLAIMS, terminal=lambda x: 1.0, discount=0.7, source=0.7)
+    np.testing.assert_allclose(next(iter(pk.training_pairs(made)))[1], 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("midpoint", [False, True])
+def test_under_the_drift_change_a_label_is_what_the_strategy_earns(midpoint):
+    """For u = -2x the best drift is 2. It costs 2 in a unit of time and earns 4, far from the boundary."""
+
+    def u(x):  # like a solution, it gives an array outside a graph
+        return np.asarray(-2 * x) if tf.executing_eagerly() else -2 * x
+
+    made = replace(steered_exit(0.0), region=pk.Box(4, 6))
+    pairs = pk.training_pairs(made, end=0.25, later=u, middle=u if midpoint else None)
+    assert_regression(pairs, lambda x: -2 * x - 0.25 * 2)
 
 
 def test_the_endpoint_rule_takes_f_at_the_end_from_a_copy_of_the_later_network():

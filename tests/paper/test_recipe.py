@@ -5,8 +5,9 @@ import tensorflow as tf
 
 import pide_keras as pk
 from pide_keras.equation.sampling import by_neighbourhood, without_tails
+from pide_keras.paper import linear
 from pide_keras.paper.linear import learning_rates
-from tests.problems import exit_problem, grid, hitting_probability, problem
+from tests.problems import exit_problem, grid, hitting_probability, problem, steered_exit
 
 SHORT = {"steps": 600, "width": 16, "batch_size": 1_000}
 
@@ -28,14 +29,75 @@ def test_settings_are_the_papers(make, settings):
     assert (recipe.depth, recipe.learning_rate) == (2, 0.1)
 
 
-def test_only_semilinear_problems_without_a_boundary_get_the_sharper_fit():
+def test_only_semilinear_problems_under_a_stable_rule_get_the_sharper_fit():
     def f(t, x, u, grad):
         return u
 
-    recipes = [
-        pk.Paper().completed(made) for made in (problem(), problem(nonlinearity=f), exit_problem(None, nonlinearity=f))
+    bounded = exit_problem(None, nonlinearity=f)
+    recipes = [pk.Paper().completed(made) for made in (problem(), problem(nonlinearity=f), bounded)]
+    recipes.append(pk.Paper(drift_change=False).completed(bounded))
+    assert [(recipe.stratify, recipe.beta_2, recipe.drift_change) for recipe in recipes] == [
+        (False, 0.999, False),
+        (True, 0.9, False),
+        (True, 0.9, True),
+        (False, 0.999, False),
     ]
-    assert [(recipe.stratify, recipe.beta_2) for recipe in recipes] == [(False, 0.999), (True, 0.9), (False, 0.999)]
+
+
+@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+def test_callbacks_see_and_save_the_very_networks_of_the_solution(tmp_path):
+    class Watch(keras.callbacks.Callback):
+        models = []
+
+        def on_train_end(self, logs=None):
+            self.models.append(self.model)
+
+    saver = keras.callbacks.ModelCheckpoint(tmp_path / "last.keras")
+    recipe = pk.Paper(steps=100, width=4, batch_size=256)
+    solution = pk.solve(problem(), recipe, time_steps=1, callbacks=[Watch(), saver], progress=False)
+    assert [id(each) for each in Watch.models] == [id(each) for each in solution.networks[::-1]]
+    saved = keras.saving.load_model(tmp_path / "last.keras")
+    assert type(saved) is pk.PaperNetwork
+    assert np.array_equal(saved.dense[0].kernel, solution.networks[0].dense[0].kernel)
+
+
+@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+def test_as_printed_is_keras_own_fit_of_plain_layers():
+    """A Sequential model with the same first weights, trained on the same pairs, ends with the same values."""
+    made, pairs, weights = problem(), [], []
+
+    class Listen(keras.callbacks.Callback):
+        def on_train_begin(self, logs=None):
+            weights.extend(layer.kernel.numpy() for layer in self.model.dense)
+
+    def train(network, dataset, *rest, train=linear.train):
+        pairs.append(dataset)
+        train(network, dataset, *rest)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(linear, "train", train)
+        recipe = pk.Paper.as_printed(steps=30, width=4, depth=1, batch_size=256, drops=())
+        solution = pk.solve(made, recipe, callbacks=[Listen()], progress=False)
+    hidden, output = keras.layers.Dense(4, use_bias=False), keras.layers.Dense(1)
+    plain = keras.Sequential(
+        [keras.Input([1]), hidden, keras.layers.BatchNormalization(), keras.layers.Activation("softplus"), output]
+    )
+    hidden.kernel.assign(weights[0])
+    output.kernel.assign(weights[1])
+    plain.compile(keras.optimizers.Adam(0.1), "mse")
+    plain.fit(pairs[0], steps_per_epoch=30, shuffle=False, verbose=0)
+    np.testing.assert_allclose(solution(grid()), plain(grid())[:, 0], rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", [-1.0, 0.3], ids=["a reward", "a penalty"])
+def test_the_drift_change_solves_a_steered_exit(boundary):
+    """By the Cole-Hopf transform, exp(-u / σ²) is linear in the probability of an exit."""
+    x = grid(0.1, 2.0)
+    truth = -0.25 * np.log1p(np.expm1(-boundary / 0.25) * hitting_probability(x[:, 0], 0.0, 0.5))
+    solution = pk.solve(steered_exit(boundary), pk.Paper(steps=1_000, width=30, batch_size=2_000), progress=False)
+    assert np.abs(solution(x) - truth).mean() < 0.03 * abs(boundary)
+    assert "unstable" not in (solution.report["warning"] or "")
 
 
 @pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
@@ -130,10 +192,12 @@ def test_float64_and_labels_far_beyond_the_learning_rates_reach():
 
 
 def test_too_few_steps_are_reported():
-    with pytest.warns(pk.ConvergenceWarning, match="Raise steps"):
+    with pytest.warns(pk.ConvergenceWarning, match="cut short. Raise steps from 5 towards the paper's 10,000"):
         solution = pk.solve(
             problem(terminal=lambda x: tf.sin(20 * x[:, 0]), process=pk.JumpDiffusion(1)),
             pk.Paper(steps=5),
             progress=False,
         )
     assert "NOT converged" in repr(solution)
+    warning = solution.report["warning"]
+    assert warning.count("cut short") == 1 and "region" not in warning and "scheme" not in warning

@@ -56,7 +56,7 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
         return pk.solve(exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), recipe, checkpoints=folder, progress=False)
 
     np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, rtol=1e-5)
-    with pytest.raises(pk.StorageError, match="activate_first was None, is True"):
+    with pytest.raises(pk.StorageError, match="activate_first was False, is True"):
         resume_paper(activate_first=True)
     (folder / "step-0000.json").unlink()
     np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, atol=1e-3)
@@ -139,6 +139,17 @@ def test_checkpoints_of_format_nine_open_whole_and_continue(tmp_path):
         max(folder.glob("step-*.json")).unlink()
         solution = pk.solve(made, recipe, time_steps=steps, checkpoints=folder, progress=False)
         np.testing.assert_allclose(solution(X), stored, atol=2e-3)
+
+
+def test_checkpoints_of_format_ten_continue_with_the_explicit_rule_at_a_boundary(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint_v10_paper_boundary", tmp_path / "copy")
+    made = exit_problem(pk.JumpDiffusion(1, 0.2, 1.0), nonlinearity=lambda t, x, u, grad: -0.5 * grad[:, 0] ** 2)
+    recipe, options = pk.Paper(steps=50, width=4, batch_size=256), {"time_steps": 2, "rule": "endpoint"}
+    solution = pk.solve(made, recipe, checkpoints=folder, progress=False, **options)
+    np.testing.assert_allclose(solution([0.6, 1.0, 1.4]), [0.5473644, 0.2973750, -0.0404708], atol=1e-5)
+    assert "unstable" in solution.report["warning"]
+    with pytest.raises(pk.StorageError, match="drift_change was False, is True"):
+        pk.solve(made, replace(recipe, drift_change=True), checkpoints=folder, progress=False, **options)
 
 
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
