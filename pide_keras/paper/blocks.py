@@ -26,6 +26,7 @@ class Block(NamedTuple):
     alive: tf.Tensor | None = None
     gradient: tf.Tensor | None = None
     guarded_gradient: tf.Tensor | None = None
+    suboptimality: tf.Tensor | None = None  # see `steered_pairs.py`
 
     @property
     def y(self) -> tf.Tensor:

@@ -3,6 +3,9 @@
 States are [dim, batch] columns. The scheme that moves them is that of `euler.py` or `jump_to_jump.py`.
 """
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import tensorflow as tf
 
@@ -17,6 +20,7 @@ from pide_keras.paths.state import Paths
 from pide_keras.randomness.noise import Noise, block_seed
 from pide_keras.tensors.derivatives import value_and_gradient
 from pide_keras.tensors.devices import on_the_host
+from pide_keras.tensors.graphs import trace
 
 
 class Pairs:
@@ -26,6 +30,8 @@ class Pairs:
     needs_gradient = True
     #: Whether the midpoint rule takes the t in f at two Gauss points. They follow it far better than the middle alone.
     gauss_times = False
+    #: What a label of the present interval loses on average under a drift change.
+    suboptimality = 0.0
 
     def __init__(self, dynamics: Dynamics, scheme: Simulator, starts: Starts, first: Interval, *, xla: bool) -> None:
         self.dynamics, self.scheme, self.starts, self.xla = dynamics, scheme, starts, xla
@@ -35,7 +41,10 @@ class Pairs:
         # Several mini-batches are simulated at once, as one block.
         self.batches = batches_in_a_block(starts.batch_size, dynamics.dim, first)
         self.paths = self.batches * starts.batch_size
-        self._block = tf.function(self._simulate, [tf.TensorSpec([], tf.int64)], autograph=False)
+
+    @cached_property
+    def _block(self) -> Callable[[tf.Tensor], Block]:
+        return trace(self._simulate, tf.TensorSpec([], tf.int64))
 
     @on_the_host()
     def dataset(self) -> tf.data.Dataset:
@@ -43,7 +52,7 @@ class Pairs:
 
     @on_the_host()
     def block(self, number: int) -> Block:
-        return self._block(number)
+        return self._block(tf.constant(number, tf.int64))
 
     @on_the_host()
     def move_to(self, interval: Interval, seed: np.ndarray) -> np.ndarray:

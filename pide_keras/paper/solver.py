@@ -8,6 +8,7 @@ from pide_keras.basics.progress import Progress
 from pide_keras.networks.base import Network
 from pide_keras.paper.choices import adapted, scheme_for
 from pide_keras.paper.regression import Regression
+from pide_keras.paper.settings import Paper
 from pide_keras.paper.splitting import Regress, Rule, backwards, endpoint_step, midpoint_step
 from pide_keras.preparation.prepare import prepare
 from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
@@ -43,21 +44,25 @@ def _plan(request: Request) -> Plan:
     request.recipe.completed(request.problem)  # a request beyond the recipe's limits is refused before any work
     prepared = prepare(request.problem, shortcuts=request.recipe.shortcuts)
     rule = request.rule if request.problem.nonlinearity else None
-    grid = _time_grid(prepared.facts, request.time_steps)
+    recipe = adapted(request.recipe, prepared)
+    grid = _time_grid(prepared.facts, recipe, request.time_steps)
     if request.times:
-        has_later_times = len(grid.times) > 1
-        grid = on_dates(grid if has_later_times else _time_grid(prepared.facts, STEPS_FOR_LATER_TIMES), request.times)
-    return Plan(prepared, adapted(request.recipe, prepared), grid, rule, request.seed, times=request.times)
+        if len(grid.times) == 1:
+            grid = _time_grid(prepared.facts, recipe, STEPS_FOR_LATER_TIMES)
+        grid = on_dates(grid, request.times)
+    return Plan(prepared, recipe, grid, rule, request.seed, times=request.times)
 
 
-def _time_grid(facts: Facts, steps: int | None) -> TimeGrid:
+def _time_grid(facts: Facts, recipe: Paper, steps: int | None) -> TimeGrid:
     horizon, timeline = facts.problem.horizon, facts.measured.timeline
     if facts.problem.nonlinearity is None:
         return along_timeline(linear_grid(horizon, steps), timeline) if steps else linear_grid(horizon, None)
     if steps is not None:
         return along_timeline(TimeGrid(even_times(horizon, steps), steps, has_error=True), timeline)
-    steps = min(max(accurate_steps(facts), stable_steps(facts)), MAX_TIME_STEPS)
-    return following_f(TimeGrid(even_times(horizon, steps), steps, has_error=True), facts)
+    # Where φ meets other boundary values, ∇u is unbounded at the horizon, and even steps are of first order only.
+    grading = 2 if recipe.drift_change and facts.problem.domain else 1
+    steps = min(grading * max(accurate_steps(facts), stable_steps(facts)), MAX_TIME_STEPS)
+    return following_f(TimeGrid(even_times(horizon, steps, grading), steps, has_error=True, grading=grading), facts)
 
 
 def _train(request: Request, plan: Plan, attempt: str) -> Run:
@@ -79,7 +84,8 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
         reached = {time: sets.points(time, POINTS) for time in plan.times}
         is_stable = plan.recipe.drift_change or explicit_rule_is_stable(facts)
         run = Run(plan, on_grid, trainer.fits, answer, _method(plan, sets), is_stable=is_stable, reached=reached)
-        return replace(run, cut_short=plan.recipe.advice_if_cut_short(request.problem))
+        shortfall = sum(fit.suboptimality for fit in on_grid)
+        return replace(run, shortfall=shortfall, cut_short=plan.recipe.advice_if_cut_short(request.problem))
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
         return with_xla_fallback(train_all)

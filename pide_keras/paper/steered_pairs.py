@@ -5,8 +5,8 @@ Here the paths drift by b = ∂f/∂grad instead; see `dynamics/drift_change.py`
 what a real strategy earns, so nothing can grow.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -21,48 +21,94 @@ from pide_keras.randomness.noise import Noise
 from pide_keras.tensors import graphs, rows
 from pide_keras.tensors.devices import on_the_host
 
+#: The share of u that holding b may cost over the whole horizon. More legs cost time, so their number is limited.
+TOLERATED_SUBOPTIMALITY, MOST_LEGS = 0.0025, 32
+
+
+class _Leg(NamedTuple):
+    """The paths at the start of a leg, the b that they are going to hold, and their totals so far."""
+
+    paths: Paths
+    u: tf.Tensor
+    change: DriftChange
+    term: tf.Tensor  # ∫ f - b·grad dt
+    suboptimality: tf.Tensor  # how much more that integral would be with the present ∇u in place of the held one
+
 
 class SteeredPairs(Pairs):
-    """The endpoint rule holds one b for the whole interval. The midpoint rule takes a second one halfway."""
+    """An interval is divided into legs. Each holds the b that the network for f gives at its start."""
 
-    @cached_property
-    def _look_up(self) -> Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]:
-        """As a graph, since a user's function may return an array outside one, which has no gradient."""
-        return graphs.graph(self._u_and_gradient)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.legs = tf.Variable(2, dtype=self.dynamics.dtype, trainable=False)
+        # As a graph, since a user's function may return an array outside one, which has no gradient.
+        self._look_up = graphs.graph(self._u_and_gradient)
 
     @on_the_host()
     def move_to(self, interval: Interval, seed: np.ndarray) -> np.ndarray:
+        """A trial with two legs measures what holding b costs. That falls in proportion to a leg's length."""
         points = super().move_to(interval, seed)
         self.starts.remember(self._look_up)  # once for each point of the sample, not for each path
+        self.legs.assign(2)
+        trial = self.block(0)
+        of_one_leg = 2 * abs(float(np.nan_to_num(np.mean(trial.suboptimality))))
+        share_of_horizon = (interval.end - interval.start) / self.dynamics.problem.horizon
+        tolerated = TOLERATED_SUBOPTIMALITY * share_of_horizon * float(np.mean(np.abs(trial.y)))
+        needed = min(of_one_leg / tolerated, MOST_LEGS) if tolerated > 0 else 1
+        legs = max(math.ceil(needed), 2 if interval.midpoint else 1)
+        self.legs.assign(legs)
+        self.suboptimality = of_one_leg / legs
         return points
 
     def _step(self, start: tf.Tensor, end: tf.Tensor, noise: Noise) -> Block:
         xi, u, slope = self.starts.draw_with_remembered(noise)
-        at_f_time = (start + end) / 2 if self.interval.midpoint else end
-        at_start = self.scheme.start(start, xi)
-        changes = [noise.fuse(self._change)(at_start, u, slope)]
-        at_f = at_end = self.scheme.advance(at_start._replace(push=changes[0].push), start, at_f_time, noise)
-        if self.interval.midpoint:
-            u, slope = noise.fuse(self._u_and_gradient)(at_f.state)
-            changes.append(noise.fuse(self._change)(at_f, u, slope))
-            at_end = self.scheme.advance(at_f._replace(push=changes[1].push), at_f_time, end, noise)
-        return noise.fuse(self._steered_labels)(xi, at_f, at_end, u, changes)
+        paths, length = self.scheme.start(start, xi), (end - start) / self.legs
+        change = noise.fuse(self._change)(paths, u, slope)
+        first = _Leg(paths._replace(push=change.push), u, change, tf.zeros_like(u), tf.zeros_like(u))
+        next_leg = noise.fuse(self._next_leg)
+
+        def one_leg(state: tuple[tf.Tensor, _Leg]) -> tuple[tf.Tensor, _Leg]:
+            done, leg = state
+            moved = self.scheme.advance(leg.paths, start + done * length, start + (done + 1) * length, noise)
+            return done + 1, next_leg(leg, moved)
+
+        # The last leg stands apart, since no gradient is needed at its end.
+        done, last = noise.loop(lambda state: state[0] < self.legs - 1, one_leg, (0 * length, first))
+        at_end = self.scheme.advance(last.paths, start + done * length, end, noise)
+        return noise.fuse(self._steered_labels)(xi, last, at_end)
 
     def _change(self, paths: Paths, u: tf.Tensor, slope: tf.Tensor) -> DriftChange:
         return drift_change(self.dynamics, paths.time, paths.state, u, slope)
 
-    def _steered_labels(
-        self, xi: tf.Tensor, at_f: Paths, at_end: Paths, u: tf.Tensor, changes: list[DriftChange]
-    ) -> Block:
-        """The term for f is ∫ f - b·grad dt. Each leg keeps its own grad, and takes t, x and u where the rule does."""
-        if not self.interval.midpoint:
-            u, _ = self._u_and_gradient(at_f.state)
-        durations = at_f.time - self.interval.start, at_end.time - at_f.time
-        term = tf.zeros_like(u)
-        for change, duration in zip(changes, durations, strict=False):
-            f = self.dynamics.guarded_nonlinearity(at_f.time, at_f.state, u, change.grad)
-            term += tf.where(duration > 0, duration * (f - rows.total(change.push * change.grad)), 0)
-        slope = changes[-1].grad
-        safe = self.dynamics.guarded(at_f.time, at_f.state, u, slope)
-        term = discounted(self.dynamics, at_f, term)
-        return Block(xi, self._linear_part(xi, at_end), term, at_end.state, at_end.alive, slope, safe)
+    def _held_source(self, held: DriftChange, paths: Paths, u: tf.Tensor) -> tf.Tensor:
+        f = self.dynamics.guarded_nonlinearity(paths.time, paths.state, u, held.grad)
+        return f - rows.total(held.push * held.grad)
+
+    def _integral(self, leg: _Leg, moved: Paths, at_start: tf.Tensor, at_end: tf.Tensor) -> tf.Tensor:
+        """Over a leg, by the trapezoid rule. It ends early for a path that leaves the domain."""
+        duration = moved.time - leg.paths.time
+        both = discounted(self.dynamics, leg.paths, at_start) + discounted(self.dynamics, moved, at_end)
+        return tf.where(duration > 0, duration * both / 2, 0)
+
+    def _next_leg(self, leg: _Leg, moved: Paths) -> _Leg:
+        u, slope = self._u_and_gradient(moved.state)
+        change, source = self._change(moved, u, slope), self._held_source(leg.change, moved, u)
+        exact_source = change.source + rows.total((change.push - leg.change.push) * slope)
+        missed = tf.where(moved.alive, exact_source - source, 0)
+        return _Leg(
+            paths=moved._replace(push=change.push),
+            u=u,
+            change=change,
+            term=leg.term + self._integral(leg, moved, leg.change.source, source),
+            suboptimality=leg.suboptimality + self._integral(leg, moved, 0 * missed, missed),
+        )
+
+    def _steered_labels(self, xi: tf.Tensor, last: _Leg, at_end: Paths) -> Block:
+        u = self.interval.for_f(self.dynamics.boundary.nearest_inside(at_end.state))
+        source = self._held_source(last.change, at_end, u)
+        term = last.term + self._integral(last, at_end, last.change.source, source)
+        slope = last.change.grad
+        safe = self.dynamics.guarded(last.paths.time, last.paths.state, last.u, slope)
+        # The last leg is taken to lose as much as the others.
+        suboptimality = last.suboptimality * self.legs / tf.maximum(self.legs - 1, 1)
+        return Block(xi, self._linear_part(xi, at_end), term, at_end.state, at_end.alive, slope, safe, suboptimality)

@@ -44,6 +44,7 @@ def validated(network: Network, task: Task, points: np.ndarray, pairs: Pairs, st
         paths=paths,
         escaped=0.0 if task.end == pairs.dynamics.problem.horizon else _escaped(blocks, task.at_end),
         guarded=_guarded(blocks),
+        suboptimality=pairs.suboptimality,
     )
 
 

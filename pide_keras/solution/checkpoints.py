@@ -14,7 +14,7 @@ from pide_keras.solution.network_files import make_folder, read_json, read_netwo
 from pide_keras.training.fits import Fit
 from pide_keras.training.plan import OpenCheckpoints, Plan
 
-_FORMAT, _VERSION = "pide_keras checkpoint", 10
+_FORMAT, _VERSION = "pide_keras checkpoint", 11
 _MANIFEST = "checkpoint.json"
 #: Of a fit in versions 8 and 9.
 _NO_LONGER_READ = ("step_error",)

@@ -22,7 +22,10 @@ def with_added_settings(stored: Any, plan: Plan, recipe: Any) -> tuple[Any, Plan
         return stored, plan
     if "drift_change" not in described and recipe.drift_change is None:
         explicit = replace(recipe, drift_change=False, shortcuts=plan.recipe.shortcuts)
+        # The explicit rules' steps are even. `Earlier.continued` restores their times.
         plan = replace(plan, recipe=adapted(explicit, plan.prepared))
+        if plan.grid.has_error:
+            plan = replace(plan, grid=replace(plan.grid, grading=1))
     return stored | {"recipe": _ADDED_TO_PAPER | described}, plan
 
 

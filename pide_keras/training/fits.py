@@ -27,6 +27,7 @@ class Fit:
     work: float = 0.0  # counted and not timed, in about nanoseconds
     steepness: float = 0.0  # at t=0: the change of its noise from one point to another, as a multiple of that noise
     compiled: bool = False  # whether XLA ran its paths; the next network then needs no graph of its own
+    suboptimality: float = 0.0  # what its labels lose by holding a drift change, in the paper recipe
 
     def describe(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "network"}

@@ -99,9 +99,10 @@ def _poor_policy(run: Run) -> str | None:
     """The audit shows that u is what the policy earns. It cannot show that no other policy earns more."""
     if run.shortfall <= TOLERATED_ERROR * run.on_grid[0].size:
         return None
+    remedy = "Raise time_steps." if run.plan.recipe.name == "paper" else "Raise effort or time_steps."
     return (
         f"The policy falls short of the best one by about {run.shortfall:.2g}, where u is about "
-        f"{run.on_grid[0].size:.2g}, so u is only a bound. The best action may jump. Raise effort or time_steps."
+        f"{run.on_grid[0].size:.2g}, so u is only a bound. The best action may jump. {remedy}"
     )
 
 

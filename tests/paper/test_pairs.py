@@ -103,6 +103,18 @@ def test_under_the_drift_change_a_label_is_what_the_strategy_earns(midpoint):
     assert_regression(pairs, lambda x: -2 * x - 0.25 * 2)
 
 
+def test_the_drift_is_renewed_so_often_that_holding_it_costs_little():
+    """For u = 2x² the best drift is -4x. f vanishes on that u, so the value grows by 2σ² in a unit of time."""
+    process, far = pk.JumpDiffusion(1, volatility=0.5), pk.Box(-50, 50)
+
+    def f(t, x, u, grad):
+        return 8 * square(x) - square(grad) / 2
+
+    made = problem(process, horizon=0.25, terminal=lambda x: 2 * square(x), nonlinearity=f, domain=far, boundary=0.0)
+    xi, y = (np.concatenate(part)[:, 0] for part in zip(*pk.training_pairs(made, end=0.25).take(20), strict=True))
+    assert y.mean() == pytest.approx(np.mean(2 * xi**2 + 0.125), rel=0.01)
+
+
 def test_the_endpoint_rule_takes_f_at_the_end_from_a_copy_of_the_later_network():
     later = keras.Sequential([keras.Input([1]), keras.layers.Dense(1, kernel_initializer="ones")])
     pairs = pk.training_pairs(SEMILINEAR, start=0.2, end=0.6, later=later)

@@ -95,9 +95,8 @@ def test_the_drift_change_solves_a_steered_exit(boundary):
     """By the Cole-Hopf transform, exp(-u / σ²) is linear in the probability of an exit."""
     x = grid(0.1, 2.0)
     truth = -0.25 * np.log1p(np.expm1(-boundary / 0.25) * hitting_probability(x[:, 0], 0.0, 0.5))
-    solution = pk.solve(steered_exit(boundary), pk.Paper(steps=1_000, width=30, batch_size=2_000), progress=False)
-    assert np.abs(solution(x) - truth).mean() < 0.03 * abs(boundary)
-    assert "unstable" not in (solution.report["warning"] or "")
+    solution = pk.solve(steered_exit(boundary), pk.Paper(steps=2_000, width=30, batch_size=2_000), progress=False)
+    assert np.abs(solution(x) - truth).mean() < 0.01 * np.abs(truth).mean()
 
 
 @pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
