@@ -78,13 +78,14 @@ class Plan:
         reference = self._reference()
         runs = [self._scored(dict(run), reference) for run in (*self.stored_runs, *map(self.store.get, self.runs))]
         own = self._results(runs, reference)
-        earlier = same_results(self.folder, self.job) if self.accumulate else None
-        if earlier is not None:
-            kept = [self._scored(dict(run), reference) for run in earlier.runs]
-            runs = list({_identity(run): run for run in kept + runs}.values())
-        results = self._results(sorted(runs, key=_identity), reference)
-        save_results(results, self.folder)
-        draw(results, self.folder)
+        with self.store.lock():  # another command may be adding runs of its own
+            earlier = same_results(self.folder, self.job)
+            if earlier is not None and self.accumulate:
+                kept = [self._scored(dict(run), reference) for run in earlier.runs]
+                runs = list({_identity(run): run for run in kept + runs}.values())
+            results = self._results(sorted(runs, key=_identity), reference)
+            save_results(results, self.folder)
+            draw(results, self.folder)
         if self.runs:
             first = min(self.runs, key=lambda job: job.rule != "midpoint")
             import_library().load(self.store.solution(first)).save(self.folder / "solution")

@@ -5,6 +5,8 @@ import os
 import shutil
 from pathlib import Path
 
+from filelock import FileLock
+
 from experiments.runner.jobs import Job, Outcome
 from experiments.studies.data import Data
 
@@ -12,7 +14,7 @@ VERSION = 1
 
 
 def write_json(path: Path, kind: str, content: Data) -> None:
-    """The file appears whole or not at all. Each list of numbers takes one line."""
+    """The file appears whole or not at all, if the caller holds `Store.lock`. Each list of numbers takes one line."""
 
     def lines(value: object, indent: str) -> str:
         deeper = indent + " "
@@ -24,7 +26,7 @@ def write_json(path: Path, kind: str, content: Data) -> None:
         return json.dumps(value, allow_nan=False)
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft = path.with_name(f".partial-{path.name}")  # the next writer takes over what a killed one has left
     draft.write_text(lines({"format": kind, "version": VERSION} | content, "") + "\n", encoding="utf-8")
     os.replace(draft, path)
 
@@ -47,6 +49,11 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
+    def lock(self) -> FileLock:
+        """Held by whoever writes into the study's folder."""
+        (self.folder / "runs").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.folder / "runs" / ".lock")
+
     def _place(self, job: Job) -> Path:
         return self.folder / "runs" / job.key
 
@@ -60,11 +67,13 @@ class Store:
         return read_json(self._place(job) / "result.json", "pide_keras run")
 
     def put(self, job: Job, outcome: Outcome) -> None:
-        for name, content in outcome.files.items():
-            path = self._place(job) / "solution" / Path(name).name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-        write_json(self._place(job) / "result.json", "pide_keras run", outcome.result)
+        with self.lock():
+            if self.has(job):  # another command has finished it meanwhile
+                return
+            for name, content in outcome.files.items():
+                self.solution(job).mkdir(parents=True, exist_ok=True)
+                (self.solution(job) / Path(name).name).write_bytes(content)
+            write_json(self._place(job) / "result.json", "pide_keras run", outcome.result)
         shutil.rmtree(self.checkpoints(job), ignore_errors=True)
 
     def solution(self, job: Job) -> Path:

@@ -10,12 +10,13 @@ from pide_keras.fast.solver import REFINEMENT_FOLDER
 from pide_keras.solution import version_1
 from pide_keras.solution.earlier_checkpoints import Earlier, with_added_settings
 from pide_keras.solution.fingerprint import fingerprint
-from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
+from pide_keras.solution.folders import read_whole, writing
+from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 from pide_keras.training.fits import Fit
 from pide_keras.training.plan import OpenCheckpoints, Plan
 
 _FORMAT, _VERSION = "pide_keras checkpoint", 11
-_MANIFEST = "checkpoint.json"
+_MANIFEST, _NEED = "checkpoint.json", "checkpoints are kept in a folder"
 #: Of a fit in versions 8 and 9.
 _NO_LONGER_READ = ("step_error",)
 
@@ -32,6 +33,9 @@ class Checkpoints:
     def get(self, index: int) -> Fit | None:
         if not self._path(index).exists():
             return None
+        return read_whole(self._path(index), lambda: self._read(index))
+
+    def _read(self, index: int) -> Fit:
         content = read_json(self._path(index), _FORMAT, _VERSION)
         try:
             figures = {name: value for name, value in dict(content["fit"]).items() if name not in _NO_LONGER_READ}
@@ -40,8 +44,9 @@ class Checkpoints:
             raise StorageError(f"{error} Delete {self._path(index)} to train that network again.") from error
 
     def put(self, index: int, fit: Fit) -> None:
-        entry = {"network": write_network(self.folder, fit.network), "fit": fit.describe()}
-        write_json(self._path(index), {"format": _FORMAT, "version": self.version} | entry)
+        with writing(self.folder, _NEED):
+            entry = {"network": write_network(self.folder, fit.network), "fit": fit.describe()}
+            write_json(self._path(index), {"format": _FORMAT, "version": self.version} | entry)
 
 
 def checkpoints_in(path: str | os.PathLike[str], recipe: Any, time_steps: int | None) -> OpenCheckpoints:
@@ -59,11 +64,7 @@ def open_checkpoints(
 ) -> tuple[Plan, Checkpoints]:
     """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
     folder, problem = Path(path), plan.facts.problem
-    if not (folder / _MANIFEST).exists():
-        make_folder(folder, "checkpoints are kept in a folder")
-        if any(folder.glob("step-*.json")):
-            raise StorageError(f"{folder} holds checkpoints without their settings; use another folder.")
-        write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": _settings(plan, _VERSION)})
+    if not (folder / _MANIFEST).exists() and _claimed(folder, plan):
         return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     stored, plan = with_added_settings(manifest.get("settings"), plan, recipe)
@@ -83,6 +84,18 @@ def open_checkpoints(
             "Use another folder, or delete this one to start again."
         )
     return plan, store
+
+
+def _claimed(folder: Path, plan: Plan) -> bool:
+    """Write the plan's settings into a new folder. False if another solve has got there first."""
+    settings = _settings(plan, _VERSION)
+    with writing(folder, _NEED):
+        if (folder / _MANIFEST).exists():
+            return False
+        if any(folder.glob("step-*.json")):
+            raise StorageError(f"{folder} holds checkpoints without their settings; use another folder.")
+        write_json(folder / _MANIFEST, {"format": _FORMAT, "version": _VERSION, "settings": settings})
+    return True
 
 
 def _settings(plan: Plan, version: int) -> dict[str, Any]:

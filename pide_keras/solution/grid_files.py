@@ -16,6 +16,7 @@ from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.states import States
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.contract_files import restore_projection
+from pide_keras.solution.folders import PARTIAL
 from pide_keras.solution.network_files import publish, verified_file
 from pide_keras.training.answers import Exercise
 
@@ -32,7 +33,7 @@ def write_grid(folder: Path, contents: GridContents) -> dict[str, Any]:
             arrays |= {name: field.values, f"{name}.states": field.space.states.values}
             for index, nodes in enumerate((field.times, *field.space.axes)):
                 arrays |= {f"{name}.nodes{index}": nodes.positions, f"{name}.corners{index}": nodes.corners}
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+    with tempfile.TemporaryDirectory(dir=folder, prefix=PARTIAL) as scratch:
         draft = Path(scratch, "grid.npz")
         np.savez(draft, **arrays)
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()

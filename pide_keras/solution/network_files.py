@@ -11,19 +11,13 @@ import keras
 
 from pide_keras.basics.errors import StorageError
 from pide_keras.networks.base import Network
+from pide_keras.solution.folders import PARTIAL
 from pide_keras.solution.inspection import Refusal, inspect_file
-
-
-def make_folder(folder: Path, need: str) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError):
-        raise StorageError(f"{folder} is a file or lies within one, and {need}. Choose another name.") from None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     text = json.dumps(content, indent=1, allow_nan=False, default=lambda number: number.item())
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as scratch:
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=PARTIAL) as scratch:
         draft = Path(scratch, path.name)
         draft.write_text(text + "\n", encoding="utf-8")
         publish(draft, path)
@@ -55,7 +49,7 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
 
 def write_network(folder: Path, network: Network) -> dict[str, str]:
     """The file is named after its content, so it never replaces one that an earlier save still needs."""
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+    with tempfile.TemporaryDirectory(dir=folder, prefix=PARTIAL) as scratch:
         draft = Path(scratch, "network.keras")
         network.save(draft)
         _refuse_unsafe(draft, "This network cannot be saved")

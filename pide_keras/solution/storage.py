@@ -13,9 +13,10 @@ from pide_keras.equation.sets import describe, restore
 from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.solution.contents import Contents, GridContents, NetworkContents
 from pide_keras.solution.contract_files import describe_contract, restore_contract, restore_sign
+from pide_keras.solution.folders import read_whole, writing
 from pide_keras.solution.formula import Formula
 from pide_keras.solution.grid_files import read_grid, write_grid
-from pide_keras.solution.network_files import make_folder, read_json, read_network, write_json, write_network
+from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 from pide_keras.training.answers import Answer, Exercise
 
 _FORMAT, _VERSION = "pide_keras solution", 5
@@ -29,13 +30,6 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     exercise = _describe_exercise(contents.exercise)
     contract = None if isinstance(contents, GridContents) else contents.answer.contract
     events = contract and describe_contract(contract)
-    make_folder(folder, "a solution is saved as a folder")
-    earlier = set()
-    if (folder / _MANIFEST).exists():
-        try:
-            earlier = _files(read_json(folder / _MANIFEST, _FORMAT, _VERSION))
-        except StorageError as error:
-            raise StorageError(f"{error} It was not overwritten; delete it or choose another folder.") from None
     manifest = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -47,20 +41,22 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
         "events": events,
         "report": contents.report,
     }
-    if isinstance(contents, GridContents):
-        manifest["grid"] = write_grid(folder, contents)
-    else:
-        manifest |= _write_networks(folder, contents)
-    # Replacing the manifest is the one step that switches from the earlier solution to this one.
-    write_json(folder / _MANIFEST, manifest)
-    for name in earlier - _files(manifest):
-        (folder / name).unlink(missing_ok=True)
+    with writing(folder, "a solution is saved as a folder"):
+        _refuse_to_replace_a_foreign_file(folder / _MANIFEST)
+        if isinstance(contents, GridContents):
+            manifest["grid"] = write_grid(folder, contents)
+        else:
+            manifest |= _write_networks(folder, contents)
+        # Replacing the manifest is the one step that switches from the earlier solution to this one.
+        write_json(folder / _MANIFEST, manifest)
 
 
-def _files(manifest: dict[str, Any]) -> set[str]:
-    entries = [entry for name in (*_LISTS, "networks", "companions") for entry in manifest.get(name, ())]
-    entries.append(manifest.get("grid"))
-    return {Path(entry["file"]).name for entry in entries if entry}
+def _refuse_to_replace_a_foreign_file(path: Path) -> None:
+    if path.exists():
+        try:
+            read_json(path, _FORMAT, _VERSION)
+        except StorageError as error:
+            raise StorageError(f"{error} It was not overwritten; delete it or choose another folder.") from None
 
 
 def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
@@ -79,7 +75,10 @@ def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
-    folder = Path(path)
+    return read_whole(Path(path, _MANIFEST), lambda: _read(Path(path)))
+
+
+def _read(folder: Path) -> Contents:
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     try:
         if manifest["version"] == 1:

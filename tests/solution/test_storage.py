@@ -42,7 +42,7 @@ def test_a_new_process_loads_the_same_values(heat, tmp_path):
     script = f"import pide_keras as pk; print(pk.load({str(tmp_path)!r})({X}, 0.3).tolist())"
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert json.loads(printed) == heat[1](X, 0.3).tolist()
-    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".keras"}
+    assert {path.suffix for path in tmp_path.glob("[!.]*")} == {".json", ".keras"}
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("solution_v*") if path.is_dir()))
