@@ -7,6 +7,7 @@ import sys
 
 import keras
 import numpy as np
+import pandas as pd
 import pytest
 import tensorflow as tf
 from scipy import special, stats
@@ -167,3 +168,30 @@ def test_the_hamiltonian_does_without_xla_where_it_must():
     terms = hamiltonian.terms(0.0, Lengths(), np.ones((4, 1)), action, np.random.default_rng(0))
     with pytest.warns(UserWarning, match="XLA cannot compile"):
         np.testing.assert_allclose(hamiltonian.evaluate(terms, tf.constant(action, tf.float32)), 0.5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("recipe", [pk.Grid(1e-3), pk.Fast(effort=0.05)], ids=["grid", "fast"])
+def test_an_event_happens_as_often_as_its_date_is_listed(recipe):
+    twice = pk.Event([0.5, 0.3, 0.5, 0.1 + 0.2, 0.5, 0.9], payment=1.0)
+    made = problem(terminal=lambda x: 0.0, discount=0.1, events=[twice])
+    truth = 2 * np.exp(-0.03) + 3 * np.exp(-0.05) + np.exp(-0.09)
+    assert pk.solve(made, recipe, progress=False)([1.0]) == pytest.approx(truth, rel=1e-3)
+
+
+def test_a_chance_in_place_of_a_condition_is_refused():
+    with pytest.raises(ValueError, match="ends must return true or false, but returned 0.3"):
+        problem(events=[pk.Event([0.5], ends=lambda t, x: 0.3)])
+    assert problem(events=[pk.Event([0.5], ends=lambda t, x: tf.cast(x[:, 0] > 1, x.dtype))]).events
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series(pd.date_range("2020-01-01", periods=3)),
+        pd.Series(pd.date_range("2020-01-01", periods=3, tz="UTC")),
+        np.array([1, 2], "timedelta64[D]"),
+    ],
+)
+def test_a_column_of_dates_is_no_list_of_losses(column):
+    with pytest.raises(ValueError, match="Dates and durations are no numbers"):
+        pk.Jumps(1.0, column)

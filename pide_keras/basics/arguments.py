@@ -12,17 +12,22 @@ def real_array(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
     """`value` as a read-only float64 array without NaN, and without infinities unless allowed."""
     try:
         raw = np.asarray(value)
-        if raw.dtype.kind in "USc" or value is None:
+        if raw.dtype.kind in "UScMm" or value is None:
             raise TypeError
         array = raw.astype(np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be real numbers in a regular array, got {value!r:.80}.") from None
+        hint = " Dates and durations are no numbers." if _holds_times(value) else ""
+        raise ValueError(f"{name} must be real numbers in a regular array, got {value!r:.80}.{hint}") from None
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN; give real numbers.")
     if not infinite and np.isinf(array).any():
         raise ValueError(f"{name} contains an infinity; give finite numbers.")
     array.flags.writeable = False
     return array
+
+
+def _holds_times(value: Any) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m")
 
 
 def real(name: str, value: Any) -> float:

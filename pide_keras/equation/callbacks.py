@@ -65,9 +65,21 @@ def _conformed_event(index: int, event: Any, x: tf.Tensor, rng: np.random.Genera
     return _with(
         event,
         payment=_unless_constant(f"{name}.payment", event.payment, arguments, []),
-        ends=None if event.ends is None else _conformed(f"{name}.ends", event.ends, arguments, []),
+        ends=None if event.ends is None else _conformed_condition(f"{name}.ends", event.ends, arguments),
         effect=_unless_constant(f"{name}.effect", event.effect, arguments, [x.shape[1]]),
     )
+
+
+def _conformed_condition(name: str, function: Function, arguments: Arguments) -> Function:
+    function = _conformed(name, function, arguments, [])
+    values = np.asarray(function(*arguments.values()), np.float64)
+    others = values[(values != 0) & (values != 1)]
+    if others.size:
+        raise ValueError(
+            f"{name} must return true or false, but returned {others[0]:g}. For a chance of ending, let the effect "
+            "scale down a coordinate for the share of contracts that go on."
+        )
+    return function
 
 
 def _takes_functions(problem: Any) -> bool:

@@ -36,13 +36,14 @@ class Stopping:
             object.__setattr__(self, "times", checked_dates("Stopping times", self.times, ", or None for any time"))
 
 
-def checked_dates(name: str, given: Any, alternative: str = "") -> tuple[float, ...]:
+def checked_dates(name: str, given: Any, alternative: str = "", *, repeats: bool = False) -> tuple[float, ...]:
+    """In order, and each only once unless it may have `repeats`."""
     times = real_array(name, list(given) if isinstance(given, set) else given)
     if times.ndim > 1 or not 1 <= times.size <= MAX_DATES or (times < 0).any():
         raise ValueError(
             f"{name} must be a list of 1 to {MAX_DATES:,} dates from 0 on{alternative}; got {given!r:.80}."
         )
-    return tuple(np.unique(times).tolist())
+    return tuple((np.sort(times.ravel()) if repeats else np.unique(times)).tolist())
 
 
 def merged(kept: Any, further: Any, horizon: float) -> np.ndarray:

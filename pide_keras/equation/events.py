@@ -1,7 +1,7 @@
 """What happens at fixed dates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ class Event:
     A right to stop at that date comes before all this, and so does u there. The terminal value comes after it.
 
     Args:
-        times: dates from 0 to the horizon.
+        times: dates from 0 to the horizon. At one that is listed twice, the event happens twice.
         payment: a number or `(t, x) -> [batch]`.
         ends: `(t, x) -> [batch]` of bool.
         effect: the change in x, as a number, `[dim]` or `(t, x) -> [batch, dim]`.
@@ -37,7 +37,7 @@ class Event:
     goal: str = "max"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "times", checked_dates("Event times", self.times))
+        object.__setattr__(self, "times", checked_dates("Event times", self.times, repeats=True))
         choice("goal", self.goal, ("max", "min"))
         content = self.payment, self.ends, self.effect
         if all(part is None for part in content):
@@ -68,6 +68,7 @@ def checked_events(events: Any, horizon: float, dim: int) -> tuple[Event, ...]:
             shape = real_array(f"events[{index}].effect", event.effect).shape
             if shape not in ((), (dim,)):
                 raise ValueError(f"events[{index}].effect must be a number or have shape [{dim}], got {list(shape)}.")
+    events = [each for event in events for each in _without_repeats(event, horizon)]
     dates = dates_of(events, horizon)
     if len(dates) > MAX_DATES:
         raise ValueError(f"The events have {len(dates):,} dates together, and the limit is {MAX_DATES:,}.")
@@ -77,6 +78,17 @@ def checked_events(events: Any, horizon: float, dim: int) -> tuple[Event, ...]:
             f"Two events have actions at t={dates[np.argmax(choices)]:g}. State them as one Event with both actions."
         )
     return tuple(events)
+
+
+def _without_repeats(event: Event, horizon: float) -> list[Event]:
+    """One event for the first time that each date is listed, one for the second, and so on."""
+    times = np.array(event.times)
+    is_first = np.diff(times, prepend=-np.inf) > SAME_DATE * horizon
+    if is_first.all():
+        return [event]
+    positions = np.arange(len(times))
+    repeat = positions - np.maximum.accumulate(positions * is_first)
+    return [replace(event, times=times[repeat == count]) for count in range(repeat.max() + 1)]
 
 
 def dates_of(events: Any, horizon: float) -> np.ndarray:
