@@ -3,6 +3,9 @@
 import json
 import os
 import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock
@@ -11,10 +14,11 @@ from experiments.runner.jobs import Job, Outcome
 from experiments.studies.data import Data
 
 VERSION = 1
+_PARTIAL = ".partial-"
 
 
 def write_json(path: Path, kind: str, content: Data) -> None:
-    """The file appears whole or not at all, if the caller holds `Store.lock`. Each list of numbers takes one line."""
+    """The file appears whole or not at all. Each list of numbers takes one line."""
 
     def lines(value: object, indent: str) -> str:
         deeper = indent + " "
@@ -26,7 +30,7 @@ def write_json(path: Path, kind: str, content: Data) -> None:
         return json.dumps(value, allow_nan=False)
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".partial-{path.name}")  # the next writer takes over what a killed one has left
+    draft = path.with_name(f"{_PARTIAL}{uuid.uuid4().hex}")
     draft.write_text(lines({"format": kind, "version": VERSION} | content, "") + "\n", encoding="utf-8")
     os.replace(draft, path)
 
@@ -49,10 +53,16 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def lock(self) -> FileLock:
-        """Held by whoever writes into the study's folder."""
-        (self.folder / "runs").mkdir(parents=True, exist_ok=True)
-        return FileLock(self.folder / "runs" / ".lock")
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Held by whoever writes into the study's folder. Drafts that it finds there are those of a killed writer."""
+        runs = self.folder / "runs"
+        runs.mkdir(parents=True, exist_ok=True)
+        with FileLock(runs / ".lock"):
+            for draft in (*self.folder.glob(f"{_PARTIAL}*"), *runs.glob(f"*/{_PARTIAL}*")):
+                if draft.is_file():  # a folder is that of a solution which the user saves here
+                    draft.unlink()
+            yield
 
     def _place(self, job: Job) -> Path:
         return self.folder / "runs" / job.key

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -130,6 +131,19 @@ def test_a_run_is_added_to_stored_ones_which_stay_as_they_were(clone, capsys):
     after = load_results(clone / "stoploss/fast")
     assert after.runs[:-1] == before.runs and after.reference == before.reference
     assert f"{len(after.runs)} runs" in capsys.readouterr().out
+
+
+def test_two_commands_that_add_runs_at_once_keep_each_others(clone, monkeypatch):
+    folder = clone / "stoploss/fast"
+    stored = load_results(folder).runs
+    works = [plan("stoploss", "--recipe", "fast", "--seed", seed, "--runs", "1", "--out", str(folder)) for seed in "78"]
+    works = [replace(work, runs=[], stored_runs=[stored[0] | {"seed": work.runs[0].seed}]) for work in works]
+    (folder / ".partial-of-a-killed-command").touch()
+    monkeypatch.setattr(plans, "draw", lambda *_: None)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(plans.Plan.collect, works))
+    assert [run["seed"] for run in load_results(folder).runs] == [run["seed"] for run in stored] + [7, 8]
+    assert not list(folder.glob(".partial-*"))
 
 
 def test_a_training_setting_reuses_the_reference_and_another_model_or_scheme_does_not(clone):

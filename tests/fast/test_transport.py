@@ -8,8 +8,9 @@ import tensorflow as tf
 
 import pide_keras as pk
 from pide_keras.dynamics.coefficients import Dynamics
+from pide_keras.dynamics.drift_change import DriftChange
 from pide_keras.fast import running
-from pide_keras.fast.labels.overshoot import Choice, overshoots
+from pide_keras.fast.labels.overshoot import overshoots
 from pide_keras.fast.labels.transport import mean_gradient
 from pide_keras.fast.planning.choice import choose_method
 from pide_keras.sets.faces import LEAST_EMPHASIS, THINNEST_LAYER, emphasis_in_layer
@@ -45,7 +46,7 @@ def test_only_an_exit_that_costs_more_is_a_mistake(boundary, duration, mistake):
     """From 0.1, where u is zero, b = -2 leaves after 0.05, at a cost of 0.1 and the boundary value."""
 
     def choice(grad):
-        return Choice(tf.constant([[grad]]), tf.constant([[-grad]]), tf.constant([grad**2 / 2]))
+        return DriftChange(tf.constant([[grad]]), tf.constant([[-grad]]), tf.constant([grad**2 / 2]))
 
     t, x, u, grad = tf.zeros([1]), tf.constant([[0.1]]), tf.zeros([1]), tf.zeros([1, 1])
     found = overshoots(Dynamics(steered_exit(boundary)), t, x, u, grad, duration, choice(2.0), choice(0.0))

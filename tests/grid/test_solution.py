@@ -74,7 +74,7 @@ def test_it_is_saved_loaded_and_copied_whole(make, american, tmp_path):
     solution = pk.solve(case.problem, pk.Grid(tolerance=1e-2))
     american[1].save(tmp_path)
     solution.save(tmp_path)
-    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".npz"]
+    assert sorted(path.suffix for path in tmp_path.glob("[!.]*")) == [".json", ".npz"]
     for twin in (pk.load(tmp_path), pickle.loads(pickle.dumps(solution)), copy.deepcopy(solution)):
         assert np.array_equal(twin(case.x), solution(case.x)) and twin.report == solution.report
         assert case.actions is None or np.array_equal(twin.policy(case.x), solution.policy(case.x))

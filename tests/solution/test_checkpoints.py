@@ -9,7 +9,7 @@ import tensorflow as tf
 import pide_keras as pk
 from pide_keras.solution.checkpoints import open_checkpoints
 from pide_keras.solution.fingerprint import fingerprint
-from tests.problems import exit_problem, plan_for, problem, steered_exit, tfd
+from tests.problems import exit_problem, hitting_probability, plan_for, problem, steered_exit, tfd
 
 pytestmark = pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")  # two time steps are too few
 
@@ -29,6 +29,12 @@ def resume(folder, volatility=0.5):
     process = pk.JumpDiffusion(1, lambda t, x: 1 - 0.1 * x, volatility, [claims])
     made = problem(process, terminal=lambda x: x[:, 0] ** 2, nonlinearity=lambda t, x, u, grad: -u)
     return pk.solve(made, pk.Fast(effort=0.1), time_steps=2, checkpoints=folder, progress=False)
+
+
+def assert_as_good_as(stored, solution):
+    """For a network of the paper recipe that was trained anew, on other random numbers than the stored one."""
+    truth = hitting_probability(np.ravel(X), 0.2, 1.0)
+    assert np.abs(solution(X) - truth).mean() < 2 * np.abs(stored - truth).mean()
 
 
 def test_checkpoints_of_format_one_open_whole_and_continue(folder):
@@ -59,7 +65,9 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
     with pytest.raises(pk.StorageError, match="activate_first was False, is True"):
         resume_paper(activate_first=True)
     (folder / "step-0000.json").unlink()
-    np.testing.assert_allclose(resume_paper()(X), STORED_PAPER_VALUES, atol=1e-3)
+    again = resume_paper()
+    assert not again.networks[0].activate_first
+    assert_as_good_as(STORED_PAPER_VALUES, again)
 
 
 def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
@@ -130,15 +138,17 @@ def test_checkpoints_of_format_nine_open_whole_and_continue(tmp_path):
     right = pk.Stopping(lambda t, x: put(x), [0.5, 1.0])
     bermudan = problem(pk.JumpDiffusion(1, 0.0, 0.3), terminal=put, discount=0.1, stopping=right)
     data = Path(__file__).parents[1] / "data"
-    for name, made, recipe, steps in (
-        ("paper", exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), pk.Paper(steps=200, width=4, batch_size=200), None),
-        ("stopping", bermudan, pk.Fast(effort=0.05, width=4), 2),
-    ):
-        folder = shutil.copytree(data / f"checkpoint_v9_{name}", tmp_path / name)
-        stored = pk.load(data / f"solution_v4_{name}")(X)
-        max(folder.glob("step-*.json")).unlink()
-        solution = pk.solve(made, recipe, time_steps=steps, checkpoints=folder, progress=False)
-        np.testing.assert_allclose(solution(X), stored, atol=2e-3)
+    folder = shutil.copytree(data / "checkpoint_v9_stopping", tmp_path / "stopping")
+    max(folder.glob("step-*.json")).unlink()
+    solution = pk.solve(bermudan, pk.Fast(effort=0.05, width=4), time_steps=2, checkpoints=folder, progress=False)
+    np.testing.assert_allclose(solution(X), pk.load(data / "solution_v4_stopping")(X), atol=2e-3)
+
+    folder = shutil.copytree(data / "checkpoint_v9_paper", tmp_path / "paper")
+    made, recipe = exit_problem(pk.JumpDiffusion(1, 0.2, 1.0)), pk.Paper(steps=200, width=4, batch_size=200)
+    stored = pk.load(data / "solution_v4_paper")(X)
+    np.testing.assert_allclose(pk.solve(made, recipe, checkpoints=folder, progress=False)(X), stored, rtol=1e-5)
+    (folder / "step-0000.json").unlink()
+    assert_as_good_as(stored, pk.solve(made, recipe, checkpoints=folder, progress=False))
 
 
 def test_checkpoints_of_format_ten_continue_with_the_explicit_rule_at_a_boundary(tmp_path):

@@ -165,4 +165,4 @@ def test_saving_again_replaces_only_the_solutions_own_files(heat, folder):
     (folder / "notes.txt").write_text("mine")
     heat[1].save(folder)
     assert np.array_equal(pk.load(folder)(X), heat[1](X))
-    assert len(list(folder.iterdir())) == len(heat[1].times) + 2
+    assert len(list(folder.glob("[!.]*"))) == len(heat[1].times) + 2
