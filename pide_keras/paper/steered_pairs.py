@@ -51,7 +51,7 @@ class SteeredPairs(Pairs):
         self.starts.remember(self._look_up)  # once for each point of the sample, not for each path
         self.legs.assign(2)
         trial = self.block(0)
-        of_one_leg = 2 * abs(float(np.nan_to_num(np.mean(trial.suboptimality))))
+        of_one_leg = 2 * abs(float(np.nan_to_num(tf.reduce_mean(trial.suboptimality))))
         share_of_horizon = (interval.end - interval.start) / self.dynamics.problem.horizon
         tolerated = TOLERATED_SUBOPTIMALITY * share_of_horizon * float(np.mean(np.abs(trial.y)))
         needed = min(of_one_leg / tolerated, MOST_LEGS) if tolerated > 0 else 1
