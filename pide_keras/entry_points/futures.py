@@ -15,6 +15,7 @@ from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.paths.walker import EvenWalker, Walker
 from pide_keras.solution.contents import Contents
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.training.play import Player, play
 
 #: So many groups tell the sampling error to about a sixth.
@@ -36,6 +37,7 @@ class Groups(NamedTuple):
 class Futures:
     """Paths of the `world` from x0. The `decisions` are those of a solution, if it has actions."""
 
+    @on_the_host()
     def __init__(
         self, world: Problem, x0: np.ndarray, at: float, decisions: Contents | None, count: int, seed: int
     ) -> None:
@@ -52,6 +54,7 @@ class Futures:
             self._walker = EvenWalker(scheme, self.paths, seed, xla=xla)
         self._starts = np.repeat(x0, self.paths, axis=0)
 
+    @on_the_host()
     def draw(self, groups: int) -> Groups:
         return Groups(*map(np.stack, zip(*(self._group() for _ in range(groups)), strict=True)))
 

@@ -103,6 +103,14 @@ def test_under_the_drift_change_a_label_is_what_the_strategy_earns(midpoint):
     assert_regression(pairs, lambda x: -2 * x - 0.25 * 2)
 
 
+def test_the_drift_change_also_steers_the_general_schemes():
+    """As above, with a drift of 4t that adds 1/8 to x by t = 1/4, and a payment of one on the way."""
+    process = pk.JumpDiffusion(1, lambda t, x: 4 * t[:, None], 0.5)
+    made = replace(steered_exit(0.0), process=process, region=pk.Box(4, 6), events=[pk.Event([0.125], payment=1.0)])
+    pairs = pk.training_pairs(made, end=0.25, later=lambda x: -2 * x, middle=lambda x: -2 * x)
+    assert_regression(pairs, lambda x: -2 * (x + 1 / 8) - 0.25 * 2 + 1)
+
+
 def test_the_drift_is_renewed_so_often_that_holding_it_costs_little():
     """For u = 2x² the best drift is -4x. f vanishes on that u, so the value grows by 2σ² in a unit of time."""
     process, far = pk.JumpDiffusion(1, volatility=0.5), pk.Box(-50, 50)
