@@ -31,10 +31,12 @@ def resume(folder, volatility=0.5):
     return pk.solve(made, pk.Fast(effort=0.1), time_steps=2, checkpoints=folder, progress=False)
 
 
-def assert_as_good_as(stored, solution):
-    """For a network of the paper recipe that was trained anew, on other random numbers than the stored one."""
+def assert_exit_probability(solution):
+    """For a small network that was trained anew, on other random numbers than the stored one."""
     truth = hitting_probability(np.ravel(X), 0.2, 1.0)
-    assert np.abs(solution(X) - truth).mean() < 2 * np.abs(stored - truth).mean()
+    # That of a least-squares fit of its 42 weights to 200 batches of 200 labels, each zero or one.
+    standard_error = np.sqrt(np.mean(truth * (1 - truth)) * 42 / 200**2)
+    assert np.abs(solution(X) - truth).mean() < 2 * standard_error
 
 
 def test_checkpoints_of_format_one_open_whole_and_continue(folder):
@@ -67,7 +69,7 @@ def test_earlier_checkpoints_of_the_paper_recipe_keep_their_order_of_layers(tmp_
     (folder / "step-0000.json").unlink()
     again = resume_paper()
     assert not again.networks[0].activate_first
-    assert_as_good_as(STORED_PAPER_VALUES, again)
+    assert_exit_probability(again)
 
 
 def test_checkpoints_of_format_four_keep_their_even_steps_at_a_boundary():
@@ -148,7 +150,7 @@ def test_checkpoints_of_format_nine_open_whole_and_continue(tmp_path):
     stored = pk.load(data / "solution_v4_paper")(X)
     np.testing.assert_allclose(pk.solve(made, recipe, checkpoints=folder, progress=False)(X), stored, rtol=1e-5)
     (folder / "step-0000.json").unlink()
-    assert_as_good_as(stored, pk.solve(made, recipe, checkpoints=folder, progress=False))
+    assert_exit_probability(pk.solve(made, recipe, checkpoints=folder, progress=False))
 
 
 def test_checkpoints_of_format_ten_continue_with_the_explicit_rule_at_a_boundary(tmp_path):
