@@ -9,10 +9,9 @@ from pide_keras.analysis.pilot import STEPS, Pilot
 from pide_keras.analysis.proofs import Proofs
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.dynamics.drift_change import drift_change
+from pide_keras.equation.process import require_no_negative_intensity
 from pide_keras.tensors.derivatives import value_and_gradient
 
-#: A step may take an intensity just below zero. More negative intensity than this share is a fault in the model.
-LARGEST_NEGATIVE_SHARE = 0.05
 #: The stiffness is this quantile of |∂f/∂u|, so that a few remote states do not set the time step.
 STIFFNESS_QUANTILE = 0.9
 #: A drift has bends if this quantile of its slopes is so many times their median.
@@ -26,11 +25,7 @@ def expected_jumps(dynamics: Dynamics, pilot: Pilot) -> list[float]:
     counts = []
     for clock in dynamics.clocks:
         rates = pilot.by_step(clock.intensity)
-        if np.nansum(np.maximum(-rates, 0)) > LARGEST_NEGATIVE_SHARE * np.nansum(np.abs(rates)):
-            raise ValueError(
-                f"A jump intensity is negative (down to {np.nanmin(rates):g}) on paths from the region; "
-                "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
-            )
+        require_no_negative_intensity(rates)
         counts.append(float(np.nanmean(np.maximum(rates, 0), axis=(1, 2)).sum() * dynamics.problem.horizon))
     return counts
 

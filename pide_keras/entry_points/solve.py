@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import keras
@@ -14,22 +15,22 @@ from pide_keras.basics.arguments import choice, integer, positive, seed_value
 from pide_keras.basics.backend import require_tensorflow_backend
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import ConvergenceWarning, StorageError
-from pide_keras.basics.process_settings import one_blas_thread, plain_arithmetic
+from pide_keras.basics.process_settings import plain_arithmetic
+from pide_keras.entry_points.automatic import chosen, solve_automatically
 from pide_keras.equation.decisions import SAME_DATE, between_the_ends, checked_dates
-from pide_keras.equation.nesting import is_nesting
-from pide_keras.equation.problem import Problem, functions_of
+from pide_keras.equation.problem import Problem
 from pide_keras.fast.solver import solve_fast
-from pide_keras.grid.refinement import solve_on_grids
+from pide_keras.grid.budget import Budget
 from pide_keras.grid.settings import Grid
 from pide_keras.networks.custom import custom_network
 from pide_keras.paper.settings import Paper
 from pide_keras.paper.solver import solve_as_in_the_paper
-from pide_keras.preparation.prepare import doubts_of_nesting
 from pide_keras.solution.catalogue import Recipe, as_recipe
 from pide_keras.solution.checkpoints import checkpoints_in
-from pide_keras.solution.contents import Contents, frozen_contract, of_grid, of_networks
+from pide_keras.solution.contents import Contents, frozen_contract, of_networks
 from pide_keras.solution.contract_files import why_not_a_formula
 from pide_keras.solution.formula import as_formula
+from pide_keras.solution.grid_solver import solve_on_grids
 from pide_keras.solution.network_files import why_not_storable
 from pide_keras.solution.solution import Solution
 from pide_keras.training.answers import contract_of
@@ -46,26 +47,29 @@ _CALLER = 3
 @plain_arithmetic()
 def solve(
     problem: Problem,
-    recipe: str | Recipe = "fast",
+    recipe: str | Recipe = "auto",
     *,
+    tolerance: float | None = None,
     seed: int = 0,
     time_steps: int | None = None,
-    rule: str = "midpoint",
+    rule: str | None = None,
     checkpoints: Folder | None = None,
     callbacks: Sequence[keras.callbacks.Callback] = (),
     progress: bool = True,
     time_limit: float | None = None,
     times: Any = (),
 ) -> Solution:
-    """Solve `problem` on its region, and test the answer: by an independent simulation, or on finer grids.
+    """Solve `problem` on its region, and test the answer by an independent simulation.
 
     Args:
-        recipe: "fast", "paper", "grid", or a `Fast`, `Paper` or `Grid` with settings of your own. A grid chooses its
-            own times and draws nothing, so it has no use for the other arguments.
+        recipe: "auto" takes finite differences for up to two continuous coordinates, and networks for more, where a
+            grid would be slow or fails, and with an argument that only they use. "fast", "paper" and "grid" override
+            that, and so does a `Fast`, `Paper` or `Grid` with settings of your own.
+        tolerance: the mean absolute error over the region that you want, as a share of the mean of |u|.
         seed: the same seed gives the same solution.
-        time_steps: the intervals of the time grid, to which the problem's breaks are added. A semilinear problem
+        time_steps: the networks' time steps, to which the problem's breaks are added. A semilinear problem
             has 10 or more by default. A linear one is solved at t=0 alone, unless you give a number.
-        rule: "midpoint" or "endpoint", for the integral of the nonlinearity.
+        rule: "midpoint", the default, or "endpoint", for the networks' integral of the nonlinearity.
         checkpoints: a folder that keeps every finished network. The same call continues from them.
         callbacks: Keras callbacks, run for each network.
         progress: whether to show a progress bar on standard error.
@@ -82,12 +86,30 @@ def solve(
         raise ValueError(f"problem must be a Problem, got {problem!r:.80}.")
     if time_steps is not None:
         time_steps = integer("time_steps", time_steps, 1, MAX_TIME_STEPS)
-    recipe, seed, rule = as_recipe(recipe), seed_value(seed), choice("rule", rule, RULES)
+    settings = as_recipe(recipe, tolerance)
     deadline = Deadline(math.inf if time_limit is None else positive("time_limit", time_limit))
-    request = Request(problem, recipe, seed, time_steps, rule, callbacks=callbacks, progress=progress)
-    request = replace(request, deadline=deadline, times=_later_times(times, problem.horizon))
+    request = Request(
+        problem,
+        settings,
+        seed_value(seed),
+        time_steps,
+        "midpoint" if rule is None else choice("rule", rule, RULES),
+        callbacks=callbacks,
+        progress=progress,
+        deadline=deadline,
+        times=_later_times(times, problem.horizon),
+    )
+    if isinstance(settings, Grid) and (checkpoints is not None or callbacks):
+        warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER)
+    _try_storing_reward(problem)
+    by_networks = partial(_by_networks, checkpoints=checkpoints)
     try:
-        contents = _on_grids(request, checkpoints) if isinstance(recipe, Grid) else _by_networks(request, checkpoints)
+        if settings is None:
+            only = {"checkpoints": checkpoints, "callbacks": callbacks or None, "time_steps": time_steps, "rule": rule}
+            given = [name for name, value in only.items() if value is not None]
+            contents = solve_automatically(request, tolerance, given, by_networks)
+        else:
+            contents = chosen((_on_grids if isinstance(settings, Grid) else by_networks)(request), "it was asked for")
     except OutOfTime:
         raise TimeoutError(f"time_limit={time_limit:g} is too short for even a rough answer. Raise it.") from None
     if contents.report["warning"]:
@@ -105,15 +127,9 @@ def _later_times(given: Any, horizon: float) -> tuple[float, ...]:
     return tuple(between_the_ends(times, horizon).tolist())
 
 
-def _on_grids(request: Request, checkpoints: Folder | None) -> Contents:
-    if checkpoints is not None or request.callbacks:
-        warnings.warn("A grid trains no networks, so checkpoints and callbacks have no effect.", stacklevel=_CALLER + 1)
-    _try_storing_reward(request.problem)
-    with one_blas_thread():
-        outcome = solve_on_grids(request.problem, request.recipe, deadline=request.deadline, times=request.times)
-        if any(map(is_nesting, functions_of(request.problem))):
-            outcome.warnings.extend(doubts_of_nesting(request.problem))
-        return of_grid(request.problem, outcome, request.seed)
+def _on_grids(request: Request) -> Contents:
+    budget = Budget(deadline=request.deadline)
+    return solve_on_grids(request.problem, request.recipe, budget, seed=request.seed, times=request.times)[0]
 
 
 def _by_networks(request: Request, checkpoints: Folder | None) -> Contents:
@@ -123,7 +139,6 @@ def _by_networks(request: Request, checkpoints: Folder | None) -> Contents:
         raise ValueError('The paper recipe trains for a fixed number of steps, so time_limit needs recipe="fast".')
     request = replace(request, callbacks=usable_callbacks(request.callbacks, has_learning_rate=is_paper))
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
-    _try_storing_reward(problem)
     _try_storing_events(problem)
     if checkpoints is not None:
         request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, request.time_steps))
@@ -155,7 +170,7 @@ def _try_storing_reward(problem: Problem) -> None:
     except ValueError as error:
         warnings.warn(
             f"Solution.save will fail on the stopping reward or the terminal condition: {error}.",
-            stacklevel=_CALLER + 2,
+            stacklevel=_CALLER + 1,
         )
 
 

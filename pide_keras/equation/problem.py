@@ -1,5 +1,6 @@
 """The boundary value problem."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -123,6 +124,14 @@ class Problem:
 
 def _nothing(x: tf.Tensor) -> float:
     return 0.0
+
+
+def unchecked(problem: Problem, **changes: Any) -> Problem:
+    """Like `dataclasses.replace`, for the library's own changes. It does not try the functions again."""
+    result = copy.copy(problem)
+    for name, value in changes.items():
+        object.__setattr__(result, name, value)
+    return result
 
 
 def latest_time(problem: Problem) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.arguments import integer, real_array
@@ -12,6 +13,8 @@ from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.sizes import as_law
 
 MAX_DIM = 1_000
+#: Crude steps overshoot, so an intensity may be negative on pilot paths by this share of its total.
+_LARGEST_NEGATIVE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,15 @@ class Jumps:
     def law(self) -> Any:
         """`size` with TFP's interface, whatever form it was given in."""
         return as_law(self.size)
+
+
+def require_no_negative_intensity(rates: np.ndarray) -> None:
+    """`rates` are one clock's, along pilot paths."""
+    if np.nansum(np.maximum(-rates, 0)) > _LARGEST_NEGATIVE_SHARE * np.nansum(np.abs(rates)):
+        raise ValueError(
+            f"A jump intensity is negative (down to {np.nanmin(rates):g}) on paths from the region; "
+            "return a rate of zero or more, for example with tf.maximum(rate, 0.0)."
+        )
 
 
 def size_components(jumps: Jumps) -> int:

@@ -1,6 +1,7 @@
 """An error estimate without a reference, from independent solves, and from a grid or a long audit."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,9 +21,8 @@ from pide_keras.training.times import divided
 from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, changes_of, highest_order_of, noise_at
 from pide_keras.verification.audit import TOLERATED_ERROR, audit
 from pide_keras.verification.duality import excess_interval, has_bounds, holder_of
+from pide_keras.verification.network_trial import NetworkTrial
 from pide_keras.verification.orders import observed_order
-from pide_keras.verification.referee import Referee, ask_grid
-from pide_keras.verification.trial import Trial
 
 POINTS = 2_048
 #: The other solves get at least this effort, below which their own error would hide the solution's.
@@ -75,6 +75,15 @@ class Solved:
     misfit: float
 
 
+class Referee(NamedTuple):
+    values: np.ndarray  # u at t=0, from a grid
+    error: float  # their own mean absolute error
+
+
+#: From a problem, points and a tolerance. None if no grid can be trusted.
+AskGrid = Callable[[Problem, np.ndarray, float], Referee | None]
+
+
 class _Opinion(NamedTuple):
     """Another solve's values, and the mean absolute error that noise gives them."""
 
@@ -86,7 +95,7 @@ def points_of(problem: Problem) -> np.ndarray:
     return spread_points(problem.region, POINTS, np.random.default_rng(0))
 
 
-def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool) -> ErrorEstimate:
+def estimate_error(problem: Problem, solved: Solved, effort: float, progress: bool, ask_grid: AskGrid) -> ErrorEstimate:
     """A second solve on the same time grids shows the fitting error, and a third on finer ones the rest."""
     x = points_of(problem)
     values = solved.answer.at_start(x)
@@ -138,7 +147,7 @@ def _with_shared_errors(estimate: ErrorEstimate, plan: Plan, solved: Solved) -> 
         return replace(estimate, total=math.inf, largest=math.inf, advice=" ".join(plan.doubts))
     if has_bounds(plan.prepared.stated):
         estimate = _within_bounds(estimate, plan, solved)
-    result = audit(Trial(plan, solved.answer, AUDIT_LENGTH), solved.answer)
+    result = audit(NetworkTrial(plan, solved.answer, AUDIT_LENGTH))
     total = result.extrapolation if result.extrapolation > TOLERATED_ERROR * estimate.size else 0.0
     if result.gap is not None and result.proven_error > estimate.total:
         total = max(total, result.proven_error, abs(result.gap))

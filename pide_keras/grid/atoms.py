@@ -31,6 +31,10 @@ class Atoms(NamedTuple):
     weights: np.ndarray
     neighbours: np.ndarray  # [directions, 2, atoms]; a true atom is its own neighbour
 
+    @property
+    def are_true_atoms(self) -> np.ndarray:
+        return (self.neighbours == np.arange(len(self.weights))).all(axis=(0, 1))
+
 
 def atoms_of(law: Any, count: int, level: int, *, keep_whole: bool) -> Atoms:
     """About `count` times 2^level atoms of a scalar law. With `keep_whole`, whole numbers are never merged."""

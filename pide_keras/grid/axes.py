@@ -1,5 +1,6 @@
 """The nodes in one continuous coordinate. They are dense where u bends, and thin out geometrically from there."""
 
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,9 +10,12 @@ from scipy import integrate, interpolate
 
 from pide_keras.grid.features import Feature
 from pide_keras.grid.interpolation import Nodes
+from pide_keras.grid.lattice import sums_of_jumps
+from pide_keras.grid.limits import Kind
 from pide_keras.grid.lines import Lines
 from pide_keras.grid.profile import Profile
-from pide_keras.grid.reach import Kind, Reach
+from pide_keras.grid.reach import Reach
+from pide_keras.grid.times import last_step
 
 #: The coarsest grid has so many cells in each scale, and at most so many in all; on a line and in a plane.
 _CELLS_IN_A_SCALE, _MOST_CELLS = (4, 2), (256, 64)
@@ -19,6 +23,8 @@ _CELLS_IN_A_SCALE, _MOST_CELLS = (4, 2), (256, 64)
 _CORE_SCALE, _SHARPER = 0.25, 3
 #: The thinnest layer at a face that the nodes follow, and the least room around the core, in widths of the core.
 _THINNEST_LAYER, _LEAST_MARGIN = 1e-5, 0.25
+#: Just before the horizon, u bends within this many standard deviations of the last step from a kink or a face.
+_LAST_DEVIATIONS = 4
 #: Where nothing moves and the region has no width, the core has this share of the coordinate's size.
 _STILL_WIDTH = 0.02
 #: Features closer to each other than so many gaps are one.
@@ -48,11 +54,14 @@ class Axis:
         """Where a decision is made, they shift. Otherwise its boundary could rest on the same node in every grid."""
         fixed = np.union1d([0, len(self.base) - 1], np.flatnonzero(np.isin(self.base, self.corners)))
         index = np.arange(self.first * 2**level, self.last * 2**level + 1) / 2**level
-        distance = np.abs(index[:, None] - fixed).min(axis=1)
+        above = np.searchsorted(fixed, index).clip(1)
+        distance = np.minimum(index - fixed[above - 1], fixed[above] - index)
         shifted = index + self.shifts * np.tanh(distance) * ((level * _SHIFT + 0.5) % 1 - 0.5) / 2**level
         curve = interpolate.PchipInterpolator(np.arange(len(self.base)), self.reach.stretched(self.base))
         x = np.where(distance == 0, self.base[index.astype(int)], self.reach.plain(curve(shifted)))
         corners = self.corners[(x[0] < self.corners) & (self.corners < x[-1])]
+        if self.reach.jumps_to_zero:  # u need not be continuous there
+            corners, x = np.append(x[0], corners), np.append(0.0, x)
         x = np.union1d(x, corners)
         return Nodes(x, np.searchsorted(x, corners))
 
@@ -78,12 +87,15 @@ class Axis:
         return float(self.base[cell] - self.base[cell - 1]) / 2 ** (level + 1)
 
 
-def axis_of(lines: Lines, index: int, reach: Reach) -> Axis:
+def axis_of(lines: Lines, index: int, reach: Reach, jumps: int) -> Axis:
+    """`jumps` is the largest likely number on a path."""
     is_still = not np.ptp(reach.core)
     width = np.ptp(reach.core) or _STILL_WIDTH * (1.0 if reach.logarithmic else abs(reach.core[0]) or 1.0)
     profile = Profile(lines, index, reach, width)
     limits = _limits(reach, profile)
-    features = _separate(profile, limits)
+    sums = sums_of_jumps(lines, index, reach, jumps)
+    atoms = np.union1d(limits, reach.plain(np.add.outer(reach.region, sums)))
+    features = _separate(profile, limits, [*profile.jumps_among(atoms), *profile.features()])
     in_a_scale, most = (each[len(lines.model.continuous) - 1] for each in (_CELLS_IN_A_SCALE, _MOST_CELLS))
 
     y, scales = _scales(lines, index, profile, features, width * (in_a_scale if is_still else _CORE_SCALE))
@@ -94,17 +106,23 @@ def axis_of(lines: Lines, index: int, reach: Reach) -> Axis:
     ]
     travelled *= min(in_a_scale, most / np.ptp(np.interp(box, y, travelled)))
 
+    # Without noise, u jumps wherever some jumps of the process lead to a face or to a jump of a function.
+    faces = [end.limit for end in reach.ends if end.kind == "face"]
+    steps = [*faces, *reach.stretched(np.array([each.place for each in features if each.is_jump]))]
+    copies = reach.plain(np.subtract.outer(steps, sums[1:]).ravel())
+    features = _separate(profile, limits, [*features, *(Feature(place, is_jump=True) for place in copies)])
+
     base = [limits[0]]
-    for low, high in pairwise([limits[0], *sorted(each.place for each in features), limits[1]]):
+    for low, high in pairwise(np.union1d(limits, [each.place for each in features])):
         start, end = np.interp(reach.stretched(np.array([low, high])), y, travelled)
         cells = max(round(end - start), 1 if features else 2)
         base += [*reach.plain(np.interp(np.linspace(start, end, cells + 1)[1:-1], travelled, y)), high]
     first, last = _covering(reach, np.array(base), np.array(box))
     if last - first < 2:
         first, last = max(first - 1, 0), min(last + 1, len(base) - 1)
-    jumps = np.array([each.place for each in features if each.is_jump])
+    sudden = np.array([each.place for each in features if each.is_jump])
     corners = np.unique(
-        [*(each.place for each in features), *(jumps - profile.gap(jumps)), *(jumps + profile.gap(jumps))]
+        [*(each.place for each in features), *(sudden - profile.gap(sudden)), *(sudden + profile.gap(sudden))]
     )
     return Axis(reach, np.array(base), corners, float(width), profile.gap, first, last, lines.model.decides)
 
@@ -121,13 +139,19 @@ def _limits(reach: Reach, profile: Profile) -> np.ndarray:
     return limits + profile.gap(limits) * [1, -1] * [end.kind == "face" for end in reach.ends]
 
 
-def _separate(profile: Profile, limits: np.ndarray) -> list[Feature]:
+def _separate(profile: Profile, limits: np.ndarray, features: list[Feature]) -> list[Feature]:
+    """Of close ones, the first jump stays. At a limit only a jump does, and only if paths can be exactly there."""
     kept: list[Feature] = []
-    for feature in sorted(profile.features(), key=lambda each: not each.is_jump):
-        others = np.array([*limits, *(each.place for each in kept)])
-        if np.abs(others - feature.place).min() > _APART * profile.gap(np.array(feature.place)):
+    places = [-np.inf, np.inf]
+    attained = [limit for limit, end in zip(limits, profile.reach.ends, strict=True) if end.kind == "natural"]
+    for feature in sorted(features, key=lambda each: not each.is_jump):
+        room, above = _APART * profile.gap(np.array(feature.place)), bisect(places, feature.place)
+        is_within = limits[0] + room < feature.place < limits[1] - room
+        is_alone = places[above - 1] + room < feature.place < places[above] - room
+        if is_alone and (is_within or (feature.is_jump and feature.place in attained)):
             kept.append(feature)
-    return [each for each in kept if limits[0] < each.place < limits[1]]
+            places.insert(above, feature.place)
+    return kept
 
 
 def _scales(
@@ -142,6 +166,7 @@ def _scales(
     def beside(place: float, scale: float) -> tuple[float, float, float]:
         """Outside the core, fewer paths come by."""
         distance = max(reach.core[0] - place, place - reach.core[1], 0)
+        scale = min(scale, _last_layer(lines, index, reach, place))
         return place, place, min(in_core / _SHARPER, spread / 2, scale) + distance / _SHARPER
 
     wishes += [beside(place, np.inf) for place in reach.stretched(np.array([each.place for each in features]))]
@@ -158,6 +183,15 @@ def _scales(
     for low, high, scale in wishes:
         scales = np.minimum(scales, scale + np.maximum(np.maximum(low - y, y - high), 0))
     return y, scales
+
+
+def _last_layer(lines: Lines, index: int, reach: Reach, place: float) -> float:
+    """The width over which the noise of the last step smooths a kink or a jump at this stretched place."""
+    x = reach.plain(np.array([place]))
+    variance = np.median(lines.motion(index, x)[1]) / (x.item() ** 2 if reach.logarithmic else 1)
+    if lines.model.stationary or not variance > 0:
+        return np.inf
+    return max(_LAST_DEVIATIONS * np.sqrt(variance * last_step(lines)), _THINNEST_LAYER * np.ptp(reach.core))
 
 
 def _layer(lines: Lines, index: int, reach: Reach, face: float) -> float:

@@ -124,6 +124,12 @@ class Clocks:
         return cuts
 
 
+def landed(x: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """[points, atoms, dim]. A move that cancels a coordinate but for rounding in float32 takes it to zero."""
+    ends = x[:, None] + moves
+    return np.where(np.abs(ends) <= 2 * np.finfo(np.float32).eps * np.abs(x[:, None]), 0, ends)
+
+
 def _may_ring(jumps: Jumps) -> bool:
     return callable(jumps.intensity) or bool(np.any(jumps.intensity))
 

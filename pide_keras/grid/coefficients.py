@@ -6,34 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.tensors.graphs import reaches_result, trace
-
-#: After so many calls, a graph pays for its tracing.
-_EAGER_CALLS = 24
-
-
-class Traced:
-    """A function of tensors that turns into a graph for batches of any size, once it has been called often."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._calls = function, 0
-
-    def __call__(self, *tensors: tf.Tensor) -> Any:
-        self._calls += 1
-        if self._calls == _EAGER_CALLS:
-            self._try_graph(tensors)
-        return self._function(*tensors)
-
-    def _try_graph(self, tensors: tuple[tf.Tensor, ...]) -> None:
-        eager = self._function
-        shapes = [tf.TensorSpec([None, *each.shape[1:]], each.dtype) for each in tensors]
-        try:
-            graph = tf.function(lambda *given: eager(*given), autograph=False).get_concrete_function(*shapes)
-            pairs = zip(tf.nest.flatten(graph(*tensors)), tf.nest.flatten(eager(*tensors)), strict=True)
-            if all(a.shape == b.shape and np.allclose(a, b, equal_nan=True) for a, b in pairs):
-                self._function = graph
-        except Exception:  # it needs to know the batch's size, and stays eager
-            return
+from pide_keras.tensors.graphs import Traced, reaches_result, trace
 
 
 class Coefficient:
@@ -47,7 +20,10 @@ class Coefficient:
         self.dtype, self.rounding = "float64", float(np.finfo(np.float64).eps)
         #: The names of the arguments on which the result depends.
         self.reads: set[str] = set()
+        #: The signs of all values that it has given.
+        self.signs: set[int] = set()
         if not callable(value):
+            self._note_signs(np.asarray(value))
             return
         try:
             graph = self._graph(samples)
@@ -73,4 +49,9 @@ class Coefficient:
         """A row for each point. A constant has a single row."""
         if not callable(self._value):
             return np.asarray(self._value, np.float64)[None]
-        return np.asarray(self._function(*self.tensors(**arguments)), np.float64)
+        values = np.asarray(self._function(*self.tensors(**arguments)), np.float64)
+        self._note_signs(values)
+        return values
+
+    def _note_signs(self, values: np.ndarray) -> None:
+        self.signs.update(sign for sign in {-1, 1} - self.signs if (sign * values > 0).any())

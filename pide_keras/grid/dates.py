@@ -19,6 +19,7 @@ class Dates:
         self._chosen: dict[Occasion, dict[float, np.ndarray]] = {}
         #: The whole-number states that events have led to, and that the grid lacks.
         self.missed = np.zeros((0, len(self._model.whole)))
+        self.unconverged = 0.0
 
     def has(self, time: float) -> bool:
         return time in self._occasions
@@ -33,7 +34,7 @@ class Dates:
             if is_missed.any():
                 self.missed = np.unique(np.vstack([self.missed, x[is_missed][:, whole]]), axis=0)
             self._stepper.equation.work += WORK_OF_A_CALL + WORK_OF_A_LANDING * len(x)
-            return field.at(0.0, x)
+            return field.at(0.0, x) * ~is_missed
 
         values = self._on_unknowns(date, after)
         if not np.isfinite(values).all():

@@ -31,7 +31,6 @@ class Differences:
         self._faces: list[tuple[np.ndarray, np.ndarray]] = []
         self._walls: list[tuple[np.ndarray, np.ndarray]] = []
         self.stencils = [self._stencil(axis) for axis in range(len(mesh.space.axes))]
-        self.given_count = self._slots - mesh.count
         #: The unknowns that are not just beside a face or a jump.
         self.regular = np.ones(mesh.count, bool)
         for stencil in self.stencils:
@@ -49,7 +48,8 @@ class Differences:
     def _new_slots(self, kept: list[tuple[np.ndarray, np.ndarray]], places: np.ndarray) -> np.ndarray:
         slots = self._slots + np.arange(len(places))
         self._slots += len(places)
-        kept += [(slots, places)] * bool(len(places))
+        if len(places):
+            kept.append((slots, places))
         return slots
 
     def _stencil(self, axis: int) -> Stencil:

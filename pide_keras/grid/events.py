@@ -46,6 +46,14 @@ class Occasion:
         self.allowed = choice.projection if choice else None
         self._sign = -1 if choice and choice.goal == "min" else 1
 
+    @property
+    def functions(self) -> list[Coefficient]:
+        return [function for event in self._events for function in event]
+
+    @property
+    def payments(self) -> list[Coefficient]:
+        return [event.payment for event in self._events]
+
     def some_actions(self, count: int, rng: np.random.Generator) -> np.ndarray | None:
         """Half of them are at a corner of their box."""
         if self.allowed is None:
@@ -100,12 +108,3 @@ def occasions_of(model: Model) -> list[Occasion]:
     events = model.problem.events
     groups = by_company(events, model.problem.horizon)
     return [Occasion(model, [events[number] for number in numbers], dates) for numbers, dates in groups.items()]
-
-
-def visited(occasions: list[Occasion], x: np.ndarray) -> np.ndarray:
-    """The rows of x and all places to which the events alone take them, under some actions."""
-    rng, found = np.random.default_rng(0), [x]
-    for date, occasion in sorted(((date, each) for each in occasions for date in each.dates), key=lambda pair: pair[0]):
-        outcome = occasion.outcome(date, found[-1], occasion.some_actions(len(x), rng))
-        found.append(np.where((outcome.lives & np.isfinite(outcome.x).all(axis=1))[:, None], outcome.x, found[-1]))
-    return np.concatenate(found)

@@ -50,7 +50,7 @@ def find_features(
     kinks = bends[1] * _KINK_DECAY > bends[0]
 
     low, high = low - gap(low) / 2, high + gap(low) / 2
-    return [Feature(_roundest(low[n], high[n]), bool(jumps[n])) for n in rows if jumps[n] or kinks[n]]
+    return [Feature(roundest(low[n], high[n]), bool(jumps[n])) for n in rows if jumps[n] or kinks[n]]
 
 
 def _suspects(values: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +65,7 @@ def _suspects(values: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarr
     return np.concatenate([cells, nodes - 1])[order], np.concatenate([cells + 1, nodes + 1])[order]
 
 
-def _roundest(low: float, high: float) -> float:
+def roundest(low: float, high: float) -> float:
     """The number with the fewest digits between two others. That is most likely the one that the user wrote."""
     middle = (low + high) / 2
     candidates = (0.0, *(float(f"{middle:.{digits}g}") for digits in range(1, 17)))

@@ -30,6 +30,13 @@ class Choice(NamedTuple):
     about: Snapshot | None = None  # the u against which they were chosen, and about which f is linearised
 
 
+class _ToGiven(NamedTuple):
+    """For each unknown, the given values that its differences read."""
+
+    slots: np.ndarray
+    weights: np.ndarray
+
+
 class Generator:
     def __init__(self, equation: Equation) -> None:
         self.equation, self._memo = equation, Memo()
@@ -52,7 +59,7 @@ class Generator:
         inputs = terms.drift, terms.covariance, terms.discount, choice.about, *(part for each in jumps for part in each)
         matrix, to_given = self._memo("matrix", inputs, lambda: self._assembled(terms, jumps, choice))
 
-        constant = terms.source + to_given @ equation.given(t)
+        constant = terms.source + np.einsum("no,no->n", to_given.weights, equation.given(t)[to_given.slots])
         for own, (_, of_jump) in zip(rates, clocks, strict=True):
             constant = constant + np.where(own > 0, own * of_jump, 0)
         broken = ~np.isfinite(constant + matrix.stiffness)
@@ -65,8 +72,7 @@ class Generator:
 
     def _assembled(
         self, terms: Terms, jumps: list[tuple[np.ndarray, Transition]], choice: Choice
-    ) -> tuple[Matrix, sparse.csr_array]:
-        """Also returns the weights of the given values."""
+    ) -> tuple[Matrix, _ToGiven]:
         equation, count = self.equation, self.equation.mesh.count
         differences, stencils = equation.differences, equation.differences.stencils
         if choice.actions is not None and choice.about is not None:
@@ -78,7 +84,7 @@ class Generator:
 
         given = columns >= count
         local = by_rows(np.where(given, columns[:, :1], columns), np.where(given, 0, weights), count)
-        to_given = by_rows(np.where(given, columns - count, 0), np.where(given, weights, 0), differences.given_count)
+        to_given = _ToGiven(np.where(given, columns - count, 0), np.where(given, weights, 0))
         if len(stencils) == 2 and terms.covariance[:, 0, 1].any():
             local = local + scaled_rows(terms.covariance[:, 0, 1], differences.mixed)
         stiffness = np.abs(weights).sum(axis=1)

@@ -10,15 +10,18 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.axes import Axis, axis_of
 from pide_keras.grid.clocks import Clocks
+from pide_keras.grid.limits import limits_of
 from pide_keras.grid.lines import Lines
 from pide_keras.grid.model import Model
-from pide_keras.grid.reach import reach_of
+from pide_keras.grid.pilot import Pilot, run_pilot
+from pide_keras.grid.reach import Reach, breaks_through_zero, reach_of
 from pide_keras.grid.states import States, reachable, states_of_region, whole_numbers
+from pide_keras.grid.time_scan import TimeScan
 from pide_keras.grid.times import Timeline, timeline_of
 
-#: The states are those that paths reach with so many standard deviations more jumps than usual, up to a limit.
-_JUMP_DEVIATIONS, _MOST_FIRST_JUMPS = 5, 200
-_SAMPLES = 64
+#: The states are those that paths reach with this many standard deviations more jumps than usual.
+_JUMP_DEVIATIONS = 5
+_SAMPLES, _SCANNED_STATES = 64, 12
 
 
 class Levels(NamedTuple):
@@ -40,6 +43,7 @@ class Layout:
     states: States
     jumps: int  # the states are those that so many jumps can reach
     timeline: Timeline
+    pilot: Pilot
 
     @property
     def model(self) -> Model:
@@ -74,31 +78,39 @@ def lay_out(model: Model) -> Layout:
     if model.stationary:
         _require_no_time(model, clocks)
         duration = _duration(Lines(model, clocks, box, states.values, 1.0))
-
-    # The reach in one coordinate depends on that in the other, and on the states. So it is found a second time.
-    for _ in range(1 + (model.dim > 1 or bool(model.problem.events))):
-        lines = Lines(model, clocks, box, states.values, duration)
-        jumps = _likely_jumps(lines)
-        states = states_of_region(model)
-        if lines.occasions:
-            states = states.with_more(whole_numbers(lines.visited()[:, model.whole]))
-        states = reachable(model, lines.jumping, states, _samples(lines), jumps)
-        reaches = [reach_of(lines, axis) for axis in range(len(model.continuous))]
-        box = np.reshape([reach.plain(reach.core) for reach in reaches], (-1, 2)).T
     lines = Lines(model, clocks, box, states.values, duration)
     _require_whole_coordinates_to_jump_only(lines)
-    axes = tuple(axis_of(lines, index, reach) for index, reach in enumerate(reaches))
-    return Layout(lines, axes, states, jumps, timeline_of(lines))
+    scan = TimeScan(lines, lines.x[:_SCANNED_STATES])
+
+    # How far paths go in one coordinate depends on the others and on the seasons, and those on where paths go.
+    for _ in range(2 if model.dim > 1 or scan.reads_state else 1):
+        lines = Lines(model, clocks, box, states.values, duration, scan.peaks)
+        pilot, reaches = _reaches(lines, scan.breaks)
+        jumps = math.ceil(pilot.jumps.max() + _JUMP_DEVIATIONS * (1 + pilot.jumps.max() ** 0.5))
+        states = states_of_region(model).with_more(whole_numbers(np.concatenate(pilot.x)[:, model.whole]))
+        states = reachable(model, lines.jumping, states, _samples(lines), jumps)
+        box = np.reshape([reach.plain(reach.core) for reach in reaches], (-1, 2)).T
+        if scan.reads_state:
+            scan = TimeScan(lines, pilot.some_states(model.whole, _SCANNED_STATES))
+    lines = Lines(model, clocks, box, states.values, duration, scan.peaks)
+    _require_whole_coordinates_to_jump_only(lines)
+    axes = tuple(axis_of(lines, index, reach, jumps) for index, reach in enumerate(reaches))
+    return Layout(lines, axes, states, jumps, timeline_of(lines, scan, pilot.lowest_discount), pilot)
+
+
+def _reaches(lines: Lines, breaks: np.ndarray) -> tuple[Pilot, list[Reach]]:
+    limits = [limits_of(lines, axis) for axis in range(len(lines.model.continuous))]
+    pilot = run_pilot(lines, limits, breaks)
+    signed = [axis for axis, each in enumerate(limits) if breaks_through_zero(lines, axis, each, pilot)]
+    for axis in signed:
+        limits[axis] = limits_of(lines, axis, may_stay_positive=False)
+    if signed:
+        pilot = run_pilot(lines, limits, breaks)
+    return pilot, [reach_of(lines, axis, each, pilot) for axis, each in enumerate(limits)]
 
 
 def _samples(lines: Lines) -> dict:
     return {"t": lines.t, "x": lines.x, "a": lines.a}
-
-
-def _likely_jumps(lines: Lines) -> int:
-    rates = [clock.rates(clock.intensity(**_samples(lines))).max() for clock in lines.jumping.clocks]
-    expected = float(np.nansum(rates)) * lines.duration
-    return math.ceil(min(expected + _JUMP_DEVIATIONS * (1 + expected**0.5), _MOST_FIRST_JUMPS))
 
 
 def _duration(lines: Lines) -> float:

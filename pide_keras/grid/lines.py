@@ -1,14 +1,16 @@
 """The problem's functions along lines through the state space, from which the grid is laid out."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import tensorflow as tf
 from scipy.stats import qmc
 
-from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.clocks import Clocks, Jumping
 from pide_keras.grid.coefficients import Coefficient
-from pide_keras.grid.events import occasions_of, visited
+from pide_keras.grid.events import occasions_of
 from pide_keras.grid.model import Model
 from pide_keras.grid.search import scan_of
 
@@ -18,8 +20,6 @@ _LINES, _STEERED_LINES, _MOST_LINES = 8, 16, 32
 _ROUGH_JUMPS = 20
 #: A larger value counts as an overflow.
 _HUGE = 1e100
-#: So many points from the region, and as many from the lines, show where the events lead.
-_EVENT_PATHS = 32
 
 
 class Lines:
@@ -28,8 +28,10 @@ class Lines:
     Two lines in a row share their state. Results have a row for each line, and a column for each position on it.
     """
 
-    def __init__(self, model: Model, clocks: Clocks, box: np.ndarray, states: np.ndarray, duration: float) -> None:
-        """`box` is [2, axes]: the lower and the upper corner in the continuous coordinates."""
+    def __init__(
+        self, model: Model, clocks: Clocks, box: np.ndarray, states: np.ndarray, duration: float, times: Any = ()
+    ) -> None:
+        """`box` is [2, axes]: the corners in the continuous coordinates. Each of the `times` gets two lines."""
         self.model, self.clocks, self.duration = model, clocks, duration
         self.jumping: Jumping = clocks.at(0, clocks.cuts_for(_ROUGH_JUMPS / duration))
         self.coefficients = [model.drift, model.volatility, model.discount, *clocks.intensities]
@@ -38,11 +40,13 @@ class Lines:
         timed = any("t" in each.reads for each in self.coefficients + self.payments + clocks.coefficients)
         varied = timed or self.occasions or len(model.continuous) > 1 or len(states) > 1 or model.problem.nonlinearity
         count = max(_STEERED_LINES if model.actions else _LINES if varied else 1, 2 * len(states) * (len(states) > 1))
-        self.count = min(count, _MOST_LINES)
+        self.count = min(count + 2 * len(times), _MOST_LINES)
 
         rng = np.random.default_rng(0)
         unit = qmc.LatinHypercube(1 + box.shape[1], rng=rng).random(self.count)
         self.t = np.zeros(self.count) if model.stationary else unit[:, 0] * duration
+        named = np.repeat(times, 2)[: self.count // 2]
+        self.t[: len(named)] = named
         self.x = np.empty((self.count, model.dim))
         self.x[:, model.continuous] = box[0] + unit[:, 1:] * (box[1] - box[0])
         chosen = np.linspace(0, len(states), (self.count + 1) // 2, endpoint=False).astype(int)
@@ -60,37 +64,49 @@ class Lines:
         actions = None if self.a is None else np.repeat(self.a, len(positions), axis=0)
         return {"t": np.repeat(self.t, len(positions)), "x": x, "a": actions}
 
-    def _by_line(self, values: np.ndarray, arguments: dict) -> np.ndarray:
-        return np.broadcast_to(values, len(arguments["x"])).reshape(self.count, -1)
+    def motion_at(self, arguments: dict) -> tuple[np.ndarray, np.ndarray]:
+        """The drift and the variance, as [points, axes]."""
+        model, shape = self.model, (len(arguments["x"]), len(self.model.continuous))
+        drift = model.velocity(model.drift(**arguments)) + self.jumping.drift
+        variance = np.einsum("pii->pi", model.covariance(model.volatility(**arguments))) + self.jumping.variance
+        return np.broadcast_to(drift, shape), np.broadcast_to(variance, shape)
 
     def motion(self, axis: int, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The drift and the variance in this coordinate."""
-        model, arguments = self.model, self.arguments(axis, positions)
-        drift = model.velocity(model.drift(**arguments))[:, axis] + self.jumping.drift[axis]
-        variance = model.covariance(model.volatility(**arguments))[:, axis, axis] + self.jumping.variance[axis]
-        return self._by_line(drift, arguments), self._by_line(variance, arguments)
+        """The same along the lines, in their coordinate."""
+        drift, variance = self.motion_at(self.arguments(axis, positions))
+        return drift[:, axis].reshape(self.count, -1), variance[:, axis].reshape(self.count, -1)
+
+    @cached_property
+    def steepness(self) -> np.ndarray:
+        """[axes]: the slopes of a u that changes across the box by as much as the terminal value does."""
+        return (np.ptp(self.model.terminal(x=self.x)) or 1.0) / self._lengths
+
+    def steering_at(self, arguments: dict, slopes: np.ndarray) -> np.ndarray:
+        """[points, axes]: the drift that f adds where u has these slopes."""
+        u = np.broadcast_to(self.model.terminal(**arguments), len(slopes))
+        return self.model.linearised(arguments["t"], arguments["x"], u, slopes)[2]
 
     def steering(self, axis: int, positions: np.ndarray) -> np.ndarray:
-        """The drift that f adds, if u rises or falls across the box by as much as the terminal value does."""
         if "grad" not in self.model.nonlinearity.reads:
             return np.zeros((self.count, len(positions)))
-        arguments = self.arguments(axis, positions)
-        slopes = self._signs * (np.ptp(self.model.terminal(x=self.x)) or 1.0) / self._lengths
-        u = self._by_line(self.model.terminal(**arguments), arguments).ravel()
-        by_slope = self.model.linearised(arguments["t"], arguments["x"], u, np.repeat(slopes, len(positions), 0))[2]
-        return self._by_line(by_slope[:, axis], arguments)
+        slopes = np.repeat(self._signs * self.steepness, len(positions), axis=0)
+        return self.steering_at(self.arguments(axis, positions), slopes)[:, axis].reshape(self.count, -1)
+
+    def jumps_at(self, arguments: dict) -> tuple[np.ndarray, np.ndarray]:
+        """The [points, atoms, dim] moves of all clocks, and their [points, atoms] rates."""
+        count, dim = arguments["x"].shape
+        moves, rates = [np.zeros((count, 0, dim))], [np.zeros((count, 0))]
+        for clock in self.jumping.clocks:
+            shape = count, len(clock.atoms.weights)
+            moves.append(np.broadcast_to(clock.moves(**arguments), (*shape, dim)))
+            own = np.outer(clock.rates(clock.intensity(**arguments)), clock.atoms.weights)
+            rates.append(np.broadcast_to(own, shape))
+        return np.nan_to_num(np.hstack(moves), posinf=0, neginf=0), np.nan_to_num(np.hstack(rates), posinf=0)
 
     def jumps(self, axis: int, position: float) -> tuple[np.ndarray, np.ndarray]:
-        """The moves in this coordinate from one position, and their rates. There is a column for each atom."""
-        arguments = self.arguments(axis, np.array([position]))
-        moves, rates = [np.zeros((self.count, 1))], [np.zeros((self.count, 1))]
-        for clock in self.jumping.clocks:
-            shape = self.count, len(clock.atoms.weights)
-            moves.append(np.broadcast_to(clock.moves(**arguments)[..., self.model.continuous[axis]], shape))
-            rates.append(
-                np.broadcast_to(np.outer(clock.rates(clock.intensity(**arguments)), clock.atoms.weights), shape)
-            )
-        return np.nan_to_num(np.hstack(moves), posinf=0, neginf=0), np.nan_to_num(np.hstack(rates))
+        """The same from one position of each line, in its coordinate."""
+        moves, rates = self.jumps_at(self.arguments(axis, np.array([position])))
+        return moves[..., self.model.continuous[axis]], rates
 
     def columns(
         self, coefficients: list[Coefficient], axis: int, positions: np.ndarray, *, with_events: bool = False
@@ -116,11 +132,6 @@ class Lines:
             )
             found.append(np.column_stack([outcome.income, outcome.lives, outcome.x - x]))
         return found
-
-    def visited(self) -> np.ndarray:
-        """[points, dim]: where the events alone take the lines' own points, and those of the region."""
-        region = spread_points(self.model.problem.region, _EVENT_PATHS, np.random.default_rng(0))
-        return visited(self.occasions, np.vstack([region, np.tile(self.x, (_EVENT_PATHS // self.count, 1))]))
 
     def usable(self, axis: int, positions: np.ndarray) -> int:
         """How many of the first positions have finite values. A user's table may end, and then raises an error."""

@@ -1,14 +1,14 @@
 """Solve on one grid, backwards in time from the horizon."""
 
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.grid.budget import Budget
 from pide_keras.grid.dates import Dates
 from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
@@ -37,6 +37,7 @@ class Run(NamedTuple):
     inside: np.ndarray  # whether each node is in the domain
     missed: np.ndarray  # see `Generator`
     work: float  # see `terms.py`
+    unconverged: float  # see `Stepper`
     entries: float  # about the most numbers that were held at once
 
 
@@ -53,13 +54,13 @@ def solve_on(
     tolerance: float,
     size: float,
     guess: Field | None = None,
-    deadline: Deadline | None = None,
+    budget: Budget | None = None,
 ) -> Run:
     """`size` is about the mean of |u| on the region, or zero. `guess` is u from another grid."""
     cuts = np.array([axis.cut(level) for axis, level in zip(layout.axes, levels.axes, strict=True)])
     with np.errstate(all="ignore"):  # what is not finite is noticed and reported
         equation = Equation(Mesh(layout, levels), layout.lines.clocks.at(levels.sizes, cuts))
-        stepper = Stepper(equation, levels.time, tolerance, size, deadline or Deadline())
+        stepper = Stepper(equation, levels.time, tolerance, size, budget or Budget())
         dates = Dates(stepper, _SEARCH_SHARE * tolerance)
         return _run(stepper, dates, _march(stepper, dates, layout.timeline.at(levels.time), guess))
 
@@ -69,9 +70,10 @@ def _march(stepper: Stepper, dates: Dates, times: np.ndarray, guess: Field | Non
     horizon, breaks = times[-1], stepper.mesh.layout.timeline.breaks
     u, choice = settled(stepper, guess) if stepper.model.stationary else (_terminal(stepper, dates), Choice())
     slices = [_slice(stepper, horizon, u, choice)] if stepper.model.stationary else []
-    for late, early in pairwise(times[::-1]):
-        # The functions are taken just inside the step, since they may jump at its ends.
-        inset = min(SAME_DATE * horizon, (late - early) / 4)
+    # The functions are taken just inside a step, since they may jump at its ends.
+    steps = times[:0:-1], times[-2::-1], np.minimum(SAME_DATE * horizon, np.diff(times)[::-1] / 4)
+    stepper.expect(*steps)
+    for late, early, inset in zip(*steps, strict=True):
         if late == horizon or late in breaks:
             if stepper.is_american:  # a reward that ends now can still be taken a moment before
                 u = stepper.model.better(u, stepper.reward(late - inset))
@@ -103,8 +105,10 @@ def _terminal(stepper: Stepper, dates: Dates) -> np.ndarray:
 
     half_cells = np.zeros_like(mesh.x)
     for axis, coordinate in enumerate(model.continuous):
-        index, gaps = mesh.indices[axis], stepper.equation.differences.stencils[axis].gaps
-        half_cells[:, coordinate] = np.where((index > 0) & (index < index.max()), gaps.min(axis=0) / 2, 0)
+        index, stencil = mesh.indices[axis], stepper.equation.differences.stencils[axis]
+        # A node on a jump of the function stands for that point alone.
+        has_cell = (index > 0) & (index < index.max()) & ~stencil.is_close.any(axis=0)
+        half_cells[:, coordinate] = np.where(has_cell, stencil.gaps.min(axis=0) / 2, 0)
     shares = (2 * np.arange(_CELL_POINTS) + 1) / _CELL_POINTS - 1
     offsets = np.zeros((_CELL_POINTS ** len(model.continuous), 1, model.dim))
     offsets[:, 0, model.continuous] = list(product(shares, repeat=len(model.continuous)))
@@ -139,6 +143,7 @@ def _run(stepper: Stepper, dates: Dates, slices: list[_Slice]) -> Run:
         choices=dates.choices(),
         inside=mesh.inside.reshape(mesh.space.shape),
         missed=np.vstack([stepper.generator.missed, dates.missed]),
-        work=systems.work + stepper.equation.work,
+        work=stepper.work,
+        unconverged=stepper.unconverged + dates.unconverged,
         entries=systems.entries + len(times) * len(mesh.inside),
     )

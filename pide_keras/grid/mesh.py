@@ -12,7 +12,7 @@ from pide_keras.grid.fields import Field, Space
 from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.layout import Layout, Levels
 
-#: A node must be inside by this share of a cell. The gap at a face is larger.
+#: A node must be inside a slanted face by this share of a cell. The gap at a face is larger.
 _INSIDE = 1e-8
 #: u is extended by so many layers of nodes beyond a slanted face, which is as far as any cubic reaches.
 _LAYERS = 4
@@ -27,7 +27,8 @@ class Mesh:
         self.inside: Any = np.ones(len(points), bool)
         if self.model.problem.domain is not None:
             cell = min((np.median(np.diff(nodes.positions)) for nodes in axes), default=1.0)
-            self.inside = (face_distances(self.model.problem.domain, points) > _INSIDE * cell).all(axis=1)
+            is_slanted = np.count_nonzero(self.model.problem.domain.normals, axis=1) > 1
+            self.inside = (face_distances(self.model.problem.domain, points) > _INSIDE * cell * is_slanted).all(axis=1)
         self.x, self.count = points[self.inside], int(self.inside.sum())
         #: For each unknown, its node's number, its state's, and its index on each axis.
         self.numbers = np.flatnonzero(self.inside)

@@ -9,9 +9,10 @@ import tensorflow as tf
 from pide_keras.equation.events import Event
 from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.equation.sampling import spread_points
-from pide_keras.grid.coefficients import Coefficient, Traced
+from pide_keras.grid.coefficients import Coefficient
 from pide_keras.grid.settings import continuous_coordinates
 from pide_keras.grid.turning import with_turned_sets
+from pide_keras.tensors.graphs import Traced
 
 _SAMPLES = 5
 
@@ -32,6 +33,7 @@ class Model:
         self.decides = bool(problem.stopping or problem.control or any(event.choice for event in problem.events))
         self.stationary = problem.horizon == math.inf
 
+        self._all: list[Coefficient] = []
         rng = np.random.default_rng(0)
         x = spread_points(problem.region, _SAMPLES, rng)
         self._state = {"t": np.zeros(_SAMPLES), "x": x}
@@ -46,7 +48,13 @@ class Model:
         self.nonlinearity = self._coefficient(self._guarded, self._state | {"u": x[:, 0], "grad": np.ones_like(x)})
 
     def _coefficient(self, value: Any, samples: dict[str, np.ndarray]) -> Coefficient:
-        return Coefficient(value, samples, self.problem.dtype, self._for_user)
+        self._all.append(Coefficient(value, samples, self.problem.dtype, self._for_user))
+        return self._all[-1]
+
+    @property
+    def dtype(self) -> str:
+        """The widest type that all functions take."""
+        return min(each.dtype for each in self._all)
 
     def _for_user(self, arguments: dict[str, Any]) -> dict[str, Any]:
         x = arguments["x"]

@@ -10,13 +10,17 @@ from pide_keras.grid.lines import Lines
 from pide_keras.grid.reach import Reach
 
 _POSITIONS, _MOST_FEATURES = 4_097, 160
-#: The positions are even in v, where the place is sinh(_EVEN v + _FAR v⁵) quarters of the core from its centre.
-_EVEN, _FAR = 2.5, 20.5
+#: The positions are even in v, where the place is sinh(_EVEN v + c v⁵) quarters of the core from its centre.
+_EVEN = 2.5
+#: They reach this many widths of the core, and of the box.
+_IN_CORES, _IN_BOXES = 1e9, 1e4
 #: The gap beside a face or a jump, as a share of the core's width, and at least in roundings of the place itself.
 _GAP, _GAP_ROUNDINGS = 1e-6, 8
 #: The scale is this many times the distance in which a function bends or grows by its own size.
 _SCALE = 2.0
 _MEDIAN_WINDOW = 7
+#: A function jumps at a place if it changes this many times as much within one gap of it as within the next.
+_ABRUPT = 100
 #: The nodes follow a falling payment down to this share of its mean in the core.
 _SMALLEST_PAYMENT = 1e-6
 
@@ -31,7 +35,8 @@ class Profile:
 
         v, centre = np.linspace(-1, 1, _POSITIONS), reach.core.mean()
         low, high = (end.limit for end in reach.ends)
-        every = centre + width / 4 * np.sinh(_EVEN * v + _FAR * v**5)
+        furthest = max(_IN_CORES * width, _IN_BOXES * (reach.ends[1].box - reach.ends[0].box))
+        every = centre + width / 4 * np.sinh(_EVEN * v + (np.arcsinh(4 * furthest / width) - _EVEN) * v**5)
         self._inner = every[(every > low) & (every < high)]
         # A limit beyond the positions is too far to matter. One that is no far end stays all the same.
         ends = [np.clip(end.limit, every[0], every[-1]) if end.kind == "far" else end.limit for end in reach.ends]
@@ -54,9 +59,10 @@ class Profile:
         return np.where(np.array(sizes) > 0, sizes, 1.0)
 
     def gap(self, x: np.ndarray) -> np.ndarray:
-        return np.maximum(
-            _GAP * self._width * (x if self.reach.logarithmic else 1), _GAP_ROUNDINGS * self._rounding * np.abs(x)
-        )
+        if self.reach.logarithmic:
+            return max(_GAP * self._width, _GAP_ROUNDINGS * self._rounding) * x
+        scale = np.maximum(self._width, np.abs(x - self.reach.core.mean()))
+        return np.maximum(_GAP * scale, _GAP_ROUNDINGS * self._rounding * np.abs(x))
 
     def _mixed(self, chosen: slice, columns: np.ndarray) -> np.ndarray:
         """One signal, with the features of all columns on the chosen lines."""
@@ -79,6 +85,20 @@ class Profile:
         even = self._features_on(slice(0, None, 2))
         odd = np.array([each.place for each in self._features_on(slice(1, None, 2))] if even else [])
         return [each for each in even if (np.abs(odd - each.place) <= 100 * self.gap(np.array(each.place))).any()]
+
+    def jumps_among(self, x: np.ndarray) -> list[Feature]:
+        """Those of the places at which a function differs from its limit on one side. No scan would hit them."""
+        low, high = self.reach.plain(self.y[[0, -1]])
+        x = x[(low <= x) & (x <= high)]
+        if not len(x):
+            return []
+        places = np.clip(x + np.arange(-2, 3)[:, None] * self.gap(x), low, high)
+        columns = self._lines.columns(self._functions, self._axis, places.ravel(), with_events=True)
+        values = np.nan_to_num(columns).reshape(-1, *places.shape)
+        changes = np.abs(np.diff(values, axis=1))
+        smooth = np.maximum(changes[:, 0], changes[:, 3]) + self._rounding * np.abs(values[:, 2])
+        is_jump = (np.maximum(changes[:, 1], changes[:, 2]) > _ABRUPT * smooth).any(axis=0)
+        return [Feature(place, is_jump=True) for place in x[is_jump]]
 
     def scales(self) -> np.ndarray:
         """At `y`. Nodes follow every bend in the core, and beyond it only the growth of the payments."""

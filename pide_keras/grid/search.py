@@ -48,6 +48,8 @@ class Search:
         self.actions = np.tile(allowed.of_rows((box.lower + box.upper) / 2), (count, 1))
         self._radii = np.full(count, _LARGEST_RADIUS)
         self._rng = np.random.default_rng(0)
+        #: What the last search has left, if it was thorough and still ran out of rounds. A quick one goes on next time.
+        self.unconverged = 0.0
         unit = np.eye(box.dim)
         self._pairs = list(combinations(range(box.dim), 2))
         diagonals = [
@@ -62,8 +64,10 @@ class Search:
         before = self._try(np.concatenate([start[None], self._far_candidates(thorough)]))[0]
         self._radii = np.maximum(self._radii, np.minimum(self._distance(start) / 2, _LARGEST_RADIUS))
         for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
-            if weights @ np.nan_to_num(self._local_round(), posinf=0) <= enough:
+            left = float(weights @ np.nan_to_num(self._local_round(), posinf=0))
+            if left <= enough:
                 break
+        self.unconverged = left if thorough and left > enough else 0.0
         self._radii = np.clip(self._distance(start), _RESTING_RADIUS, _LARGEST_RADIUS)
         return np.nan_to_num(self._values - before, posinf=0)
 

@@ -65,15 +65,17 @@ def states_of_region(model: Model) -> States:
 
 def reachable(model: Model, jumping: Jumping, states: States, samples: dict, rounds: int) -> States:
     """With those that so many jumps can lead to. `samples` holds some times, states and actions to jump from."""
-    tried = 0
+    known, fresh = dict.fromkeys(map(tuple, states.values.tolist())), states.values
     for _ in range(rounds if model.whole else 0):
-        fresh, tried = states.values[tried:], len(states)
-        if not len(fresh):
+        parts = np.array_split(fresh, -(-len(fresh) * len(samples["x"]) // _POINTS_AT_ONCE))
+        landings = (row for part in parts for each in _landings(model, jumping, part, samples) for row in each.tolist())
+        new = sorted(row for row in set(map(tuple, landings)) if row not in known)
+        if not new:
             break
-        for part in np.array_split(fresh, -(-len(fresh) * len(samples["x"]) // _POINTS_AT_ONCE)):
-            for landings in _landings(model, jumping, part, samples):
-                states = states.with_more(landings)
-    return states
+        known.update(dict.fromkeys(new))
+        _refuse_beyond_limit(len(known))
+        fresh = np.array(new)
+    return States(np.array(list(known))) if len(known) > len(states) else states
 
 
 def _landings(model: Model, jumping: Jumping, states: np.ndarray, samples: dict) -> list[np.ndarray]:

@@ -1,9 +1,11 @@
 """Implicit steps on one grid, with the right to stop, the best actions and the nonlinearity."""
 
+from functools import cached_property
+
 import numpy as np
 
-from pide_keras.basics.deadline import Deadline
 from pide_keras.basics.errors import DivergenceError
+from pide_keras.grid.budget import Budget
 from pide_keras.grid.generator import Choice, Generator
 from pide_keras.grid.hamiltonian import Hamiltonian
 from pide_keras.grid.search import Search
@@ -22,8 +24,8 @@ _WORTH_REPEATING, _MOST_REPEATS = 0.2, 40
 class Stepper:
     """`size` is about the mean of |u| on the region, or zero if no grid has shown it yet."""
 
-    def __init__(self, equation: Equation, time_level: int, tolerance: float, size: float, deadline: Deadline) -> None:
-        self._deadline = deadline
+    def __init__(self, equation: Equation, time_level: int, tolerance: float, size: float, budget: Budget) -> None:
+        self._budget = budget
         self.equation, self.generator = equation, Generator(equation)
         self.mesh, self.model, self.tolerance = equation.mesh, equation.model, tolerance
         self.duration, self._size = self.mesh.layout.lines.duration, size
@@ -33,6 +35,22 @@ class Stepper:
         self.is_american = stopping is not None and stopping.times is None
         self.search = Search(self.model.actions, self.mesh.sides()) if self.model.actions else None
         self.is_linear = self.search is None and self.model.problem.nonlinearity is None
+        self._splits = len(self.mesh.layout.axes) == 2 and not self.model.stationary
+        self._left_by_iterations = self._left_by_search = 0.0
+
+    @property
+    def unconverged(self) -> float:
+        """The error that iterations and searches have left by ending early, as a share of u in the core."""
+        return self._left_by_iterations + self._left_by_search
+
+    @property
+    def work(self) -> float:
+        return self.systems.work + self.equation.work
+
+    def expect(self, late: np.ndarray, early: np.ndarray, insets: np.ndarray) -> None:
+        """The steps to come, as `step` takes them. None may meet the pole at which growth cancels its mass."""
+        times = np.column_stack([late - _STAGE * (late - early), early + insets]).ravel()
+        self.equation.expect(times, -0.5 / (_STAGE * np.max(late - early, initial=1e-300)))
 
     def reward(self, t: float) -> np.ndarray:
         return np.broadcast_to(self.equation.on_nodes(self.model.reward, t)[0], self.mesh.count)
@@ -50,10 +68,11 @@ class Stepper:
         if self.search is None:
             return Choice(about=None if self.is_linear else snapshot), 0.0
         hamiltonian = Hamiltonian(self.equation, snapshot)
-        counts = self.equation.differences.regular & ~self.systems.stopped
+        counts = self.equation.differences.regular & ~self.systems.stopped & (self.systems.loss == 0)
         weights = self.relative(counts & self.mesh.in_core, u) / self.mesh.in_core.sum()
         enough = _SEARCH_SHARE * self.tolerance / self.duration
         gains = self.search.improve(lambda a: self.model.sign * hamiltonian(a), weights, enough, thorough=thorough)
+        self._left_by_search = max(self._left_by_search, self.search.unconverged * self.duration)
         # At a far end u is taken to be linear, where any risk would seem free.
         ends, inner = self.equation.differences.far_ends
         self.search.actions[ends] = self.search.actions[inner]
@@ -61,13 +80,20 @@ class Stepper:
 
     def stage(self, t: float, choice: Choice, mass: float, known: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The u for which mass (u - known) = A u + constant, except where it is best to stop."""
-        self._deadline.require()
+        self._budget.require(self.work)
         matrix, constant = self.generator.at(t, choice)
         right = mass * known + constant
         self.equation.work += WORK_OF_A_CALL
-        if self.is_american:
-            return self.systems.solve_with_reward(matrix, mass, right, guess, self.reward(t), self.model.sign)
-        return self.systems.solve(matrix, mass, right, guess)
+        if not self.is_american:
+            return self.systems.solve(matrix, mass, right, guess)
+        if self._splits:
+            return self.systems.split_off_reward(matrix, mass, right, guess, self.reward(t), self.model.sign)
+        u, cycle = self.systems.solve_with_reward(matrix, mass, right, guess, self.reward(t), self.model.sign)
+        self._leave(cycle, u)
+        return u
+
+    def _leave(self, error: np.ndarray, u: np.ndarray) -> None:
+        self._left_by_iterations += float(self.relative(error, u)[self.mesh.in_core].mean())
 
     def step(self, u: np.ndarray, choice: Choice, late: float, early: float, inset: float) -> tuple[np.ndarray, Choice]:
         """From u at the `late` time to that at the `early` one. The functions are taken `inset` after that.
@@ -88,7 +114,12 @@ class Stepper:
             defect = gains + self.equation.defect(used.about, choice.about)
             if not self._is_worth_repeating(new, earlier, defect, length):
                 break
+            if len(earlier) > 2 and self._is_alike(new, earlier[-2], u):  # a cycle
+                self._leave(new - earlier[-1], new)
+                break
             earlier.append(new)
+        else:
+            self._leave(earlier[-1] - earlier[-2], new)
         return new, choice
 
     def _is_worth_repeating(
@@ -98,11 +129,18 @@ class Stepper:
 
         Only the core counts. Far out, the cells are too coarse for an iteration to be worth its time.
         """
-        counted = self.mesh.in_core & self.equation.differences.regular
-        defects = self.relative(defect, u)[counted]
-        if not counted.any() or defects.mean() * self.duration <= _DEFECT_SHARE * self.tolerance:
+        defects = self.relative(defect, u)[self._counted]
+        if not len(defects) or defects.mean() * self.duration <= _DEFECT_SHARE * self.tolerance:
             return False
-        changes = [self.relative(u - each, u)[counted].max() for each in earlier]
-        allowed = self._worth_repeating * changes[0] + self.systems.precision
-        # An attempt that is like the last but one is a cycle.
-        return min(length * defects.max(), *changes[-2:]) > allowed
+        return length * defects.max() > self._allowed(u, earlier[0]) and not self._is_alike(u, earlier[-1], earlier[0])
+
+    @cached_property
+    def _counted(self) -> np.ndarray:
+        return self.mesh.in_core & self.equation.differences.regular
+
+    def _allowed(self, u: np.ndarray, before_the_step: np.ndarray) -> float:
+        change = self.relative(u - before_the_step, u)[self._counted].max()
+        return self._worth_repeating * change + self.systems.precision
+
+    def _is_alike(self, u: np.ndarray, other: np.ndarray, before_the_step: np.ndarray) -> bool:
+        return self.relative(u - other, u)[self._counted].max() <= self._allowed(u, before_the_step)

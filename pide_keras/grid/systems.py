@@ -20,6 +20,7 @@ _SLOW, _MOST_ROUNDS = 0.3, 25
 #: A row is swapped only for a smaller pivot than this. Swaps would triple the fill, and the iteration mends rounding.
 _PIVOTING = 1e-8
 _GMRES_RESTART, _GMRES_CYCLES = 60, 10
+_SPLITTING_SWEEPS = 2
 #: Below so many unknowns, a new factorisation costs no more than a few rounds with an outdated one.
 _WORTH_REUSING = 2_000
 #: A factorisation costs about as much as so many solves with it.
@@ -27,8 +28,7 @@ _SOLVES_IN_A_FACTORISATION = 30
 
 
 class _Factors(NamedTuple):
-    solver: linalg.SuperLU
-    row_factors: np.ndarray
+    solver: linalg.SuperLU  # of the transpose
     matrix: Matrix
     mass: float
     stopped: np.ndarray
@@ -60,18 +60,35 @@ class Systems:
 
     def solve_with_reward(
         self, matrix: Matrix, mass: float, right: np.ndarray, guess: np.ndarray, reward: np.ndarray, sign: int
-    ) -> np.ndarray:
-        """Howard's policy iteration on the nodes at which to stop. It starts from those of the last solve."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Howard's policy iteration on the nodes at which to stop. It starts from those of the last solve.
+
+        Also returns its last change, if it has ended in a cycle.
+        """
         u = guess
         seen: set[bytes] = set()
         while (key := np.packbits(self.stopped).tobytes()) not in seen and len(seen) <= len(u):
             seen.add(key)
-            u = self.solve(matrix, mass, right, np.where(self.stopped, reward, u))
-            self.loss = sign * (mass * u - matrix @ u - right) * self.stopped
+            before, stopped = u, self.stopped
+            u = self.solve(matrix, mass, right, np.where(stopped, reward, u))
+            self.loss = sign * (mass * u - matrix @ u - right) * stopped
             slack = self.precision * (np.abs(u) + self.size)
             stays = self.loss > -slack * (mass + matrix.stiffness)
-            self.stopped = np.where(self.stopped, stays, sign * (reward - u) > slack)
-        return sign * np.maximum(sign * u, sign * reward)
+            self.stopped = np.where(stopped, stays, sign * (reward - u) > slack)
+        return sign * np.maximum(sign * u, sign * reward), (u - before) * (stopped != self.stopped).any()
+
+    def split_off_reward(
+        self, matrix: Matrix, mass: float, right: np.ndarray, guess: np.ndarray, reward: np.ndarray, sign: int
+    ) -> np.ndarray:
+        """The operator splitting of Ikonen and Toivanen, with the `loss` as the Lagrange multiplier.
+
+        It keeps one factorisation, where Howard's iteration needs a new one for each change of a node.
+        """
+        for _ in range(_SPLITTING_SWEEPS):
+            guess = self.solve(matrix, mass, right + sign * self.loss, guess)
+            waiting = sign * guess - self.loss / mass
+            self.loss = mass * np.maximum(sign * reward - waiting, 0)
+        return sign * np.maximum(waiting, sign * reward)
 
     def _are_current(self, matrix: Matrix, mass: float) -> bool:
         factors = self._factors
@@ -87,27 +104,34 @@ class Systems:
             else:
                 diagonal -= rates * transition.diagonal
         factors = ~self.stopped / (mass + matrix.stiffness)
-        whole = sparse.diags_array(np.where(self.stopped, 1, factors * diagonal)).tocsr() - scaled_rows(factors, near)
+        whole = _with_diagonal(np.where(self.stopped, 1, factors * diagonal), -factors, near)
         self._factors = None  # its memory is needed now
         try:
             options = {"SymmetricMode": True, "Equil": False}
-            solver = linalg.splu(whole.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOTING, options=options)
+            solver = linalg.splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOTING, options=options)
         except RuntimeError as error:
             raise DivergenceError(f"The equations on the grid have no single solution ({error}).") from None
-        self._factors = _Factors(solver, factors, matrix, mass, self.stopped)
+        self._factors = _Factors(solver, matrix, mass, self.stopped)
         self.work += _SOLVES_IN_A_FACTORISATION * solver.nnz
         self.entries = max(self.entries, solver.nnz + sum(each.matrix.nnz for _, each in matrix.jumps))
 
-    def _correction(self, matrix: Matrix, mass: float, right: np.ndarray | float, u: np.ndarray) -> np.ndarray:
+    def _residual(self, matrix: Matrix, mass: float, right: np.ndarray | float, u: np.ndarray) -> np.ndarray:
+        self.work += sum(each.matrix.nnz for _, each in matrix.jumps)
+        return (right - mass * u + matrix @ u) * ~self.stopped
+
+    def _correction(self, matrix: Matrix, mass: float, residual: np.ndarray) -> np.ndarray:
         assert self._factors is not None
-        residual = (right - mass * u + matrix @ u) * ~self.stopped
-        self.work += self._factors.solver.nnz + sum(each.matrix.nnz for _, each in matrix.jumps)
-        return self._factors.solver.solve(residual / (mass + matrix.stiffness)) * ~self.stopped
+        self.work += self._factors.solver.nnz
+        return self._factors.solver.solve(residual / (mass + matrix.stiffness), "T") * ~self.stopped
 
     def _iterated(self, matrix: Matrix, mass: float, right: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, bool]:
         before = 0.0
         for _ in range(_MOST_ROUNDS):
-            correction = self._correction(matrix, mass, right, u)
+            residual = self._residual(matrix, mass, right, u)
+            # By the maximum principle, the error is at most the residual over the mass.
+            if before and (np.abs(residual) <= self.precision * mass * (np.abs(u) + self.size)).all():
+                return u, True
+            correction = self._correction(matrix, mass, residual)
             u = u + correction
             change = np.max(np.abs(correction) / (np.abs(u) + (self.size or np.abs(u).mean()) + 1e-300))
             ratio = change / before if before else 1.0
@@ -122,12 +146,23 @@ class Systems:
         scales = np.abs(u) + (self.size or np.abs(u).mean()) + 1e-300
 
         def product(change: np.ndarray) -> np.ndarray:
-            return -self._correction(matrix, mass, 0.0, change * scales) / scales + change * self.stopped
+            residual = self._residual(matrix, mass, 0.0, change * scales)
+            return -self._correction(matrix, mass, residual) / scales + change * self.stopped
 
         operator = linalg.LinearOperator((len(u), len(u)), product, dtype=float)
-        wanted = self._correction(matrix, mass, right, u) / scales
+        wanted = self._correction(matrix, mass, self._residual(matrix, mass, right, u)) / scales
         limits = {"rtol": self.precision, "atol": self.precision, "restart": _GMRES_RESTART, "maxiter": _GMRES_CYCLES}
         change = linalg.gmres(operator, wanted, **limits)[0]
         if not np.abs(wanted - product(change)).max() <= 1e3 * self.precision * (1 + np.abs(wanted).max()):
             raise DivergenceError("The iteration for the equations on the grid does not converge.")
         return u + change * scales
+
+
+def _with_diagonal(diagonal: np.ndarray, factors: np.ndarray, matrix: sparse.csr_array) -> sparse.csc_array:
+    """The transpose of the diagonal plus the matrix with scaled rows. SciPy's own sum is slow for a small one."""
+    starts, own = matrix.indptr, np.arange(len(diagonal), dtype=matrix.indices.dtype)
+    entries = np.insert(matrix.data * np.repeat(factors, np.diff(starts)), starts[:-1], diagonal)
+    columns = np.insert(matrix.indices, starts[:-1], own)
+    whole = sparse.csc_array((entries, columns, starts + np.arange(len(starts), dtype=starts.dtype)), matrix.shape)
+    whole.eliminate_zeros()
+    return whole

@@ -16,6 +16,7 @@ from pide_keras.grid.transitions import Transition
 #: In units of work, which are about one multiplication in a sparse product: a call of a user's function, each of its
 #: values, and each landing of a jump.
 WORK_OF_A_CALL, WORK_OF_A_VALUE, WORK_OF_A_LANDING = 5e5, 25, 125
+_VALUES_AT_ONCE = 2**15
 
 
 class Terms(NamedTuple):
@@ -39,19 +40,32 @@ class Equation:
     def __init__(self, mesh: Mesh, jumping: Jumping) -> None:
         self.mesh, self.model, self.jumping = mesh, mesh.model, jumping
         self.differences, self.work, self._memo = Differences(mesh), 0.0, Memo()
+        self._times, self._lowest_discount = np.zeros(0), -np.inf
+        self._ahead: dict[Coefficient, dict[float, np.ndarray]] = {}
+
+    def expect(self, times: np.ndarray, lowest_discount: float) -> None:
+        """The terms will be asked for at these times, the latest first. A lower discount is raised to this one."""
+        self._times, self._lowest_discount = times, lowest_discount
 
     def on_nodes(self, coefficient: Coefficient, t: float, actions: np.ndarray | None = None) -> np.ndarray:
         """[candidates, unknowns, ...]."""
-
-        def evaluate(candidates: int) -> np.ndarray:
-            rows = None if actions is None else np.concatenate(actions[:candidates])
-            values = coefficient(t=t, x=np.tile(self.mesh.x, (candidates, 1)), a=rows)
-            self.work += WORK_OF_A_CALL + WORK_OF_A_VALUE * values.size
-            return values.reshape(candidates, len(values) // candidates, *values.shape[1:])
-
         if actions is not None and "a" in coefficient.reads:
-            return evaluate(len(actions))
-        return self._memo(coefficient, (time_if_read(t, coefficient),), lambda: evaluate(1))
+            return self._evaluated(coefficient, np.full(len(actions), t), actions)
+        t = t if "t" in coefficient.reads else 0.0
+        if t not in self._ahead.get(coefficient, ()):
+            # A call costs as much as thousands of values, so it also serves the times that come next.
+            following = self._times[self._times < t][: _VALUES_AT_ONCE // self.mesh.count]
+            times = np.append(t, following)
+            unread = None if actions is None else np.broadcast_to(actions[0], (len(times), *actions.shape[1:]))
+            self._ahead[coefficient] = dict(zip(times, self._evaluated(coefficient, times, unread), strict=True))
+        return self._ahead[coefficient][t][None]
+
+    def _evaluated(self, coefficient: Coefficient, times: np.ndarray, actions: np.ndarray | None) -> np.ndarray:
+        """[times, unknowns, ...], with a set of actions for each time."""
+        x, rows = np.tile(self.mesh.x, (len(times), 1)), None if actions is None else np.concatenate(actions)
+        values = coefficient(t=np.repeat(times, self.mesh.count), x=x, a=rows)
+        self.work += WORK_OF_A_CALL + WORK_OF_A_VALUE * values.size
+        return values.reshape(len(times), len(values) // len(times), *values.shape[1:])
 
     def given(self, t: float) -> np.ndarray:
         """See `Differences.given`."""
@@ -67,7 +81,7 @@ class Equation:
             drift=_on_rows(model.velocity, self.on_nodes(model.drift, t, actions)) + self.jumping.drift,
             covariance=_on_rows(model.covariance, self.on_nodes(model.volatility, t, actions))
             + np.diag(self.jumping.variance),
-            discount=self.on_nodes(model.discount, t, actions),
+            discount=np.maximum(self.on_nodes(model.discount, t, actions), self._lowest_discount),
             source=self.on_nodes(model.source, t, actions),
         )
         if about is None or model.problem.nonlinearity is None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pide_keras.equation.sets import face_distances
-from pide_keras.grid.clocks import Clock
+from pide_keras.grid.clocks import Clock, landed
 from pide_keras.grid.interpolation import by_rows
 from pide_keras.grid.mesh import Mesh
 from pide_keras.grid.states import whole_numbers
@@ -94,7 +94,7 @@ def _landings(mesh: Mesh, clock: Clock, t: float, rows: np.ndarray, actions: np.
     moves = clock.moves(t, x, actions)
     broken = ~np.isfinite(moves).all(axis=2)
     moves = np.where(broken[..., None], 0, moves)
-    ends, weights = x[:, None] + moves, np.broadcast_to(clock.atoms.weights, (len(x), moves.shape[1]))
+    ends, weights = landed(x, moves), np.broadcast_to(clock.atoms.weights, (len(x), moves.shape[1]))
     income = np.where(broken @ clock.atoms.weights > _NEGLIGIBLE, np.nan, np.zeros(len(x)))
     if model.problem.reflection is not None:
         ends, pushed = _pushed_back(mesh, ends)
@@ -111,6 +111,7 @@ def _landings(mesh: Mesh, clock: Clock, t: float, rows: np.ndarray, actions: np.
         wanted = whole_numbers(np.where(weights[..., None] > 0, ends[..., model.whole], 0))
         found = space.states.index(wanted)
         nodes, missed = np.where(found < 0, nodes, found), (found < 0) & (weights > 0)
+        weights = weights * ~missed  # such a path is lost, so that the lack of states shows in u
     nodes, weights = nodes[..., None], weights[..., None]
     for axis, (coordinate, positions) in enumerate(zip(space.continuous, space.axes, strict=True)):
         indices, shares = mesh.indices[axis][rows, None, None], np.ones((1, 1, 1))

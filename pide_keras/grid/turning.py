@@ -1,11 +1,9 @@
 """New coordinates in which slanted faces of the domain run along the axes, so that nodes can crowd beside them."""
 
-import copy
-
 import numpy as np
 
 from pide_keras.equation.levy import LevyJumps
-from pide_keras.equation.problem import Problem
+from pide_keras.equation.problem import Problem, unchecked
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box, HalfSpaces, face_distances
 from pide_keras.grid.settings import continuous_coordinates
@@ -44,9 +42,7 @@ def with_turned_sets(problem: Problem, turn: np.ndarray) -> Problem:
         return HalfSpaces(np.where(np.abs(normals) > _ROUNDING, normals, 0), shape.offsets)
 
     assert problem.domain is not None
-    region, result = problem.region, copy.copy(problem)
+    region = problem.region
     new_region = Box(turn @ region.lower, turn @ region.lower) if region.is_point else turned(region)
     new_region._declare_integers(region.integers)
-    object.__setattr__(result, "region", new_region)
-    object.__setattr__(result, "domain", turned(problem.domain))
-    return result
+    return unchecked(problem, region=new_region, domain=turned(problem.domain))

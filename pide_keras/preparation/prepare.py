@@ -20,8 +20,9 @@ from pide_keras.dynamics.calendar import calendar_of
 from pide_keras.equation.decisions import SAME_DATE, is_date
 from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.nesting import is_nesting
-from pide_keras.equation.problem import Problem, functions_of, holder_sign, latest_time
+from pide_keras.equation.problem import Problem, functions_of, holder_sign, latest_time, unchecked
 from pide_keras.equation.small_jumps import without_small_jumps
+from pide_keras.grid.unreached import without_unreached_places
 from pide_keras.preparation.perpetual import finite_version, last_stopping_date
 from pide_keras.preparation.precision import (
     has_events_too_short_for_float32,
@@ -70,6 +71,7 @@ def prepare_in_own_dtype(
 ) -> Prepared:
     """A control follows `feedback`, or else a policy that is still to be found. See `analyse` for the rest."""
     stated, sign = problem, holder_sign(problem)
+    problem = without_unreached_places(problem)
     if feedback is not None:
         problem = under_policy(problem, feedback)
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))
@@ -117,7 +119,7 @@ def _with_last_events_in_terminal(problem: Problem) -> Problem:
 
     earlier = [each for each in problem.events if each.times[0] < last]
     events = [replace(each, times=[time for time in each.times if time < last]) for each in earlier]
-    return replace(problem, terminal=terminal, events=events)
+    return unchecked(problem, terminal=terminal, events=tuple(events))
 
 
 def _with_last_date_in_terminal(problem: Problem, sign: int) -> Problem:
@@ -129,4 +131,4 @@ def _with_last_date_in_terminal(problem: Problem, sign: int) -> Problem:
         reward = stopping.reward(tf.zeros_like(x[:, 0]) + latest_time(problem), x)
         return (tf.maximum if sign > 0 else tf.minimum)(tf.cast(problem.terminal(x), x.dtype), tf.cast(reward, x.dtype))
 
-    return replace(problem, terminal=terminal)
+    return unchecked(problem, terminal=terminal)

@@ -11,8 +11,19 @@ Recipe = Fast | Paper | Grid
 _RECIPES: dict[str, type[Recipe]] = {"fast": Fast, "paper": Paper, "grid": Grid}
 
 
-def as_recipe(recipe: Any) -> Recipe:
-    return recipe if isinstance(recipe, Recipe) else _RECIPES[choice("recipe", recipe, _RECIPES)]()
+def as_recipe(recipe: Any, tolerance: float | None = None) -> Recipe | None:
+    """None stands for "auto"."""
+    if isinstance(recipe, Recipe):
+        if tolerance is not None:
+            raise ValueError("tolerance cannot stand beside a recipe object. Give it to the recipe, or name none.")
+        return recipe
+    name = choice("recipe", recipe, ["auto", *_RECIPES])
+    if tolerance is None:
+        return None if name == "auto" else _RECIPES[name]()
+    if name == "paper":
+        raise ValueError("The paper recipe trains for a fixed number of steps, so it takes no tolerance.")
+    settings = Fast(tolerance=tolerance) if name == "fast" else Grid(tolerance)  # the grid takes the widest range
+    return None if name == "auto" else settings
 
 
 def restore_recipe(description: dict[str, Any]) -> Recipe:

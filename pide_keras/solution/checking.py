@@ -8,8 +8,8 @@ from pide_keras.fast.checking import ErrorEstimate, Solved, estimate_error, poin
 from pide_keras.solution.catalogue import restore_recipe
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.grid_values import GridValues
+from pide_keras.solution.referee import ask_grid
 from pide_keras.tensors.devices import on_the_host
-from pide_keras.verification.referee import ask_grid
 
 #: A grid's solution is compared with one that has this share of its tolerance.
 _FINER = 0.1
@@ -30,16 +30,17 @@ def estimate_for(contents: Contents, problem: Problem, effort: float, progress: 
         noise=report["fits"][-1]["noise"],
         misfit=report["fits"][-1]["misfit"],
     )
-    return estimate_error(problem, solved, effort, progress)
+    return estimate_error(problem, solved, effort, progress, ask_grid)
 
 
 def _by_finer_grid(contents: GridContents, problem: Problem, effort: float) -> ErrorEstimate:
     x, own = points_of(problem), contents.report["accuracy"]["total"]
     referee = ask_grid(problem, x, _FINER * min(own, contents.report["recipe"]["tolerance"]) / effort)
     if referee is None:
-        return ErrorEstimate(
-            0.0, np.inf, np.inf, np.inf, contents.size, contents.report["warning"] or "No finer grid fits."
-        )
+        if contents.report["warning"]:
+            return ErrorEstimate(0.0, np.inf, np.inf, np.inf, contents.size, contents.report["warning"])
+        total, advice = own * contents.size, "This is the grid's own estimate, since no finer grid has passed an audit."
+        return ErrorEstimate(0.0, total, total, total, contents.size, advice)
     differences = np.abs(GridValues(contents).derivative_anywhere(0, x, np.zeros(1)) - referee.values)
     total = float(differences.mean()) + referee.error
     return ErrorEstimate(0.0, total, total, max(float(differences.max()), total), contents.size, "Lower the tolerance.")

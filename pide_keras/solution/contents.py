@@ -8,12 +8,15 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.arguments import real_array
+from pide_keras.equation.decisions import is_date
 from pide_keras.equation.events import dates_of
-from pide_keras.equation.problem import Problem, latest_time
+from pide_keras.equation.problem import Problem, holder_sign, latest_time, unchecked
 from pide_keras.equation.sets import Box, HalfSpaces
 from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field
-from pide_keras.grid.refinement import Outcome
+from pide_keras.grid.outcome import Outcome
+from pide_keras.grid.settings import Grid
+from pide_keras.preparation.prepare import with_horizon_in_terminal
 from pide_keras.solution.formula import Formula, as_formula
 from pide_keras.solution.frozen import frozen
 from pide_keras.tensors.projection import Projection
@@ -72,6 +75,8 @@ class GridContents(_Common):
     formula_dtype: str
     event_dates: tuple[float, ...] = ()
     choices: tuple[Choices, ...] = ()
+    sign: int = 0
+    at_horizon: Formula | None = None  # u there, where it is known
 
     @property
     def choice_dates(self) -> tuple[float, ...]:
@@ -104,13 +109,13 @@ def of_networks(stated: Problem, report: Report) -> NetworkContents:
         grading=grid.grading,
         breaks=grid.breaks,
         region=problem.region,
-        domain=problem.domain,
+        domain=stated.domain,
         report=report.as_plain_data() | {"dtype": stated.dtype},
-        boundary=_boundary_formula(problem, problem.dtype),
+        boundary=_boundary_formula(report.run.plan.prepared.stated, problem.dtype),
     )
 
 
-def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
+def of_grid(problem: Problem, outcome: Outcome, settings: Grid, seed: int) -> GridContents:
     control, stopping, exercise = problem.control, problem.stopping, None
     if stopping is not None:
         latest = latest_time(problem) if problem.horizon < math.inf else None
@@ -118,16 +123,9 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
             reward=lambda t, x: stopping.reward(t if latest is None else tf.minimum(t, latest), x),
             terminal=lambda t, x: problem.terminal(x),
             dates=stopping.times,
-            indifference=outcome.report["recipe"]["tolerance"] * outcome.size,
+            indifference=settings.tolerance * outcome.size,
         )
-    report: dict[str, Any] = {
-        "paths": 0,
-        "seed": seed,
-        "rule": None,
-        "fits": [],
-        "audit": None,
-        "warning": " ".join(outcome.warnings) or None,
-    }
+    report = {"recipe": settings.describe(), "paths": 0, "seed": seed, "rule": None, "fits": []}
     return GridContents(
         values=outcome.values,
         stops=outcome.stops,
@@ -141,12 +139,26 @@ def of_grid(problem: Problem, outcome: Outcome, seed: int) -> GridContents:
         formula_dtype=outcome.dtype,
         event_dates=tuple(dates_of(problem.events, problem.horizon).tolist()),
         choices=outcome.choices,
+        sign=outcome.sign,
+        at_horizon=_formula_at_horizon(unchecked(problem, dtype=outcome.dtype)),
         horizon=problem.horizon,
         region=problem.region,
         domain=problem.domain,
         report=outcome.report | report | {"semilinear": problem.nonlinearity is not None},
         boundary=_boundary_formula(problem, outcome.dtype),
     )
+
+
+def _formula_at_horizon(problem: Problem) -> Formula | None:
+    """None if a choice is made there, or if the function is no formula. The nodes then stand in for it."""
+    horizon = problem.horizon
+    if horizon == math.inf or any(each.choice and is_date(each.times, horizon, horizon) for each in problem.events):
+        return None
+    terminal = with_horizon_in_terminal(problem, holder_sign(problem)).terminal
+    try:
+        return as_formula(lambda t, x: terminal(x), problem.process.dim, problem.dtype)
+    except ValueError:
+        return None
 
 
 def _frozen(exercise: Exercise, problem: Problem, dtype: str) -> Exercise:

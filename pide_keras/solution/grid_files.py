@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras.basics.arguments import choice, real, real_array
+from pide_keras.basics.arguments import choice, integer, real, real_array
 from pide_keras.basics.errors import StorageError
 from pide_keras.grid.events import Choices
 from pide_keras.grid.fields import Field, Space
@@ -17,6 +17,7 @@ from pide_keras.grid.states import States
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.contract_files import restore_projection
 from pide_keras.solution.folders import PARTIAL
+from pide_keras.solution.formula import Formula
 from pide_keras.solution.network_files import publish, verified_file
 from pide_keras.training.answers import Exercise
 
@@ -38,7 +39,8 @@ def write_grid(folder: Path, contents: GridContents) -> dict[str, Any]:
         np.savez(draft, **arrays)
         digest = hashlib.sha256(draft.read_bytes()).hexdigest()
         publish(draft, folder / f"grid-{digest[:16]}.npz")
-    plain = {name: getattr(contents, name) for name in ("size", "goal", "formula_dtype", "event_dates")}
+    plain = {name: getattr(contents, name) for name in ("size", "goal", "formula_dtype", "event_dates", "sign")}
+    plain["at_horizon"] = contents.at_horizon and contents.at_horizon.description
     plain["choices"] = [each.allowed.describe() for each in contents.choices]
     plain["allowed_actions"] = contents.allowed_actions and contents.allowed_actions.describe()
     return {"file": f"grid-{digest[:16]}.npz", "sha256": digest, "turn": contents.turn.tolist()} | plain
@@ -68,6 +70,9 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
         formula_dtype=choice("formula_dtype", entry["formula_dtype"], ("float32", "float64")),
         event_dates=tuple(real_array("event_dates", entry["event_dates"]).tolist()),
         choices=tuple(map(Choices, choices, map(restore_projection, entry["choices"]))),
+        # Version 5 has neither.
+        sign=integer("sign", entry.get("sign", 0), -1, 1),
+        at_horizon=Formula(entry["at_horizon"]) if entry.get("at_horizon") else None,
         **common,
     )
 

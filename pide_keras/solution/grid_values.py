@@ -6,11 +6,13 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.grid.settings import Grid
 from pide_keras.grid.times import just_after
 from pide_keras.solution.contents import GridContents
 from pide_keras.solution.coverage import warn_of_extrapolation
 from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.field_tensors import field_on_tensors
+from pide_keras.training.answers import OfTimeAndState
 from pide_keras.verification.audit import TOLERATED_ERROR
 
 #: The outermost node lies a little inside a face. A point counts as on the grid within this share of a cell.
@@ -33,8 +35,12 @@ class GridValues:
         self.times = kept[np.append(np.diff(kept) > SAME_DATE * kept[-1] / 100, True)]
 
     def derivative(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        self._warn_unless_accurate(x, self._snapped(times, len(x)))
+        times = self._snapped(times, len(x))
+        self._warn_unless_accurate(x[~self._is_known(times)], times[~self._is_known(times)])
         return self.derivative_anywhere(order, x, times)
+
+    def _is_known(self, times: np.ndarray) -> np.ndarray:
+        return (times == self._contents.horizon) & (self._contents.at_horizon is not None)
 
     def derivative_anywhere(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         """u has no derivative in a whole-number coordinate, so that is NaN."""
@@ -44,10 +50,15 @@ class GridValues:
             np.moveaxis(result, 0, -1)[coordinates] = self._contents.values.at(times, x @ turn.T, coordinates)
         for _ in range(order):  # the chain rule, for one index after the other
             result = np.tensordot(result, turn, (1, 0))
-        if self._exercise is not None and len(x):
+        if self._contents.sign and not order:
+            result = np.where(self._contents.sign * result < 0, 0, result)
+        if self._exercise is not None and self._allows(times).any():
             reward, waiting = self._reward_and_waiting(x, times)
             taken = self._allows(times) & (self._sign * reward > self._sign * waiting)
             result[taken] = formula_at(self._exercise.reward, order, times[taken], x[taken], self.formula_dtype)
+        if (at_horizon := self._contents.at_horizon) is not None:
+            rows = self._is_known(times)
+            result[rows] = formula_at(at_horizon, order, times[rows], x[rows], self.formula_dtype)
         for axis in range(1, order + 1):
             np.moveaxis(result, axis, 0)[whole] = np.nan
         return result
@@ -103,12 +114,18 @@ class GridValues:
             following = tf.minimum(tf.searchsorted(tf.constant(self.times), t - close), len(self.times) - 1)
             t = tf.where(tf.abs(tf.gather(self.times, following) - t) <= close, tf.gather(self.times, following), t)
         values = field_on_tensors(self._contents.values, t, tf.constant(self._contents.turn) @ x)
+        if sign := self._contents.sign:
+            values = tf.where(sign * values < 0, tf.zeros_like(values), values)
+        times = tf.zeros_like(values) + t
+
+        def of(formula: OfTimeAndState) -> tf.Tensor:
+            return tf.cast(formula(*(tf.cast(each, self.formula_dtype) for each in (times, tf.transpose(x)))), x.dtype)
+
+        if self._contents.at_horizon is not None and not (isinstance(t, float) and t < self._contents.horizon):
+            values = tf.where(times >= self._contents.horizon, of(self._contents.at_horizon), values)
         if exercise is None:
             return values
-        times = tf.zeros_like(values) + t
-        reward = tf.cast(
-            exercise.reward(*(tf.cast(each, self.formula_dtype) for each in (times, tf.transpose(x)))), x.dtype
-        )
+        reward = of(exercise.reward)
         allows = True if exercise.dates is None else tf.reduce_any(tf.abs(times[:, None] - exercise.dates) <= close, 1)
         return tf.where(allows & (self._sign * reward > self._sign * values), reward, values)
 
@@ -150,9 +167,12 @@ class GridValues:
         elif len(x):
             errors, sizes = (np.abs(each.at(times, y, linear=True)) for each in (contents.errors, contents.values))
             recipe, error = contents.report["recipe"], errors.mean()
-            sizes = sizes + 1e-300 if recipe.get("relative") else max(sizes.mean(), contents.size, 1e-300)
-            if np.mean(errors / sizes) > max(TOLERATED_ERROR, 3 * recipe["tolerance"]):
+            allowed = max(TOLERATED_ERROR, 3 * recipe["tolerance"]) * (sizes + 1e-300)
+            if not recipe.get("relative"):
+                allowed = max(allowed.mean(), 3 * max(recipe["tolerance"], Grid.tolerance) * contents.size)
+            if np.mean(errors / allowed) > 1:
                 warn_of_extrapolation(
                     f"At these points and times the grid is coarse, and u may be off by {error:.2g}. They are far "
-                    "from the region, or close to where u jumps. Solve on a region around them."
+                    "from the region, or close to where u jumps. Solve on a region around them, and name the time "
+                    "in times=."
                 )

@@ -19,7 +19,7 @@ from pide_keras.solution.grid_files import read_grid, write_grid
 from pide_keras.solution.network_files import read_json, read_network, write_json, write_network
 from pide_keras.training.answers import Answer, Exercise
 
-_FORMAT, _VERSION = "pide_keras solution", 5
+_FORMAT, _VERSION = "pide_keras solution", 6
 _MANIFEST = "solution.json"
 #: The further networks of an `Answer`, by their names in it and in the manifest.
 _LISTS = ("policies", "coarser")

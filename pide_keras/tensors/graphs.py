@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from pide_keras.tensors.internals import is_compiling
@@ -12,6 +13,8 @@ from pide_keras.tensors.internals import is_compiling
 #: So many hold about a gigabyte.
 MANY_COMPILATIONS = 100
 compilations = 0
+#: The calls after which a graph pays for its tracing.
+_EAGER_CALLS = 16
 
 
 def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
@@ -72,6 +75,30 @@ def with_xla_fallback(run: Callable[[bool], Any]) -> Any:
             raise
     warnings.warn(f"{cause}; running more slowly.", stacklevel=3)
     return run(False)
+
+
+class Traced:
+    """A function of tensors that turns into a graph for batches of any size, once it has been called often."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._calls = function, 0
+
+    def __call__(self, *tensors: tf.Tensor) -> Any:
+        self._calls += 1
+        if self._calls == _EAGER_CALLS:
+            self._try_graph(tensors)
+        return self._function(*tensors)
+
+    def _try_graph(self, tensors: tuple[tf.Tensor, ...]) -> None:
+        eager = self._function
+        shapes = [tf.TensorSpec([None, *each.shape[1:]], each.dtype) for each in tensors]
+        try:
+            graph = tf.function(lambda *given: eager(*given), autograph=False).get_concrete_function(*shapes)
+            pairs = zip(tf.nest.flatten(graph(*tensors)), tf.nest.flatten(eager(*tensors)), strict=True)
+            if all(a.shape == b.shape and np.allclose(a, b, equal_nan=True) for a, b in pairs):
+                self._function = graph
+        except Exception:  # it needs to know the batch's size, and stays eager
+            return
 
 
 class CompiledIfPossible:

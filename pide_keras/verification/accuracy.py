@@ -9,8 +9,8 @@ from pide_keras.equation.decisions import is_date
 from pide_keras.equation.sampling import spread_points
 from pide_keras.training.plan import Run
 from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.network_trial import NetworkTrial
 from pide_keras.verification.orders import HIGHEST_ORDER, ORDER_IN_A_LAYER, Change, concealed_error, error_of_steps
-from pide_keras.verification.trial import Trial
 
 POINTS = 1_024
 PARTS = "noise", "network", "steps", "extrapolation"
@@ -147,13 +147,13 @@ def noise_at(run: Run, time: float = 0.0) -> float:
     return math.hypot(first.noise, *surviving)
 
 
-def with_extrapolation(accuracy: Accuracy, run: Run, trial: Trial) -> Accuracy:
+def with_extrapolation(accuracy: Accuracy, run: Run, trial: NetworkTrial) -> Accuracy:
     """After the trial's audit. A twin extrapolates just as the solve does, so their difference hides this error."""
     last = run.on_grid[-1]
-    error = trial.error_beyond(run.answer, last.lower, last.upper)
+    error = trial.error_beyond(last.lower, last.upper)
     if not error:
         return accuracy
-    share = error / (float(np.abs(run.answer.at_start(trial.starts)).mean()) or 1.0)
+    share = error / (float(np.abs(trial.values).mean()) or 1.0)
     return replace(
         accuracy, total=math.hypot(accuracy.total, share), extrapolation=math.hypot(accuracy.extrapolation, share)
     )

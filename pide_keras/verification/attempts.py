@@ -9,15 +9,13 @@ from pide_keras.paths.choice import choose_scheme
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
 from pide_keras.verification.accuracy import assess, judged_points, with_extrapolation
-from pide_keras.verification.audit import Audit, audit, inconclusive
+from pide_keras.verification.audit import FULL_LATER_AUDITS, Audit, audit, inconclusive
 from pide_keras.verification.diagnosis import diagnose, failed_audit
+from pide_keras.verification.network_trial import NetworkTrial
 from pide_keras.verification.report import Report
-from pide_keras.verification.trial import Trial
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
 MOST_JUMPS_TO_REPEAT = 1_000
-#: More of the times that the user names share the work of so many audits.
-FULL_LATER_AUDITS = 4
 REPEAT_FOLDER = "without-shortcuts"
 
 
@@ -61,10 +59,10 @@ def _euler_is_exact(plan: Plan) -> bool:
 
 
 def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
-    trial, accuracy, unaudited = Trial(run.plan, run.answer, deadline=deadline), assess(run), []
+    trial, accuracy, unaudited = NetworkTrial(run.plan, run.answer, deadline=deadline), assess(run), []
     was_short_of_time = deadline.has_run_out or accuracy.largest_part in deadline.neglected
     try:
-        result = audit(trial, run.answer)
+        result = audit(trial)
         if result.outcome != "failed":
             result = next((each for each in _later_audits(run, deadline) if each.outcome == "failed"), result)
     except OutOfTime:
@@ -80,7 +78,7 @@ def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
 def _later_audits(run: Run, deadline: Deadline) -> Iterator[Audit]:
     for time in run.plan.times:
         length = min(FULL_LATER_AUDITS / len(run.plan.times), 1)
-        yield audit(Trial(run.plan, run.answer, length, deadline, time, judged_points(run, time)), run.answer)
+        yield audit(NetworkTrial(run.plan, run.answer, length, deadline, time, judged_points(run, time)))
 
 
 def _with_half_steps(plan: Plan) -> Plan:

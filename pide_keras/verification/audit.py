@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from pide_keras.randomness.tail_index import tail_index
-from pide_keras.training.answers import Answer
 from pide_keras.verification.trial import REFINEMENT, Trial
 
 #: A warning means an error above this share of the mean of |u|.
@@ -22,6 +21,8 @@ CLUSTER_INDEX = 3.0
 GROUPS = 4
 #: The simulation is refined at most so many times.
 FINEST_LEVEL = 3
+#: More of the times that the user names share the work of this many audits.
+FULL_LATER_AUDITS = 4
 
 Outcome = Literal["passed", "passed without shortcuts", "failed", "inconclusive"]
 
@@ -34,7 +35,7 @@ class Audit:
     gap: float | None  # the plain simulation's value less the solution's
     detectable: float | None  # the smallest such gap that would have failed
     proven_error: float  # the mean absolute error that chance and the plain scheme's bias cannot explain
-    extrapolation: float  # see `Trial.extrapolation`
+    extrapolation: float  # see `NetworkTrial.extrapolation`
     paths: int
     steps: int
     seconds: float
@@ -54,17 +55,16 @@ class _Inconclusive(Exception):
     """The plain simulation says nothing about this problem."""
 
 
-def audit(trial: Trial, answer: Answer) -> Audit:
+def audit(trial: Trial) -> Audit:
     """A suspect solve is simulated again in finer steps before it fails."""
-    values = answer.at(trial.time, trial.starts)
-    tolerance = TOLERATED_ERROR * float(np.abs(values).mean())
+    tolerance = TOLERATED_ERROR * float(np.abs(trial.values).mean())
     try:
-        first, coarse = _coarsest(trial, values)
-        fine = _gaps(trial, values, first + 1)
+        first, coarse = _coarsest(trial)
+        fine = _gaps(trial, first + 1)
         for level in range(first + 2, FINEST_LEVEL + 1):
             if _agrees(coarse, fine, tolerance) or (level == FINEST_LEVEL and _fails(coarse, fine, tolerance, 2)):
                 break
-            coarse, fine = fine, _gaps(trial, values, level)
+            coarse, fine = fine, _gaps(trial, level)
     except _Inconclusive:
         return inconclusive(trial)
     excess = _excess(coarse, fine, 1)
@@ -73,7 +73,7 @@ def audit(trial: Trial, answer: Answer) -> Audit:
         gap=float(fine.mean[0]),
         detectable=max(float(abs(fine.mean[0]) - excess[0]), tolerance),
         proven_error=max(float(excess[0]), float(excess[1:].clip(0).mean())),
-        extrapolation=trial.extrapolation(answer),
+        extrapolation=trial.extrapolation(),
         paths=trial.paths,
         steps=fine.steps,
         seconds=trial.seconds,
@@ -100,17 +100,16 @@ def _excess(coarse: _Gaps, fine: _Gaps, caution: float) -> np.ndarray:
     return np.abs(fine.mean) - fine.chance - caution * np.abs(coarse.mean - fine.mean)
 
 
-def _coarsest(trial: Trial, values: np.ndarray) -> tuple[int, _Gaps]:
+def _coarsest(trial: Trial) -> tuple[int, _Gaps]:
     """The first level that gives an answer. The longest steps may be too wild for that."""
     try:
-        return 0, _gaps(trial, values, 0)
+        return 0, _gaps(trial, 0)
     except _Inconclusive:
-        return 1, _gaps(trial, values, 1)
+        return 1, _gaps(trial, 1)
 
 
-def _gaps(trial: Trial, values: np.ndarray, level: int) -> _Gaps:
-    """`values` are the solution's at the trial's starts."""
-    labels = trial.labels(level)
+def _gaps(trial: Trial, level: int) -> _Gaps:
+    labels, values = trial.labels(level), trial.values
     if labels is None:
         raise _Inconclusive
     gaps = labels - values

@@ -6,14 +6,12 @@ again if U is right, and differs from U by about U's error if not. With f alone 
 be the equation's residual, which a stiff f makes far larger than the error.
 """
 
-from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.equation.decisions import is_date
 from pide_keras.equation.problem import Problem
-from pide_keras.networks.base import Network
 from pide_keras.tensors.graphs import reads_last_argument
 from pide_keras.verification.plain import Terms
 
@@ -21,12 +19,17 @@ from pide_keras.verification.plain import Terms
 SECANT_SHARE = 1e-3
 
 
+class Approximation(Protocol):
+    """The solution U, at one time and the rows of x."""
+
+    def value(self, time: float, x: np.ndarray) -> np.ndarray: ...
+
+    def with_gradient(self, time: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 class Linearisation:
-    def __init__(self, problem: Problem, times: np.ndarray, networks: Sequence[Network], dates: np.ndarray) -> None:
-        """The network at one of the `dates` is u just after its events."""
-        self._is_date = is_date(tuple(dates), times, times[-1])
-        self.problem, self.times, self.networks = problem, np.asarray(times), networks
-        self._on_arrays = [network.on_arrays() for network in networks]
+    def __init__(self, problem: Problem, solution: Approximation) -> None:
+        self.problem, self._solution = problem, solution
         self._largest_mean = 0.0  # of |u| in the steps so far, since u may vanish at the horizon
         t, x = tf.zeros([1], problem.dtype), tf.zeros([1, problem.process.dim], problem.dtype)
         # This asks the graph of f itself, so that the audit does not rest on the solver's analysis.
@@ -39,20 +42,14 @@ class Linearisation:
         return tf.cast(problem.nonlinearity(t, x, u, safe), u.dtype)
 
     def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
-        # The network that is nearest in time will do: an error in U enters Newton's step only by its square.
-        nearest = int(np.abs(self.times - middle).argmin())
-        if self._is_date[nearest] and self.times[nearest] > middle:
-            nearest -= 1
         if self._reads_gradient:
-            return self._about_value_and_gradient(self.networks[nearest], *self._tensors(t, x))
-        return self._about_value(self._on_arrays[nearest](x), t, x)
+            return self._about_value_and_gradient(*self._tensors(t, x, *self._solution.with_gradient(middle, x)))
+        return self._about_value(self._solution.value(middle, x), t, x)
 
     def _tensors(self, *arrays: np.ndarray) -> list[tf.Tensor]:
         return [tf.constant(np.asarray(array, self.problem.dtype)) for array in arrays]
 
-    def _about_value_and_gradient(self, network: Network, times: tf.Tensor, states: tf.Tensor) -> Terms:
-        u, columns = network.with_gradient(tf.transpose(states))
-        grad = tf.transpose(columns)
+    def _about_value_and_gradient(self, times: tf.Tensor, states: tf.Tensor, u: tf.Tensor, grad: tf.Tensor) -> Terms:
         with tf.GradientTape() as tape:
             tape.watch([u, grad])
             value = self._guarded(times, states, u, grad)

@@ -1,11 +1,12 @@
 """A simulator that is short enough to be obviously right. It shares nothing with the solver's schemes.
 
-It calls the user's own functions and the laws' own samplers, eagerly, with plain random numbers. Its steps are
+It calls the user's own functions and the laws' own samplers, with plain random numbers. Its steps are
 Euler's, so its error is of first order. Each path takes the coefficients of a step at a random time within it,
 and no season can alias with that. States are [batch, dim], as the user's functions see them.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from pide_keras.equation.decisions import is_date
 from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
+from pide_keras.tensors.graphs import Traced
 from pide_keras.verification.plain_walls import paid_for, pushes_of_step
 
 #: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
@@ -59,6 +61,7 @@ class PlainSimulator:
         self.decisions, self.policy, self.choices = decisions, policy, choices
         self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
+        self._traced: dict[int, Traced] = {}
 
     def labels(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The discounted payoff of one path from each start, in steps between the `times`."""
@@ -68,7 +71,7 @@ class PlainSimulator:
         for start, end in pairwise(times):
             if self.decisions is not None and self.alive.any():
                 paths = np.flatnonzero(self.alive)[self.decisions(start, self.x[self.alive])]
-                self._stop(paths, np.full(len(paths), start), getattr(self.problem.stopping, "reward", None))
+                self._stop(paths, np.full(len(paths), start), self._reward)
             self._events(start)
             if self.alive.any():
                 self._step(np.flatnonzero(self.alive), start, end)
@@ -104,7 +107,7 @@ class PlainSimulator:
         if not callable(function):
             return np.asarray(function, np.float64)[None]
         tensors = (tf.constant(array.astype(self.problem.dtype)) for array in (np.minimum(t, self.latest), *arrays))
-        return np.asarray(function(*tensors), np.float64)
+        return np.asarray(self._traced.setdefault(id(function), Traced(function))(*tensors), np.float64)
 
     def _choose_actions(self, paths: np.ndarray) -> None:
         if self.policy is not None:
@@ -184,15 +187,19 @@ class PlainSimulator:
             return np.sum(volatility * self.rng.standard_normal((shape[0], 1, volatility.shape[2])), axis=2)
         return volatility * self.rng.standard_normal(shape) if volatility.any() else np.zeros(shape)
 
-    def _on_the_boundary(self, t: tf.Tensor, x: tf.Tensor) -> np.ndarray:
+    def _reward(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        assert self.problem.stopping is not None
+        return self._call(self.problem.stopping.reward, t, x)
+
+    def _on_the_boundary(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The holder of an American right stops just before a path gets there, if that pays more."""
-        times, states, stopping = np.asarray(t), np.asarray(x), self.problem.stopping
+        stopping = self.problem.stopping
         value = self._call(self.problem.boundary, times, states)
         if stopping is None or stopping.times is not None:
             return value
         inside = states + JUST_INSIDE * (self._inner_point - states)
         sign = holder_sign(self.problem)
-        return sign * np.maximum(sign * value, sign * self._call(stopping.reward, times, inside))
+        return sign * np.maximum(sign * value, sign * self._reward(times, inside))
 
     def _push_back(
         self, paths: np.ndarray, t: np.ndarray, x: np.ndarray, push: np.ndarray, paid: np.ndarray
@@ -223,9 +230,9 @@ class PlainSimulator:
         on_face = end + np.take_along_axis(after, face[:, None], axis=1) * domain.normals[face]
         return left, np.where(left[:, None], on_face, end)
 
-    def _stop(self, paths: np.ndarray, t: np.ndarray, payoff: Any) -> None:
+    def _stop(self, paths: np.ndarray, t: np.ndarray, payoff: Callable[..., np.ndarray]) -> None:
         if len(paths):
-            self.paid[paths] += self.factor[paths] * self._call(payoff, t, self.x[paths])
+            self.paid[paths] += self.factor[paths] * payoff(t, self.x[paths])
             self.alive[paths] = False
 
     def _one_ring(self, rates: list[np.ndarray]) -> list[np.ndarray]:
@@ -249,6 +256,9 @@ class PlainSimulator:
             action = self._action(paths[owner])
             effect = z if jumps.effect is None else self._call(jumps.effect, t[owner], x[owner], z, *action)
             self.x[paths[rounds > 0]] += np.add.reduceat(np.where(rings, effect, 0), firsts[rounds > 0])
+        # An effect that cancels the state has seen it rounded.
+        rounding = np.finfo(self.problem.dtype).eps * np.abs(x)
+        self.x[paths] = np.where(np.abs(self.x[paths]) <= rounding, 0, self.x[paths])
         self._land(paths, t)
 
     def _land(self, paths: np.ndarray, t: np.ndarray) -> None:
@@ -258,7 +268,7 @@ class PlainSimulator:
             self.x[paths] = self._push_back(paths, t, self.x[paths], beyond, beyond)
         if self.problem.domain is not None:
             outside = self.alive[paths] & (face_distances(self.problem.domain, self.x[paths]) <= 0).any(axis=1)
-            self._stop(paths[outside], t[outside], self.problem.boundary)
+            self._stop(paths[outside], t[outside], partial(self._call, self.problem.boundary))
 
     def _sizes(self, jumps: Jumps, count: int) -> np.ndarray:
         """[count, components]. They are drawn ahead, since a call of the sampler costs as much as many draws."""

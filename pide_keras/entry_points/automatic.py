@@ -1,0 +1,98 @@
+"""The rule by which `solve` chooses between the grid and the networks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import tensorflow as tf
+
+from pide_keras.basics.deadline import OutOfTime
+from pide_keras.basics.errors import DivergenceError
+from pide_keras.equation.events import dates_of
+from pide_keras.equation.problem import Problem
+from pide_keras.fast.settings import SMALLEST_TOLERANCE, Fast
+from pide_keras.grid.budget import MOST_WORK, Budget, TooSlow
+from pide_keras.grid.settings import MOST_CONTINUOUS_COORDINATES, Grid, continuous_coordinates
+from pide_keras.solution.contents import Contents
+from pide_keras.solution.grid_solver import solve_on_grids
+from pide_keras.training.plan import Request
+from pide_keras.verification.audit import TOLERATED_ERROR
+
+#: The error that the networks usually reach, and their work in the grid's units: for a solve, and for each time step.
+NETWORKS_ERROR, WORK_OF_A_SOLVE, WORK_OF_A_TIME_STEP = 2e-3, 4e9, 2e9
+#: The fewest time steps that the networks take if they need any.
+FEWEST_TIME_STEPS = 10
+#: Unless a tolerance asks for it, a grid that has reached that error is refined only while this is its work.
+QUICK_WORK = 4e8
+
+#: What a solver raises if it cannot solve a problem.
+_REFUSALS = ValueError, DivergenceError, tf.errors.InvalidArgumentError
+
+
+def solve_automatically(
+    request: Request, tolerance: float | None, for_networks: list[str], by_networks: Callable[[Request], Contents]
+) -> Contents:
+    """The grid if one fits, is quick and passes its audit, and else the networks.
+
+    `for_networks` names the given arguments that only they use.
+    """
+    problem, count = request.problem, len(continuous_coordinates(request.problem))
+    coordinates = f"the problem has {count} continuous coordinate{'s' * (count != 1)}"
+
+    def networks(reason: str) -> Contents:
+        return chosen(by_networks(replace(request, recipe=Fast(tolerance=tolerance))), reason)
+
+    def grid(budget: Budget) -> tuple[Contents, list[str]]:
+        settings, accepted = Grid(tolerance or Grid.tolerance), tolerance or TOLERATED_ERROR
+        return solve_on_grids(problem, settings, budget, seed=request.seed, times=request.times, accepted=accepted)
+
+    if for_networks:
+        return networks(f"only networks use {for_networks[0]}")
+    if count > MOST_CONTINUOUS_COORDINATES:
+        return networks(coordinates)
+    patient = Budget(MOST_WORK if tolerance else QUICK_WORK, deadline=request.deadline)
+    if tolerance and tolerance < SMALLEST_TOLERANCE:
+        return chosen(grid(patient)[0], "networks cannot reach this tolerance")
+
+    enough, first = max(tolerance or 0, NETWORKS_ERROR), None
+    try:
+        first, doubts = grid(replace(patient, rival_error=enough, rival_work=_work_of_networks(problem)))
+    except TooSlow:
+        doubts = []
+    except _REFUSALS as error:
+        doubts = [str(error)]
+    if first and not doubts and (_error(first) <= enough or request.deadline.has_run_out):
+        return chosen(first, coordinates)
+
+    try:
+        second = networks(f"the grid failed: {doubts[0]}" if doubts else "a grid would be slower")
+    except OutOfTime:
+        if first is None:
+            raise
+        return chosen(first, "the time limit left no time for networks")
+    except _REFUSALS:
+        if doubts:
+            raise
+        return chosen(grid(replace(patient, rival_error=enough, rival_work=10 * MOST_WORK))[0], "the networks failed")
+    if first and not doubts and _error(first) < _error(second):
+        return chosen(first, "the networks were less accurate")
+    return second
+
+
+def chosen(contents: Contents, reason: str) -> Contents:
+    method = {"choice": f"the {contents.report['recipe']['name']} recipe, since {reason}"} | contents.report["method"]
+    return replace(contents, report=contents.report | {"method": method})
+
+
+def _work_of_networks(problem: Problem) -> float:
+    """They need a network at each date, and at several times if anything depends on u."""
+    steps = len(dates_of(problem.events, problem.horizon))
+    if problem.stopping or problem.control or problem.nonlinearity:
+        steps = max(steps, FEWEST_TIME_STEPS, len(problem.stopping and problem.stopping.times or ()))
+    return WORK_OF_A_SOLVE + steps * WORK_OF_A_TIME_STEP
+
+
+def _error(contents: Contents) -> float:
+    """A solve that warns counts as no better than the error of which it would warn."""
+    estimate = (contents.report["accuracy"] or {"total": TOLERATED_ERROR})["total"]
+    has_doubts = contents.report["warning"] and contents.report["recipe"]["name"] != "grid"
+    return max(estimate, TOLERATED_ERROR) if has_doubts else estimate

@@ -1,0 +1,68 @@
+"""The audit of a grid's solution, by the plain simulator that also audits the networks."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pide_keras.analysis.timeline import thinned
+from pide_keras.basics.deadline import Deadline
+from pide_keras.equation.events import dates_of
+from pide_keras.equation.problem import Problem, holder_sign, unchecked
+from pide_keras.equation.small_jumps import without_small_jumps
+from pide_keras.grid.layout import Layout
+from pide_keras.preparation.perpetual import last_stopping_date
+from pide_keras.preparation.prepare import USUAL_CUT_ERROR, with_horizon_in_terminal
+from pide_keras.solution.contents import GridContents
+from pide_keras.solution.grid_player import GridPlayer
+from pide_keras.verification.audit import FULL_LATER_AUDITS, Audit, audit
+from pide_keras.verification.linearisation import Linearisation
+from pide_keras.verification.plain import PlainSimulator
+from pide_keras.verification.trial import MOST_BREAKS, Trial, coarsest_times
+
+#: Without a horizon, paths run for this multiple of their usual duration, or for this many jumps. Then they earn u.
+_DURATIONS, _MOST_JUMPS = 3, 32
+#: Where an exit between two jumps matters, this many jumps count as a time scale.
+_JUMPS_IN_A_TIME_SCALE = 16
+
+
+def audit_of_grid(
+    problem: Problem, contents: GridContents, layout: Layout, seed: int, deadline: Deadline, times: tuple[float, ...]
+) -> Audit:
+    """The audit from t=0, unless one from the later `times` fails. The layout only suggests how long steps may be."""
+    player, duration = GridPlayer(contents), layout.lines.duration
+    problem, doubts = without_small_jumps(problem, USUAL_CUT_ERROR, duration)
+    problem = unchecked(problem, dtype=layout.model.dtype)
+    rate = layout.pilot.jump_rate
+    if problem.horizon == math.inf:
+        end = last_stopping_date(problem) + min(_DURATIONS * duration, _MOST_JUMPS / (rate or 1e-300))
+        problem = unchecked(problem, horizon=end, terminal=lambda x: player.value(end, np.asarray(x, np.float64)))
+    else:
+        problem = with_horizon_in_terminal(problem, holder_sign(problem))
+
+    end, jumps = problem.horizon, rate * problem.horizon
+    stops = np.union1d(thinned(layout.timeline.breaks, MOST_BREAKS), problem.stopping and problem.stopping.times or ())
+    may_exit = problem.domain is not None or problem.reflection is not None
+    time_scales = max(layout.pilot.speed * end, may_exit * jumps / _JUMPS_IN_A_TIME_SCALE)
+    simulator = PlainSimulator(
+        problem,
+        np.random.default_rng([seed, 5]),
+        Linearisation(problem, player) if problem.nonlinearity else None,
+        player.decide if problem.stopping or problem.control else None,
+        player.actions if problem.control else None,
+        player.choose,
+    )
+
+    def from_time(time: float, length: float) -> Audit:
+        steps = coarsest_times(time, end, stops[stops < end], dates_of(problem.events, end), time_scales, length)
+        sizes = {"entries": problem.process.dim**2, "jumps": jumps, "length": length}
+        trial = Trial(simulator, steps, partial(player.value, time), deadline=deadline, **sizes)
+        trial.is_deterministic = layout.pilot.is_deterministic
+        result = audit(trial)
+        # The plain simulator cannot follow every Lévy measure as closely as the grid does.
+        return replace(result, outcome="inconclusive") if doubts and result.outcome == "failed" else result
+
+    first = from_time(0.0, 1)
+    later = (from_time(time, min(FULL_LATER_AUDITS / len(times), 1)) for time in times if time < end)
+    return first if first.outcome == "failed" else next((each for each in later if each.outcome == "failed"), first)

@@ -1,0 +1,130 @@
+"""A whole solve on grids: refine, audit, and try wider and finer grids once if the audit fails."""
+
+import time
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+import numpy as np
+import tensorflow as tf
+
+from pide_keras.basics.deadline import OutOfTime
+from pide_keras.basics.process_settings import one_blas_thread
+from pide_keras.equation.nesting import is_nesting
+from pide_keras.equation.problem import Problem, functions_of
+from pide_keras.grid.budget import Budget, TooSlow
+from pide_keras.grid.outcome import Outcome
+from pide_keras.grid.refinement import refinement_for
+from pide_keras.grid.settings import Grid
+from pide_keras.grid.unreached import without_unreached_places
+from pide_keras.preparation.prepare import doubts_of_nesting
+from pide_keras.solution.contents import GridContents, of_grid
+from pide_keras.solution.grid_audit import audit_of_grid
+from pide_keras.verification.audit import Audit
+
+
+def solve_on_grids(
+    problem: Problem,
+    settings: Grid,
+    budget: Budget,
+    *,
+    seed: int = 0,
+    times: tuple[float, ...] = (),
+    accepted: float | None = None,
+) -> tuple[GridContents, list[str]]:
+    """Also returns the doubts: why the error may be larger than the report says.
+
+    It aims at the tolerance of the `settings`, but does not warn of an `accepted` error.
+    """
+    began, accepted = time.perf_counter(), accepted or settings.tolerance
+
+    def audited(outcome: Outcome) -> tuple[Outcome, GridContents, Audit | None]:
+        contents = of_grid(problem, outcome, _met(settings, outcome, accepted), seed)
+        try:
+            return outcome, contents, audit_of_grid(solved, contents, outcome.layout, seed, budget.deadline, times)
+        except OutOfTime:
+            return outcome, contents, None
+
+    with one_blas_thread(), tf.device("CPU"), np.errstate(all="ignore"):
+        solved = without_unreached_places(problem)
+        refinement = refinement_for(solved, settings, budget, times)
+        outcome, contents, result = audited(refinement.finished())
+        if result and result.outcome == "failed":
+            with suppress(TooSlow, OutOfTime):
+                outcome, contents, result = audited(refinement.wider_and_finer())
+
+    doubts = [*outcome.doubts, *_of_far_ends(outcome, accepted), *_of_audit(result, outcome.size)]
+    if any(map(is_nesting, functions_of(problem))):
+        doubts += doubts_of_nesting(problem)
+    warnings = [*doubts, *_of_cells(outcome, settings, accepted)]
+    if warnings and budget.deadline.has_run_out:
+        warnings.insert(0, f"The time limit of {budget.deadline.seconds:g} s ended the refinement.")
+    report = {
+        "method": _method(outcome),
+        "audit": result and asdict(result),
+        "warning": " ".join(warnings) or None,
+        "seconds": time.perf_counter() - began,
+    }
+    return replace(contents, report=contents.report | report), doubts
+
+
+def _met(settings: Grid, outcome: Outcome, accepted: float) -> Grid:
+    """With the tolerance that holds: its own, or ten or a hundred times that as far as it is accepted."""
+    tolerance = settings.tolerance
+    while tolerance < min(outcome.report["accuracy"]["total"], accepted):
+        tolerance = min(10 * tolerance, accepted)
+    return replace(settings, tolerance=tolerance)
+
+
+def _of_far_ends(outcome: Outcome, accepted: float) -> list[str]:
+    error = outcome.report["accuracy"]["far_ends"]
+    if error <= accepted / 2:
+        return []
+    return [
+        f"The grid's far ends still change u by {error:.1e} of its size, and they cannot go further. "
+        "The value may be infinite, or rest on a very heavy tail."
+    ]
+
+
+def _of_audit(result: Audit | None, size: float) -> list[str]:
+    if result is None:
+        return ["The time limit left no time for the audit. Raise time_limit."]
+    if result.outcome != "failed":
+        return []
+    error, when = max(result.proven_error, abs(result.gap or 0)), f" at t={result.time:g}" * bool(result.time)
+    return [
+        f"The grid failed its audit{when}: a plain simulation differs from it by about {error:.2g}, where u is about "
+        f'{size:.2g}. The value may rest on something narrower than its cells. Use recipe="fast".'
+    ]
+
+
+def _of_cells(outcome: Outcome, settings: Grid, accepted: float) -> list[str]:
+    parts = outcome.report["accuracy"]
+    error = parts["cells"] + parts["iterations"]
+    if error <= accepted - min(parts["far_ends"], accepted / 2):
+        return []
+    size = "|u|, point by point" if settings.relative else "the mean of |u|"
+    cause = "u may jump or have sharp ridges."
+    if parts["iterations"] > parts["cells"]:
+        cause = "The iteration for the decisions or for f does not converge."
+    return [
+        f"The grid did not reach its tolerance of {accepted:g}: the error is about {error:.1e} of {size}, and a finer "
+        f"grid would take too long. {cause} If a coordinate takes whole values only, list it among the region's "
+        "integers."
+    ]
+
+
+def _method(outcome: Outcome) -> dict[str, str]:
+    layout, (states, *nodes) = outcome.layout, outcome.report["nodes"]
+    cells = [f"{' × '.join(map(str, nodes))} nodes"] * bool(nodes)
+    if layout.model.whole:
+        cells.append(f"{states} whole-number states")
+    ranges = [
+        f"{axis.base[axis.first]:.4g} to {axis.base[axis.last]:.4g}" + " in logarithms" * axis.reach.logarithmic
+        for axis in layout.axes
+    ]
+    steps = outcome.report["time_steps"]
+    return {
+        "grid": f"finite differences of second order on {' in each of '.join(cells)}",
+        "reach": "; ".join(ranges) or "the states that paths reach",
+        "step": f"{steps} implicit steps" if steps else "implicit steps that grow until u settles",
+    }
