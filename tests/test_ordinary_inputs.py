@@ -5,8 +5,8 @@ import pytest
 import tensorflow as tf
 
 import pide_keras as pk
+from experiments.survey.closed_forms import random_problem
 from tests import ordinary_inputs as inputs
-from tests.grid.closed_forms import random_problem
 from tests.problems import assert_priced, first, problem, tfd
 
 pytestmark = pytest.mark.filterwarnings("error::pide_keras.ConvergenceWarning")
@@ -35,7 +35,7 @@ def test_monte_carlo_is_right(make):
 @pytest.mark.parametrize("make", [*LINEAR, inputs.last_hour, inputs.logistic_growth])
 def test_the_default_solve_is_right(make):
     case = make()
-    assert case.error(pk.solve(case.problem, progress=False)(case.x)) < case.tolerance
+    assert case.error(pk.solve(case.problem, "fast", progress=False)(case.x)) < case.tolerance
 
 
 def test_a_kink_far_narrower_than_the_region_is_a_warning():

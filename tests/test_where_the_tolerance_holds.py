@@ -21,7 +21,7 @@ def test_shortly_before_a_put_expires(recipe):
 
 def test_a_time_beyond_the_horizon_is_refused():
     with pytest.raises(ValueError, match="beyond the horizon"):
-        pk.solve(benchmarks.option(benchmarks.put), times=[2.0])
+        pk.solve(benchmarks.option(benchmarks.put), "fast", times=[2.0])
 
 
 @pytest.mark.parametrize("recipe", [pytest.param(pk.Fast(tolerance=5e-3), marks=pytest.mark.slow), pk.Grid(1e-3)])

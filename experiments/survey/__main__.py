@@ -1,4 +1,4 @@
-"""Solve random problems, score them against a grid, and count the right, the warned and the silently wrong."""
+"""Solve random problems, score them, and count the right, the warned and the silently wrong."""
 
 import sys
 from collections.abc import Sequence
@@ -9,10 +9,15 @@ from typing import Any
 from experiments import cli
 from experiments.runner.store import read_json, write_json
 from experiments.survey.counts import summary
-from experiments.survey.outcomes import solve_one, solve_one_risk
+from experiments.survey.outcomes import solve_one, solve_one_risk, solve_one_small
 
 _FORMAT = "pide_keras survey"
-KINDS: dict[str, Any] = {"features": solve_one, **{kind: partial(solve_one_risk, kind) for kind in ("capital", "ruin")}}
+KINDS: dict[str, Any] = {
+    "features": solve_one,
+    "small": solve_one_small,
+    "capital": partial(solve_one_risk, "capital"),
+    "ruin": partial(solve_one_risk, "ruin"),
+}
 #: A worker is replaced after so many problems, since TensorFlow keeps every graph that it has compiled.
 PROBLEMS_FOR_A_WORKER = 10
 
@@ -26,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seconds", type=cli.whole_number(1, 10**6), default=600, help="for one solve (default: 600)")
     parser.add_argument("--kind", choices=KINDS, default="features", help="of the problems (default: features)")
     options = parser.parse_args(arguments)
-    path = (options.out or cli.FIGURES / "survey") / f"{options.kind}-effort-{options.effort:g}.json"
+    name = "small" if options.kind == "small" else f"{options.kind}-effort-{options.effort:g}"
+    path = (options.out or cli.FIGURES / "survey") / f"{name}.json"
     seeds = range(options.first_seed, options.first_seed + options.problems)
     with cli.plain_errors():
         outcomes = read_json(path, _FORMAT) if path.exists() else {}

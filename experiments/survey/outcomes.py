@@ -3,8 +3,9 @@
 import signal
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,13 +67,26 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
 
 def solve_one_risk(kind: str, seed: int, effort: float, seconds: int) -> Data:
     """For a `kind` of `risks.py`. The limit is on the solve and its referee together."""
-    pk = import_library()
+    import_library()
     from experiments.survey import risks
 
+    return _ended(partial(getattr(risks, kind), effort=effort, referee_tolerance=REFEREE_TOLERANCE), seed, seconds)
+
+
+def solve_one_small(seed: int, effort: float, seconds: int) -> Data:
+    """At default settings, which have no effort."""
+    import_library()
+    from experiments.survey.small import small
+
+    return _ended(small, seed, seconds)
+
+
+def _ended(score: Callable[[np.random.Generator, int], Data], seed: int, seconds: int) -> Data:
+    pk = import_library()
     outcome: Data = {"seed": seed, "features": []}
     try:
         with _limited_to(seconds):
-            return outcome | dict(getattr(risks, kind)(np.random.default_rng(seed), seed, effort, REFEREE_TOLERANCE))
+            return outcome | score(np.random.default_rng(seed), seed)
     except _TooSlow:
         return outcome | {"end": "too slow"}
     except (ValueError, pk.DivergenceError) as error:

@@ -35,7 +35,7 @@ class Scorer:
             measures["decisions"] = self._policy if model.actions else self._stops
         elif model.choices:
             measures["decisions"] = self._choices
-        return {name: _with_warnings(measure) for name, measure in measures.items()}
+        return {name: with_warnings(measure) for name, measure in measures.items()}
 
     def _value(self, t: float) -> float:
         truth = _quietly(self.referee, self.y, t)
@@ -66,7 +66,7 @@ class Scorer:
         return float(np.abs(self.solution.choice(self.x, t) - _quietly(self.referee.choice, self.y, t)).mean())
 
 
-def _with_warnings(measure: Callable[[], float]) -> Data:
+def with_warnings(measure: Callable[[], float]) -> Data:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", pk.ExtrapolationWarning)
         error = measure()

@@ -10,7 +10,7 @@ from scipy import integrate, interpolate
 
 from pide_keras.grid.features import Feature
 from pide_keras.grid.interpolation import Nodes
-from pide_keras.grid.lattice import sums_of_jumps
+from pide_keras.grid.lattice import sums_of_effects, sums_of_jumps
 from pide_keras.grid.limits import Kind
 from pide_keras.grid.lines import Lines
 from pide_keras.grid.profile import Profile
@@ -25,6 +25,8 @@ _CORE_SCALE, _SHARPER = 0.25, 3
 _THINNEST_LAYER, _LEAST_MARGIN = 1e-5, 0.25
 #: Just before the horizon, u bends within this many standard deviations of the last step from a kink or a face.
 _LAST_DEVIATIONS = 4
+#: Between nodes that differ by a large factor, a price may drift the wrong way. Without a horizon, that decides u.
+_LARGEST_LOG_SCALE = 2.0
 #: Where nothing moves and the region has no width, the core has this share of the coordinate's size.
 _STILL_WIDTH = 0.02
 #: Features closer to each other than so many gaps are one.
@@ -40,6 +42,7 @@ class Axis:
     reach: Reach
     base: np.ndarray  # not stretched
     corners: np.ndarray  # the nodes at kinks and jumps, and one just beside each jump on either side
+    steps: np.ndarray  # the places where a function jumps, and no noise smooths that in u
     width: float  # of the core, stretched
     gap: Callable[[np.ndarray], np.ndarray]  # between a face or a jump at these places, and the node beside it
     first: int
@@ -99,6 +102,8 @@ def axis_of(lines: Lines, index: int, reach: Reach, jumps: int) -> Axis:
     in_a_scale, most = (each[len(lines.model.continuous) - 1] for each in (_CELLS_IN_A_SCALE, _MOST_CELLS))
 
     y, scales = _scales(lines, index, profile, features, width * (in_a_scale if is_still else _CORE_SCALE))
+    if reach.logarithmic and lines.model.stationary:
+        scales = np.minimum(scales, _LARGEST_LOG_SCALE)
     travelled = integrate.cumulative_trapezoid(1 / scales, y, initial=0)
     box = [
         side * max(side * end.box, side * end.core + _LEAST_MARGIN * width)
@@ -106,11 +111,7 @@ def axis_of(lines: Lines, index: int, reach: Reach, jumps: int) -> Axis:
     ]
     travelled *= min(in_a_scale, most / np.ptp(np.interp(box, y, travelled)))
 
-    # Without noise, u jumps wherever some jumps of the process lead to a face or to a jump of a function.
-    faces = [end.limit for end in reach.ends if end.kind == "face"]
-    steps = [*faces, *reach.stretched(np.array([each.place for each in features if each.is_jump]))]
-    copies = reach.plain(np.subtract.outer(steps, sums[1:]).ravel())
-    features = _separate(profile, limits, [*features, *(Feature(place, is_jump=True) for place in copies)])
+    features = _separate(profile, limits, [*features, *_copies(lines, index, reach, features, sums)])
 
     base = [limits[0]]
     for low, high in pairwise(np.union1d(limits, [each.place for each in features])):
@@ -120,11 +121,23 @@ def axis_of(lines: Lines, index: int, reach: Reach, jumps: int) -> Axis:
     first, last = _covering(reach, np.array(base), np.array(box))
     if last - first < 2:
         first, last = max(first - 1, 0), min(last + 1, len(base) - 1)
-    sudden = np.array([each.place for each in features if each.is_jump])
+    sudden = np.sort([each.place for each in features if each.is_jump])
+    steps = sudden[~lines.motion(index, sudden)[1].all(axis=0)] if len(sudden) else sudden
     corners = np.unique(
         [*(each.place for each in features), *(sudden - profile.gap(sudden)), *(sudden + profile.gap(sudden))]
     )
-    return Axis(reach, np.array(base), corners, float(width), profile.gap, first, last, lines.model.decides)
+    return Axis(reach, np.array(base), corners, steps, float(width), profile.gap, first, last, lines.model.decides)
+
+
+def _copies(lines: Lines, index: int, reach: Reach, features: list[Feature], sums: np.ndarray) -> list[Feature]:
+    """The places from which fixed moves lead to a feature or a face. `sums` are those of the jumps."""
+    faces = [Feature(float(reach.plain(end.limit)), is_jump=True) for end in reach.ends if end.kind == "face"]
+    by_events = sums_of_effects(lines, index, reach)
+    copies = []
+    for place, is_jump in [*features, *faces]:
+        moves = np.append(by_events[1:], sums[1:] if is_jump else [])
+        copies += [Feature(each, is_jump) for each in reach.plain(reach.stretched(place) - moves)]
+    return copies
 
 
 def _covering(reach: Reach, base: np.ndarray, ends: np.ndarray) -> tuple[int, int]:
@@ -143,7 +156,7 @@ def _separate(profile: Profile, limits: np.ndarray, features: list[Feature]) -> 
     """Of close ones, the first jump stays. At a limit only a jump does, and only if paths can be exactly there."""
     kept: list[Feature] = []
     places = [-np.inf, np.inf]
-    attained = [limit for limit, end in zip(limits, profile.reach.ends, strict=True) if end.kind == "natural"]
+    attained = [limit for limit, end in zip(limits, profile.reach.ends, strict=True) if end.kind in ("natural", "wall")]
     for feature in sorted(features, key=lambda each: not each.is_jump):
         room, above = _APART * profile.gap(np.array(feature.place)), bisect(places, feature.place)
         is_within = limits[0] + room < feature.place < limits[1] - room

@@ -5,9 +5,12 @@ import numpy as np
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.grid.events import After, Choices, Occasion
 from pide_keras.grid.interpolation import Nodes
+from pide_keras.grid.search import Search
 from pide_keras.grid.states import whole_numbers
 from pide_keras.grid.stepper import Stepper
 from pide_keras.grid.terms import WORK_OF_A_CALL, WORK_OF_A_LANDING
+
+_MOST_REPEATS = 40
 
 
 class Dates:
@@ -17,8 +20,10 @@ class Dates:
         self._occasions = {date: each for each in stepper.mesh.layout.lines.occasions for date in each.dates}
         self._tolerance = tolerance / (len(self._occasions) or 1)
         self._chosen: dict[Occasion, dict[float, np.ndarray]] = {}
+        self._searches: dict[Occasion, Search] = {}
         #: The whole-number states that events have led to, and that the grid lacks.
         self.missed = np.zeros((0, len(self._model.whole)))
+        #: What the searches may have left, as a share of the size of u.
         self.unconverged = 0.0
 
     def has(self, time: float) -> bool:
@@ -29,11 +34,14 @@ class Dates:
         field, whole = self._mesh.field(Nodes(np.zeros(1)), [u]), self._model.whole
 
         def after(x: np.ndarray) -> np.ndarray:
+            self._stepper.equation.work += 3 * WORK_OF_A_CALL + WORK_OF_A_LANDING * len(x)
+            if not whole:
+                return field.at(0.0, x)
+            x = x.copy()
             x[:, whole] = whole_numbers(x[:, whole])
             is_missed = field.space.states.index(x[:, whole]) < 0
             if is_missed.any():
                 self.missed = np.unique(np.vstack([self.missed, x[is_missed][:, whole]]), axis=0)
-            self._stepper.equation.work += WORK_OF_A_CALL + WORK_OF_A_LANDING * len(x)
             return field.at(0.0, x) * ~is_missed
 
         values = self._on_unknowns(date, after)
@@ -43,14 +51,38 @@ class Dates:
         return values
 
     def _on_unknowns(self, date: float, after: After) -> np.ndarray:
-        occasion, enough = self._occasions[date], self._tolerance * self._stepper.systems.size
-        values, actions = occasion.before(date, after, self._mesh.x, self._mesh.sides(), enough)
-        if actions is not None:
-            self._chosen.setdefault(occasion, {})[date] = actions
-        return values
+        occasion = self._occasions[date]
+        if occasion.allowed is None:
+            return occasion.worth(date, after, self._mesh.x, None)
+        search = self._searched(occasion, date, after)
+        self._chosen.setdefault(occasion, {})[date] = search.actions
+        return occasion.sign * search.values
+
+    def _searched(self, occasion: Occasion, date: float, after: After) -> Search:
+        """It starts from the actions of the date after, and is repeated until that gains nothing."""
+        assert occasion.allowed is not None
+        x, is_first = self._mesh.x, occasion not in self._searches
+        if is_first:
+            self._searches[occasion] = Search(occasion.allowed, self._mesh.sides())
+        search, weights = self._searches[occasion], self._mesh.in_core / self._mesh.in_core.sum()
+
+        def gains(candidates: np.ndarray) -> np.ndarray:
+            worths = occasion.worth(date, after, np.tile(x, (len(candidates), 1)), np.concatenate(candidates))
+            return occasion.sign * worths.reshape(len(candidates), -1)
+
+        search.improve(gains, weights, self._tolerance * self._stepper.systems.size, thorough=is_first, rounds=1)
+        size = self._stepper.systems.size or float(weights @ np.abs(search.values))
+        if search.is_exhaustive:
+            return search
+        for _ in range(_MOST_REPEATS):
+            gained = weights @ search.improve(gains, weights, self._tolerance * size, thorough=False, rounds=1)
+            if gained <= self._tolerance * size:
+                return search
+        self.unconverged += gained / size
+        return search
 
     def at_horizon(self, x: np.ndarray) -> np.ndarray:
-        """The terminal value at any points, with the events that come before it."""
+        """The terminal value, with the events that come before it. x holds sets of points, each near the unknowns."""
         horizon = self._model.problem.horizon
 
         def terminal(x: np.ndarray) -> np.ndarray:
@@ -58,10 +90,11 @@ class Dates:
 
         if not self.has(horizon):
             return terminal(x)
-        occasion = self._occasions[horizon]
-        self._stepper.measure(self._on_unknowns(horizon, terminal))
-        enough = self._tolerance * self._stepper.systems.size
-        return occasion.before(horizon, terminal, x, np.zeros((0, len(x)), int), enough)[0]
+        occasion, actions = self._occasions[horizon], None
+        if occasion.allowed is not None:
+            self._on_unknowns(horizon, terminal)
+            actions = np.tile(self._chosen[occasion][horizon], (len(x) // self._mesh.count, 1))
+        return occasion.worth(horizon, terminal, x, actions)
 
     def choices(self) -> tuple[Choices, ...]:
         found = []

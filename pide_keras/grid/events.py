@@ -10,7 +10,7 @@ from pide_keras.equation.sets import face_distances
 from pide_keras.grid.coefficients import Coefficient
 from pide_keras.grid.fields import Field
 from pide_keras.grid.model import Model
-from pide_keras.grid.search import Search, scan_of
+from pide_keras.grid.search import scan_of
 from pide_keras.tensors.projection import Projection
 
 #: u just after a date, at the rows of x.
@@ -44,7 +44,7 @@ class Occasion:
         self._events = [_Functions(*model.of_event(event)) for event in events]
         choice = next((event.choice for event in events if event.choice), None)
         self.allowed = choice.projection if choice else None
-        self._sign = -1 if choice and choice.goal == "min" else 1
+        self.sign = -1 if choice and choice.goal == "min" else 1
 
     @property
     def functions(self) -> list[Coefficient]:
@@ -81,27 +81,14 @@ class Occasion:
                 income, lives = income + np.where(leaves, model.boundary(t=date, x=x), 0), lives & ~leaves
         return Outcome(income, lives, x)
 
-    def _worth(self, date: float, after: After, x: np.ndarray, a: np.ndarray | None) -> np.ndarray:
+    def worth(self, date: float, after: After, x: np.ndarray, a: np.ndarray | None) -> np.ndarray:
+        """u just before the date at the rows of x, under these actions."""
         income, lives, landed = self.outcome(date, x, a)
+        if lives.all():
+            return income + after(landed)
         if lives.any():
             income[lives] += after(landed[lives])
         return income
-
-    def before(
-        self, date: float, after: After, x: np.ndarray, neighbours: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """u at the rows of x, and the best actions there. For the other arguments, see `Search`."""
-        if self.allowed is None:
-            return self._worth(date, after, x, None), None
-
-        def gains(candidates: np.ndarray) -> np.ndarray:
-            worths = self._worth(date, after, np.tile(x, (len(candidates), 1)), np.concatenate(candidates))
-            return self._sign * worths.reshape(len(candidates), -1)
-
-        search = Search(self.allowed, neighbours)
-        search.improve(gains, np.full(len(x), 1 / len(x)), enough, thorough=True)
-        search.improve(gains, np.full(len(x), 1 / len(x)), enough, thorough=False)  # neighbours share what they found
-        return self._worth(date, after, x, search.actions), search.actions
 
 
 def occasions_of(model: Model) -> list[Occasion]:

@@ -1,14 +1,15 @@
 """A function of time and state, given by its values on a grid."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.states import States
 
-_POINTS_AT_ONCE = 2**15
+_POINTS_AT_ONCE = 2**13
+#: One point costs as much as this many values. With more points, one time is interpolated first, at all nodes.
+_VALUES_FOR_A_POINT = 64
 
 
 @dataclass(frozen=True)
@@ -55,25 +56,22 @@ class Field:
         self, t: np.ndarray | float, x: np.ndarray, derivative: tuple[int, ...] = (), linear: bool = False
     ) -> np.ndarray:
         """At the rows of x, whose states must exist. `derivative` lists the coordinates by which to differentiate."""
-        t = np.broadcast_to(np.minimum(t, self.times.positions[-1]), len(x))
-        starts = range(0, max(len(x), 1), _POINTS_AT_ONCE)
-        parts = [slice(start, start + _POINTS_AT_ONCE) for start in starts]
-        return np.concatenate([self._at(t[part], x[part], derivative, linear) for part in parts])
-
-    def _at(self, t: np.ndarray, x: np.ndarray, derivative: tuple[int, ...], linear: bool) -> np.ndarray:
-        space, states = self.space, self.space.states.index(x[:, self.space.whole])
-        stencils = [self.times.weights(t, linear=linear), (states[:, None], np.ones((len(x), 1)))]
-        for coordinate, nodes in zip(space.continuous, space.axes, strict=True):
-            stencils.append(nodes.weights(x[:, coordinate], derivative.count(coordinate), linear=linear))
-        terms = [
-            [(indices[:, n], weights[:, n]) for n in range(weights.shape[1]) if np.abs(weights[:, n]).any()]
-            for indices, weights in stencils
-        ]
-        total = np.zeros((*self.values.shape[len(stencils) :], len(x)))
-        for term in product(*terms):
-            indices, weights = zip(*term, strict=True)
-            total += np.prod(weights, axis=0) * self.values[indices].T
-        return total.T
+        t, values, stencils = np.minimum(t, self.times.positions[-1]), self.values, []
+        if t.size and t.min() == t.max() and len(x) > values[0].size / _VALUES_FOR_A_POINT:
+            (indices,), (weights,) = self.times.weights(t.ravel()[:1], linear=linear)
+            values = np.tensordot(weights, values[indices], 1)
+        else:
+            stencils.append((self.times, np.broadcast_to(t, len(x)), 0))
+        for coordinate, nodes in zip(self.space.continuous, self.space.axes, strict=True):
+            stencils.append((nodes, x[:, coordinate], derivative.count(coordinate)))
+        states = self.space.states.index(x[:, self.space.whole]) if self.space.whole else np.zeros(len(x), int)
+        parts = []
+        for start in range(0, max(len(x), 1), _POINTS_AT_ONCE):
+            rows = slice(start, start + _POINTS_AT_ONCE)
+            terms = [nodes.weights(places[rows], order, linear=linear) for nodes, places, order in stencils]
+            terms.insert(len(stencils) - len(self.space.axes), (states[rows, None], np.ones((1, 1))))
+            parts.append(_weighted_sum(values, terms))
+        return np.concatenate(parts)
 
     def on(self, other: "Field", linear: bool = False) -> np.ndarray:
         """The values at the nodes of another field, whose states are the first of these."""
@@ -87,3 +85,14 @@ class Field:
 
     def holding(self, values: np.ndarray) -> "Field":
         return replace(self, values=values)
+
+
+def _weighted_sum(values: np.ndarray, terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """For each of the first axes of the values, `terms` has the [points, nodes] indices and their weights."""
+    numbers, weights = terms[0]
+    for length, (indices, shares) in zip(values.shape[1:], terms[1:], strict=False):
+        shape = len(indices), numbers.shape[1] * indices.shape[1]
+        numbers = (length * numbers[:, :, None] + indices[:, None]).reshape(shape)
+        weights = (weights[:, :, None] * shares[:, None]).reshape(-1, shape[1])
+    flat = values.reshape(-1, *values.shape[len(terms) :])
+    return np.einsum("pn,pn...->p...", np.broadcast_to(weights, numbers.shape), flat.take(numbers, axis=0, mode="clip"))

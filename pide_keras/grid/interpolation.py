@@ -53,15 +53,17 @@ class Nodes:
         """The nodes that give the value or a derivative at each x, and their weights. Both get a last axis."""
         origins, lengths, indices, polynomials = self._lines if linear else self.cubics
         cells = np.searchsorted(self.positions, x, "right")
+        if not order and (self.positions[cells - 1] == x).all():
+            return cells[..., None] - 1, np.ones((*x.shape, 1))
         cells -= x == self.positions[-1]
         if order:
             polynomials = np.polynomial.polynomial.polyder(polynomials, order) / lengths[:, None] ** order
         local = ((x - origins[cells]) / lengths[cells])[..., None]
-        weights = polynomials[-1][cells]
+        weights = polynomials[-1].take(cells, axis=0)
         for coefficients in polynomials[-2::-1]:
             weights *= local
-            weights += coefficients[cells]
-        return indices[cells], weights
+            weights += coefficients.take(cells, axis=0)
+        return indices.take(cells, axis=0), weights
 
     def matrix(self, x: np.ndarray, *, linear: bool = False) -> sparse.csr_array:
         """From the values at the nodes to those at x."""

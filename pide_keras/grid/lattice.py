@@ -34,9 +34,40 @@ def sums_of_jumps(lines: Lines, axis: int, reach: Reach, jumps: int) -> np.ndarr
     return np.array(sorted(found.values(), key=abs))
 
 
+def sums_of_effects(lines: Lines, axis: int, reach: Reach) -> np.ndarray:
+    """The same for the fixed changes that events make, at the bounds of their actions. None but zero if they are many.
+
+    A choice also passes on each kink of u, and puts the state right on it.
+    """
+    positions, coordinate = _inner_positions(reach), lines.model.continuous[axis]
+    if reach.logarithmic or np.any(lines.motion(axis, positions)):
+        return np.zeros(1)
+    x, sizes = lines.arguments(axis, positions)["x"], []
+    for occasion in lines.occasions:
+        for action in [occasion.allowed.lower, occasion.allowed.upper] if occasion.allowed else [None]:
+            actions = None if action is None else np.tile(action, (len(x), 1))
+            changes = (occasion.outcome(occasion.dates[0], x, actions).x - x)[:, coordinate]
+            if changes[0] and np.allclose(changes, changes[0], rtol=_ROUNDING, atol=0):
+                sizes.append(changes[0])
+    if not sizes:
+        return np.zeros(1)
+    sums, unit = np.zeros(1), _ROUNDING * np.abs(sizes).min()
+    for _ in range(sum(len(occasion.dates) for occasion in lines.occasions)):
+        further = np.add.outer(sums, [0, *sizes]).ravel()
+        further = further[np.abs(further) <= np.ptp(reach.core)]
+        sums = further[np.unique(np.round(further / unit), return_index=True)[1]]
+        if len(sums) > _MOST_SUMS[len(lines.model.continuous) - 1]:
+            return np.zeros(1)
+    return sums[np.argsort(np.abs(sums))]
+
+
+def _inner_positions(reach: Reach) -> np.ndarray:
+    return reach.plain(np.linspace(*reach.core, 4))[1:3]
+
+
 def _fixed_sizes(lines: Lines, axis: int, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
     """Stretched sizes that are atoms of a law and the same everywhere, with their chances in one jump."""
-    positions = reach.plain(np.linspace(*reach.core, 4))[1:3]
+    positions = _inner_positions(reach)
     if not lines.jumping.clocks or np.any(lines.motion(axis, positions)):
         return np.zeros(0), np.zeros(0)
     (moves, rates), (others, _) = (lines.jumps(axis, position) for position in positions)

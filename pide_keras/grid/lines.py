@@ -56,7 +56,7 @@ class Lines:
             self.a = rng.choice(scan_of(model.actions), self.count)
             self.a[:2] = model.actions.of_rows(np.array([model.actions.lower, model.actions.upper]))
         self._signs = rng.choice([-1.0, 1.0], (self.count, box.shape[1]))
-        self._lengths = np.where(box[1] > box[0], box[1] - box[0], 1.0)
+        self.lengths = np.where(box[1] > box[0], box[1] - box[0], 1.0)
 
     def arguments(self, axis: int, positions: np.ndarray) -> dict:
         x = np.repeat(self.x, len(positions), axis=0)
@@ -77,9 +77,17 @@ class Lines:
         return drift[:, axis].reshape(self.count, -1), variance[:, axis].reshape(self.count, -1)
 
     @cached_property
+    def size(self) -> float:
+        """A guess at |u| from the payments."""
+        arguments, model = {"t": self.t, "x": self.x, "a": self.a}, self.model
+        paid = [each(**arguments) for each in (model.terminal, model.reward, model.boundary)]
+        paid.append(self.duration * model.source(**arguments))
+        return float(max(np.abs(np.nan_to_num(each, posinf=0, neginf=0)).mean() for each in paid)) or 1.0
+
+    @cached_property
     def steepness(self) -> np.ndarray:
         """[axes]: the slopes of a u that changes across the box by as much as the terminal value does."""
-        return (np.ptp(self.model.terminal(x=self.x)) or 1.0) / self._lengths
+        return (np.ptp(self.model.terminal(x=self.x)) or self.size) / self.lengths
 
     def steering_at(self, arguments: dict, slopes: np.ndarray) -> np.ndarray:
         """[points, axes]: the drift that f adds where u has these slopes."""
@@ -126,10 +134,11 @@ class Lines:
         found, length = [], len(x) // self.count
         for occasion in self.occasions:
             dates = np.array(occasion.dates)[np.linspace(0, len(occasion.dates) - 1, self.count).astype(int)]
-            actions = occasion.some_actions(self.count, np.random.default_rng(0))
-            outcome = occasion.outcome(
-                np.repeat(dates, length), x, None if actions is None else actions.repeat(length, 0)
-            )
+            actions = None
+            if occasion.allowed is not None:  # the best choice is often at a bound
+                bounds = occasion.allowed.of_rows(np.array([occasion.allowed.lower, occasion.allowed.upper]))
+                actions = bounds[np.arange(self.count) // 2 % 2].repeat(length, 0)
+            outcome = occasion.outcome(np.repeat(dates, length), x, actions)
             found.append(np.column_stack([outcome.income, outcome.lives, outcome.x - x]))
         return found
 

@@ -24,7 +24,7 @@ from pide_keras.grid.times import INSTANT, just_after, just_before
 #: The terminal value at a node is its mean over so many points in each direction, so that a kink anywhere counts.
 _CELL_POINTS = 4
 #: The search for a choice may leave this share of the tolerance, over all dates.
-_SEARCH_SHARE = 0.02
+_SEARCH_SHARE = 0.1
 
 
 class Run(NamedTuple):
@@ -106,8 +106,9 @@ def _terminal(stepper: Stepper, dates: Dates) -> np.ndarray:
     half_cells = np.zeros_like(mesh.x)
     for axis, coordinate in enumerate(model.continuous):
         index, stencil = mesh.indices[axis], stepper.equation.differences.stencils[axis]
-        # A node on a jump of the function stands for that point alone.
-        has_cell = (index > 0) & (index < index.max()) & ~stencil.is_close.any(axis=0)
+        has_noise = mesh.layout.lines.motion(axis, mesh.space.axes[axis].positions)[1].any(axis=0)[index]
+        # Without noise, or on a jump of the function, a node stands for its point alone.
+        has_cell = has_noise & (index > 0) & (index < index.max()) & ~stencil.is_close.any(axis=0)
         half_cells[:, coordinate] = np.where(has_cell, stencil.gaps.min(axis=0) / 2, 0)
     shares = (2 * np.arange(_CELL_POINTS) + 1) / _CELL_POINTS - 1
     offsets = np.zeros((_CELL_POINTS ** len(model.continuous), 1, model.dim))

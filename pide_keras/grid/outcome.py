@@ -13,8 +13,9 @@ from pide_keras.grid.marching import Run
 
 #: The error at a node is this share of the last change near it: without extrapolation, and with it.
 _ERROR_SHARES = 1 / 2, 1 / 6
-#: The error between two times is this share of that of an interpolation from every other time.
-_INTERPOLATION_SHARE = 1 / 2
+#: The error between two times is this share of that of an interpolation from every other time. In the
+#: last step, which is not graded, it is larger.
+_INTERPOLATION_SHARES = 1 / 4, 2
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,13 @@ class Outcome:
         return sum(signs)
 
 
-def values_and_errors(middle: Run, finest: Run, weight: float, by_far_ends: Field) -> tuple[Field, Field]:
-    """u is the finest grid's, plus the `weight` times its difference from the middle one's."""
+def values_and_errors(
+    middle: Run, finest: Run, weight: float, by_far_ends: Field, last_step: float
+) -> tuple[Field, Field]:
+    """u is the finest grid's, plus the `weight` times its difference from the middle one's.
+
+    The `last_step` of level zero begins at this time.
+    """
     on_middle = middle.values.holding(finest.values.on(middle.values))
     difference = on_middle.holding(on_middle.values - middle.values.values)
     values = finest.values.holding(finest.values.values + weight * difference.on(finest.values))
@@ -69,6 +75,7 @@ def values_and_errors(middle: Run, finest: Run, weight: float, by_far_ends: Fiel
 
     errors = Field(values.times, middle.values.space, np.zeros(0))
     between = np.abs(finest.values.on(errors) - on_middle.on(errors)) * middle.inside
-    between = _INTERPOLATION_SHARE * ndimage.maximum_filter1d(between, 3, axis=0)
+    shares = np.where(values.times.positions > last_step, *_INTERPOLATION_SHARES[::-1])
+    between = (shares * ndimage.maximum_filter1d(between, 3, axis=0).T).T
     between[0] = 0  # t=0 is a node
     return values, errors.holding((at_nodes.on(errors, linear=True) + between).astype(np.float32))

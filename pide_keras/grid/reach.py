@@ -52,7 +52,7 @@ def breaks_through_zero(lines: Lines, axis: int, limits: Limits, pilot: Pilot) -
     places = pilot.x[..., lines.model.continuous[axis]]
     if limits.is_price:
         return bool(np.quantile(places, _RARELY) <= 0)
-    return limits.lower.kind == "natural" and bool(places.min() < 0)
+    return limits.lower.kind == "natural" and bool(places.min() < -1e-6 * places.max())
 
 
 def reach_of(lines: Lines, axis: int, limits: Limits, pilot: Pilot) -> Reach:

@@ -215,7 +215,9 @@ class Refinement:
 
 def _outcome(last: _Assessment) -> Outcome:
     finest, layout = last.finest, last.layout
-    values, errors = values_and_errors(last.middle, finest, last.verdict.weight, last.by_far_ends)
+    values, errors = values_and_errors(
+        last.middle, finest, last.verdict.weight, last.by_far_ends, layout.timeline.edges[-2:][0]
+    )
     parts = {"cells": last.verdict.error, "far_ends": last.far_ends, "iterations": finest.unconverged}
     report = {
         "time_steps": len(layout.timeline.at(last.levels.time + 2)) - 1,

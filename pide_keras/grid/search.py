@@ -39,13 +39,15 @@ def scan_of(allowed: Projection) -> np.ndarray:
 
 
 class Search:
-    """Keeps the best `actions` so far. `neighbours` is [sides, nodes], and `weights` say how much each node counts."""
+    """Keeps the best `actions` so far, and their `values`. `neighbours` is [sides, nodes]."""
 
     def __init__(self, allowed: Projection, neighbours: np.ndarray) -> None:
         self._allowed, self._neighbours, self._scan = allowed, neighbours, scan_of(allowed)
         self._box = box = Box(allowed.lower, allowed.upper)
         self._widths, count = box.upper - box.lower, neighbours.shape[1]
         self.actions = np.tile(allowed.of_rows((box.lower + box.upper) / 2), (count, 1))
+        #: Whether the actions are so few that every search tries them all.
+        self.is_exhaustive = len(allowed.integers) == box.dim and np.prod(self._widths + 1) <= _EVEN_POINTS
         self._radii = np.full(count, _LARGEST_RADIUS)
         self._rng = np.random.default_rng(0)
         #: What the last search has left, if it was thorough and still ran out of rounds. A quick one goes on next time.
@@ -57,31 +59,39 @@ class Search:
         ]
         self._stencil = np.array([0 * unit[0], *unit, *-unit, *diagonals])
 
-    def improve(self, gain: Gain, weights: np.ndarray, enough: float, *, thorough: bool) -> np.ndarray:
+    def improve(
+        self, gain: Gain, weights: np.ndarray, enough: float, *, thorough: bool, rounds: int = _QUICK_ROUNDS
+    ) -> np.ndarray:
         """Returns what each node has gained. The search ends when the weighted mean of what is left is `enough`."""
         self._gain, start = gain, self.actions
-        self._values = np.full(len(start), -np.inf)
+        self.values = np.full(len(start), -np.inf)
         before = self._try(np.concatenate([start[None], self._far_candidates(thorough)]))[0]
+        if self.is_exhaustive:
+            return np.nan_to_num(self.values - before, posinf=0)
         self._radii = np.maximum(self._radii, np.minimum(self._distance(start) / 2, _LARGEST_RADIUS))
-        for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
+        for _ in range(_THOROUGH_ROUNDS if thorough else rounds):
             left = float(weights @ np.nan_to_num(self._local_round(), posinf=0))
             if left <= enough:
                 break
         self.unconverged = left if thorough and left > enough else 0.0
         self._radii = np.clip(self._distance(start), _RESTING_RADIUS, _LARGEST_RADIUS)
-        return np.nan_to_num(self._values - before, posinf=0)
+        return np.nan_to_num(self.values - before, posinf=0)
 
     def _distance(self, actions: np.ndarray) -> np.ndarray:
         return np.max(np.abs(self.actions - actions) / np.where(self._widths > 0, self._widths, 1), axis=1)
 
     def _far_candidates(self, thorough: bool) -> np.ndarray:
         shape, box = self.actions.shape, self._box
-        if thorough:
-            scanned = np.broadcast_to(self._scan[:, None], (len(self._scan), *shape))
-        else:
+        scanned = np.broadcast_to(self._scan[:, None], (len(self._scan), *shape))
+        if self.is_exhaustive:
+            return scanned
+        if not thorough:
             scanned = self._rng.choice(self._scan, (_QUICK_SCAN, shape[0]))
-        # Each action goes to either of its bounds on its own.
-        bounds = [np.where(alone, side, self.actions) for alone in np.eye(box.dim) for side in (box.lower, box.upper)]
+        # Each action goes to either of its bounds on its own, or to zero, where a cost often has a kink.
+        sides = [box.lower, box.upper]
+        if ((box.lower < 0) & (box.upper > 0)).any():
+            sides.append(np.zeros(box.dim))
+        bounds = [np.where(alone, side, self.actions) for alone in np.eye(box.dim) for side in sides]
         units = np.eye(box.dim)[list(self._allowed.integers), None]
         next_whole = self.actions + np.concatenate([units, -units])
         return np.concatenate([bounds, next_whole, self.actions[self._neighbours], scanned])
@@ -92,11 +102,11 @@ class Search:
         parts = np.array_split(candidates, min(-(-candidates[..., 0].size // _CANDIDATES_AT_ONCE), len(candidates)))
         gains = np.concatenate([np.broadcast_to(self._gain(part), part.shape[:2]) for part in parts])
         gains = np.where(np.isfinite(gains), gains, -np.inf)
-        self._values = np.where(np.isfinite(self._values), self._values, gains[0])
+        self.values = np.where(np.isfinite(self.values), self.values, gains[0])
         best, nodes = gains.argmax(axis=0), np.arange(gains.shape[1])
-        better = gains[best, nodes] - _ROUNDING * np.abs(gains[best, nodes]) > self._values
+        better = gains[best, nodes] - _ROUNDING * np.abs(gains[best, nodes]) > self.values
         self.actions = np.where(better[:, None], candidates[best, nodes], self.actions)
-        self._values = np.where(better, gains[best, nodes], self._values)
+        self.values = np.where(better, gains[best, nodes], self.values)
         return gains
 
     def _local_round(self) -> np.ndarray:
@@ -124,7 +134,7 @@ class Search:
         self._radii = np.clip(
             np.maximum(self._distance(start), self._radii / _SHRINKING), _SMALLEST_RADIUS, _LARGEST_RADIUS
         )
-        return np.abs(found - predicted) + self._values - found
+        return np.abs(found - predicted) + self.values - found
 
     def _quadratic(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The [nodes, m] slopes and [nodes, m, m] second derivatives, in units of the stencil."""

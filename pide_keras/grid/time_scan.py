@@ -33,6 +33,10 @@ class TimeScan:
         self._parts = [part for part in parts if "t" in part[0].reads and not model.stationary]
         self.reads_state = any("x" in function.reads for function, _ in self._parts)
 
+        # f is seen at a u and a gradient of the payments' own size.
+        self._u, self._grad = lines.size, np.ones(model.dim)
+        self._grad[model.continuous] = lines.size / lines.lengths
+
         self._times = np.linspace(0, self._horizon, _TIMES + 1)
         by_function = self._series(self._times)
         values = np.vstack([np.zeros((0, len(self._times))), *by_function])
@@ -49,7 +53,11 @@ class TimeScan:
         for function, size in self._parts:
             rows = np.repeat(np.arange(len(self._states) if function.reads & {"x", "a"} else 1), len(times))
             x, a = self._states[rows], None if self._actions is None else self._actions[rows]
-            further = {"u": np.ones(len(x)), "grad": np.ones_like(x), "z": np.tile(size, (len(x), 1))}
+            further = {
+                "u": np.full(len(x), self._u),
+                "grad": np.zeros_like(x) + self._grad,
+                "z": np.tile(size, (len(x), 1)),
+            }
             values = function(t=np.resize(times, len(x)), x=x, a=a, **further).reshape(len(x), -1)
             found.append(np.where(np.isfinite(values), values, 0).T.reshape(-1, len(times)))
         return found

@@ -19,7 +19,7 @@ _GRADING = 4
 #: The last step as a share of the horizon, by the number of continuous coordinates.
 _LAST_STEP = 4.0**-3, 4.0**-8, 4.0**-6
 #: All dates together get about this many graded steps.
-_STEPS_BEFORE_DATES, _MOST_BEFORE_A_DATE = 24, 4
+_STEPS_BEFORE_DATES, _MOST_BEFORE_A_DATE = 24, 6
 #: As a share of the horizon.
 INSTANT = 1e-9
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pide_keras.equation.sets import face_distances
 from pide_keras.grid.clocks import Clock, landed
+from pide_keras.grid.cut_cells import cut_at_faces, cut_at_steps
 from pide_keras.grid.interpolation import by_rows
 from pide_keras.grid.mesh import Mesh
 from pide_keras.grid.states import whole_numbers
@@ -100,15 +100,15 @@ def _landings(mesh: Mesh, clock: Clock, t: float, rows: np.ndarray, actions: np.
         ends, pushed = _pushed_back(mesh, ends)
         income = income + pushed @ clock.atoms.weights
 
-    staying, inner, outer = _split_at_faces(mesh, clock, ends)
+    staying, inner, outer = cut_at_faces(mesh, clock, ends)
     exit_rows, exit_atoms = np.nonzero(staying < 1)
     exits = _Exits(exit_rows, outer[exit_rows, exit_atoms], ((1 - staying) * weights)[exit_rows, exit_atoms])
-    weights = weights * staying
+    inner, weights = cut_at_steps(mesh, clock, inner, weights * staying)
 
     nodes, missed = np.broadcast_to(mesh.state[rows, None], weights.shape), np.zeros(weights.shape, bool)
     wanted = inner[..., model.whole]
     if moves[..., model.whole].any():
-        wanted = whole_numbers(np.where(weights[..., None] > 0, ends[..., model.whole], 0))
+        wanted = whole_numbers(np.where(weights[..., None] > 0, wanted, 0))
         found = space.states.index(wanted)
         nodes, missed = np.where(found < 0, nodes, found), (found < 0) & (weights > 0)
         weights = weights * ~missed  # such a path is lost, so that the lack of states shows in u
@@ -142,28 +142,3 @@ def _pushed_back(mesh: Mesh, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if pushes.any():
         pushes[pushes > 0] *= mesh.model.wall_reward(t=0.0, x=within[pushes > 0])
     return within, pushes
-
-
-def _split_at_faces(mesh: Mesh, clock: Clock, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The share of each atom's cell that lands inside, and a place for either part.
-
-    Without the share, the chance of an exit would jump by a whole atom from one node to the next.
-    """
-    domain = mesh.model.problem.domain
-    if domain is None:
-        return np.ones(ends.shape[:2]), ends, ends
-    distances = face_distances(domain, ends)
-    nearest, distance = distances.argmin(axis=2), distances.min(axis=2)
-    lengths = np.zeros_like(distance)
-    for before, after in clock.atoms.neighbours:
-        # In a tail, the further neighbour is much further. The nearer one gives a cell that does not reach too far.
-        lengths += np.sqrt(np.abs((distance[:, after] - distance) * (distance - distance[:, before])))
-    normals = domain.normals[nearest]
-    lengths *= ~normals[..., mesh.model.whole].any(axis=2)
-    staying = np.where(lengths > 0, np.clip(0.5 + distance / np.maximum(lengths, 1e-300), 0, 1), distance > 0)
-    is_split = ((staying > 0) & (staying < 1))[..., None]
-    on_face = ends + distance[..., None] * normals
-    # With the squares, each distance from the face is met equally often as the start moves, however thin a layer is.
-    inner = np.where(is_split, on_face - (staying**2 * lengths / 2)[..., None] * normals, ends)
-    outer = np.where(is_split, on_face + ((1 - staying) ** 2 * lengths / 2)[..., None] * normals, ends)
-    return staying, inner, outer

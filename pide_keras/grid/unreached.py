@@ -5,6 +5,7 @@ So such a face is left out, and a wall that pays nothing stands just before such
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,12 @@ _FEW, _MANY, _MOST_ENTRIES = 4, 2_048, 2**22
 #: Singular points are sought at these multiples of the region's size from it, in up to this many coordinates.
 _DISTANCES, _MOST_SEARCHED = np.geomspace(1e-3, 1e3, 41), 64
 _ZOOMS, _ZOOM_CELLS = 6, 32
+#: Paths are seldom this near a pole, so that taming the drift there changes u by less than the square of this share.
+_POLE_SHARE = 0.05
 
 
-def without_unreached_places(problem: Problem) -> Problem:
-    """Only noise or a drift that depends on the state can keep paths from a place."""
+def without_unreached_places(problem: Problem, *, for_paths: bool) -> Problem:
+    """`for_paths`, the drift also stops growing close to a pole, where any step would be too long for it."""
     process = problem.process
     if not (callable(process.drift) or callable(process.volatility)):
         return problem
@@ -39,11 +42,11 @@ def without_unreached_places(problem: Problem) -> Problem:
     for (axis, side), face in sides.items():
         # A user's table may end beyond the region, and nothing is then proved.
         with suppress(tf.errors.InvalidArgumentError), np.errstate(all="ignore"):
-            problem = _with_end(problem, look, axis, side, face)
+            problem = _with_end(problem, look, axis, side, face, for_paths)
     return problem
 
 
-def _with_end(problem: Problem, look: "_Look", axis: int, side: int, face: float) -> Problem:
+def _with_end(problem: Problem, look: "_Look", axis: int, side: int, face: float, for_paths: bool) -> Problem:
     walls = problem.reflection.walls if problem.reflection else None
     if walls is not None and np.isfinite((walls.lower, walls.upper)[side > 0][axis]):
         return problem
@@ -56,7 +59,11 @@ def _with_end(problem: Problem, look: "_Look", axis: int, side: int, face: float
         return problem
     if np.isfinite(face):
         problem = _without_face(problem, axis, side)
-    return problem if singular is None else _with_wall(problem, axis, side, place - side * look.near(axis, place))
+    if singular is None:
+        return problem
+    if for_paths and (distance := look.width_of_pole(axis, side, place)):
+        problem = _with_tamed_drift(problem, axis, side, place - side * distance)
+    return _with_wall(problem, axis, side, place - side * look.near(axis, place))
 
 
 class _Look:
@@ -113,6 +120,14 @@ class _Look:
         takes_for_ever = _STEADY * speed[0] <= speed[1]
         is_pushed_away = (repulsion[0] >= 1 - 1e-4) & (repulsion[0] >= _STEADY * repulsion[1])
         return bool(variance.any() and (takes_for_ever | is_pushed_away).all())
+
+    def width_of_pole(self, axis: int, side: int, place: float) -> float:
+        """A distance that is small beside the region's and beside the noise, or zero if the drift is bounded."""
+        drift, variance = self.motion(axis, place - side * self.near(axis, place) * np.array([1, _FURTHER]))
+        if not (np.abs(drift[0]) > 2 * np.abs(drift[1])).any():
+            return 0.0
+        furthest = abs(place - (self.problem.region.upper, self.problem.region.lower)[side > 0][axis])
+        return _POLE_SHARE * min(furthest, float(np.sqrt(variance[1].mean() * self.problem.horizon)))
 
     def may_jump_over(self, axis: int, side: int, place: float) -> bool:
         """With any size, however rare, and from close by or from the region. An event's effect always may."""
@@ -180,6 +195,16 @@ def _without_face(problem: Problem, axis: int, side: int) -> Problem:
     if isinstance(domain, Box):
         return unchecked(problem, domain=_with_side(domain, axis, side, side * np.inf))
     return unchecked(problem, domain=HalfSpaces(domain.normals[kept], domain.offsets[kept]))
+
+
+def _with_tamed_drift(problem: Problem, axis: int, side: int, place: float) -> Problem:
+    drift, everywhere = problem.process.drift, np.full(problem.process.dim, np.inf)
+    box = _with_side(Box(-everywhere, everywhere), axis, side, place)
+
+    def tamed(t: tf.Tensor, x: tf.Tensor, *a: tf.Tensor) -> tf.Tensor:
+        return drift(t, tf.minimum(tf.maximum(x, box.lower), box.upper), *a)
+
+    return unchecked(problem, process=replace(problem.process, drift=tamed))
 
 
 def _with_wall(problem: Problem, axis: int, side: int, place: float) -> Problem:

@@ -71,7 +71,7 @@ def prepare_in_own_dtype(
 ) -> Prepared:
     """A control follows `feedback`, or else a policy that is still to be found. See `analyse` for the rest."""
     stated, sign = problem, holder_sign(problem)
-    problem = without_unreached_places(problem)
+    problem = without_unreached_places(problem, for_paths=True)
     if feedback is not None:
         problem = under_policy(problem, feedback)
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))

@@ -12,6 +12,7 @@ from pide_keras.equation.events import dates_of
 from pide_keras.equation.problem import Problem, holder_sign, unchecked
 from pide_keras.equation.small_jumps import without_small_jumps
 from pide_keras.grid.layout import Layout
+from pide_keras.grid.unreached import without_unreached_places
 from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, with_horizon_in_terminal
 from pide_keras.solution.contents import GridContents
@@ -32,6 +33,7 @@ def audit_of_grid(
 ) -> Audit:
     """The audit from t=0, unless one from the later `times` fails. The layout only suggests how long steps may be."""
     player, duration = GridPlayer(contents), layout.lines.duration
+    problem = without_unreached_places(problem, for_paths=True)
     problem, doubts = without_small_jumps(problem, USUAL_CUT_ERROR, duration)
     problem = unchecked(problem, dtype=layout.model.dtype)
     rate = layout.pilot.jump_rate

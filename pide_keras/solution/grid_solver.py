@@ -40,13 +40,12 @@ def solve_on_grids(
     def audited(outcome: Outcome) -> tuple[Outcome, GridContents, Audit | None]:
         contents = of_grid(problem, outcome, _met(settings, outcome, accepted), seed)
         try:
-            return outcome, contents, audit_of_grid(solved, contents, outcome.layout, seed, budget.deadline, times)
+            return outcome, contents, audit_of_grid(problem, contents, outcome.layout, seed, budget.deadline, times)
         except OutOfTime:
             return outcome, contents, None
 
     with one_blas_thread(), tf.device("CPU"), np.errstate(all="ignore"):
-        solved = without_unreached_places(problem)
-        refinement = refinement_for(solved, settings, budget, times)
+        refinement = refinement_for(without_unreached_places(problem, for_paths=False), settings, budget, times)
         outcome, contents, result = audited(refinement.finished())
         if result and result.outcome == "failed":
             with suppress(TooSlow, OutOfTime):

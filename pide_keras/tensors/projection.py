@@ -39,8 +39,10 @@ class Projection:
 
     def of_rows(self, a: np.ndarray) -> np.ndarray:
         """For a NumPy array whose last axis holds the coordinates."""
-        if not (self.offsets or self.integers):
-            return np.clip(a, self.lower, self.upper)
+        if not self.offsets:
+            a = np.clip(a, self.lower, self.upper)
+            a[..., list(self.integers)] = np.round(a[..., list(self.integers)])
+            return a
         return np.asarray(self._traced(tf.constant(a.reshape(-1, a.shape[-1]).T, tf.float64))).T.reshape(a.shape)
 
     @cached_property

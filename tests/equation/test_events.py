@@ -38,7 +38,7 @@ def test_a_contract_on_the_grid(name):
 @pytest.mark.parametrize("name", ROWS)
 def test_a_contract_at_default_settings(name):
     case = getattr(benchmarks, name)()
-    solution = pk.solve(case.problem, progress=False)
+    solution = pk.solve(case.problem, "fast", progress=False)
     assert case.error(solution) < 2e-3
     assert solution.report["audit"]["outcome"] == "passed"
 

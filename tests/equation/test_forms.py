@@ -101,7 +101,7 @@ def regime_call(volatility, regimes, **more):
     ],
 )
 def test_a_call_under_three_regimes(volatility):
-    solution = pk.solve(regime_call(volatility, 3), progress=False)
+    solution = pk.solve(regime_call(volatility, 3), "fast", progress=False)
     # From the matrix exponential of the characteristic function.
     np.testing.assert_allclose(solution([[100, 0], [100, 1], [100, 2]]), [10.61744, 12.45855, 14.50512], rtol=2e-3)
 

@@ -37,7 +37,7 @@ def test_paths_of_a_gamma_process_have_its_moments():
 )
 def test_options_at_default_settings(make):
     case = make()
-    assert case.error(pk.solve(case.problem, progress=False)) < 2e-3
+    assert case.error(pk.solve(case.problem, "fast", progress=False)) < 2e-3
 
 
 @pytest.mark.parametrize(

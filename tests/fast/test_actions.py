@@ -78,7 +78,7 @@ def test_a_budget_with_one_whole_action(recipe, tmp_path):
 )
 def test_the_best_action_at_any_scale_and_at_a_kink(name):
     case = getattr(benchmarks, name)()
-    solution = pk.solve(case.problem, progress=False)
+    solution = pk.solve(case.problem, "fast", progress=False)
     assert case.error(solution) < 3e-3
     assert np.abs(solution.policy(case.x) - case.actions).mean() < 3e-2 * np.abs(case.actions).mean()
 

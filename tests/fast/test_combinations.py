@@ -37,7 +37,7 @@ def test_one_holder_controls_and_stops_in_order_to_pay_least():
 def solved(name, lower, upper, error=3e-3):
     """At default settings, on a region that holds the threshold."""
     case = getattr(benchmarks, name)()
-    solution = pk.solve(replace(case.problem, region=pk.Box(lower, upper)), progress=False)
+    solution = pk.solve(replace(case.problem, region=pk.Box(lower, upper)), "fast", progress=False)
     assert solution.converged
     assert case.error(solution) < error
     return solution, np.linspace(lower, upper, 2_001)

@@ -43,7 +43,7 @@ def test_a_retention_is_found_played_saved_and_resumed(tmp_path):
 )
 def test_control_at_default_settings(name):
     case = getattr(decisions, name)()
-    solution = pk.solve(case.problem, progress=False)
+    solution = pk.solve(case.problem, "fast", progress=False)
     assert case.error(solution) < 2e-3
     assert case.actions is None or case.action_error(solution) < 2e-2
 
@@ -51,7 +51,7 @@ def test_control_at_default_settings(name):
 @pytest.mark.slow
 def test_the_least_probability_of_ruin():
     case = decisions.least_ruin()
-    assert case.error(pk.solve(case.problem, progress=False)) < 1e-2
+    assert case.error(pk.solve(case.problem, "fast", progress=False)) < 1e-2
 
 
 @pytest.mark.slow

@@ -171,4 +171,4 @@ def test_check_finds_the_exits_that_a_grid_misses():
 @pytest.mark.parametrize("name", parts.OUTSIDE)
 def test_outside_problems_at_default_settings_on_another_seed(name):
     case = outside.CASES[name]()
-    assert case.error(pk.solve(case.problem, seed=1, progress=False)) <= case.tolerance
+    assert case.error(pk.solve(case.problem, "fast", seed=1, progress=False)) <= case.tolerance

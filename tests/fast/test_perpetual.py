@@ -29,7 +29,7 @@ def test_monte_carlo_gives_a_mean_exit_time():
 @pytest.mark.parametrize("name", ["dividends", "injections", "brownian_dividends", "mean_exit_time"])
 def test_infinite_horizons_at_default_settings(name):
     case = getattr(models, name)()
-    assert case.error(pk.solve(case.problem, progress=False)) < 2e-3
+    assert case.error(pk.solve(case.problem, "fast", progress=False)) < 2e-3
 
 
 @pytest.mark.parametrize(
@@ -43,11 +43,11 @@ def test_infinite_horizons_at_default_settings(name):
 )
 def test_an_infinite_horizon_that_cannot_be_solved_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
-        pk.solve(replace(models.dividends().problem, **changes), progress=False)
+        pk.solve(replace(models.dividends().problem, **changes), "fast", progress=False)
 
 
 def test_payments_that_outgrow_the_discount_are_refused():
     fund = pk.JumpDiffusion(1, lambda t, x: 0.06 * x)
     problem = pk.Problem(fund, np.inf, region=pk.Box(1, 2), discount=0.05, source=lambda t, x: x[:, 0])
     with pytest.raises(ValueError, match="cannot converge"):
-        pk.solve(problem, progress=False)
+        pk.solve(problem, "fast", progress=False)

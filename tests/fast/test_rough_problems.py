@@ -54,7 +54,7 @@ def test_a_fast_decay_and_then_a_slow_one_is_no_reason_to_refuse():
 @pytest.mark.slow
 def test_a_sickness_that_may_last():
     disabled = (3 + 0.02 * 10 / 0.15) / 0.06
-    solution = pk.solve(sickness_that_may_last(), progress=False)
+    solution = pk.solve(sickness_that_may_last(), "fast", progress=False)
     assert solution(0) == pytest.approx((1 + 0.01 * disabled) / 2.01, rel=2e-3)
 
 
@@ -164,10 +164,10 @@ def test_delta_up_to_the_exercise_boundary():
 )
 def test_a_rough_problem_at_default_settings(name):
     case = getattr(benchmarks, name)()
-    assert case.error(pk.solve(case.problem, progress=False)) < 5e-3
+    assert case.error(pk.solve(case.problem, "fast", progress=False)) < 5e-3
 
 
 @pytest.mark.slow
 def test_an_annuity_with_a_rare_long_lived_state():
-    solution = pk.solve(benchmarks.rare_long_lived_state().problem, progress=False)
+    solution = pk.solve(benchmarks.rare_long_lived_state().problem, "fast", progress=False)
     assert solution(0) == pytest.approx(1.25 / 1.005, rel=2e-3)

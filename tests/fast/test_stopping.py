@@ -16,7 +16,7 @@ QUICK = pk.Fast(effort=0.1)
 @pytest.fixture(scope="module")
 def bermudan():
     case = decisions.black_scholes_put(dates=4)
-    return case, pk.solve(case.problem, progress=False)
+    return case, pk.solve(case.problem, "fast", progress=False)
 
 
 def test_a_bermudan_put_with_its_decisions(bermudan, tmp_path):
@@ -66,7 +66,7 @@ def test_an_american_solve_resumes_from_its_checkpoints(tmp_path):
 )
 def test_stopping_at_default_settings(make, target):
     case = make()
-    assert case.error(pk.solve(case.problem, progress=False)) < target
+    assert case.error(pk.solve(case.problem, "fast", progress=False)) < target
 
 
 def test_bad_stopping_problems_are_refused_before_training():

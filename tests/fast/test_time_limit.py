@@ -78,7 +78,7 @@ def test_an_answer_is_kept_if_time_runs_out_before_its_steps_are_measured(monkey
 def test_bad_limits_are_refused():
     made = benchmarks.option(benchmarks.put)
     with pytest.raises(ValueError, match="time_limit"):
-        pk.solve(made, time_limit=-1)
+        pk.solve(made, "fast", time_limit=-1)
     with pytest.raises(ValueError, match='time_limit needs recipe="fast"'):
         pk.solve(made, "paper", time_limit=60)
 

@@ -117,14 +117,14 @@ def test_a_steep_nonlinearity_at_default_settings(weight):
     x, (y, spacing) = np.linspace(-1, 1, 9), np.linspace(-10, 10, 8_001, retstep=True)
     exponents = -weight * (1 + np.log((1 + y**2) / 2)) - (x[:, None] - y) ** 2 / 4  # the Cole-Hopf transform
     truth = -special.logsumexp(exponents, b=spacing / np.sqrt(4 * np.pi), axis=1) / weight
-    assert np.abs(pk.solve(made, progress=False)(x) / truth - 1).mean() < 3e-3
+    assert np.abs(pk.solve(made, "fast", progress=False)(x) / truth - 1).mean() < 3e-3
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["max-call, d=50", "HJB, d=100, λ=50", "several targets, d=20"])
 def test_many_dimensions_at_default_settings(name):
     case = many_dimensions.CASES[name]()
-    solution = pk.solve(case.problem, seed=1, progress=False)
+    solution = pk.solve(case.problem, "fast", seed=1, progress=False)
     assert case.mean_error(solution) < case.tolerance
     assert case.gradient is None or case.gradient_error(solution) < 2e-2
 

@@ -90,7 +90,7 @@ def test_paper_recipe_warns_of_an_error_that_its_audit_misses_and_check_measures
 @pytest.mark.slow
 @pytest.mark.parametrize("boundary", [-1.0, 0.3], ids=["a reward", "a penalty"])
 def test_boundary_value_that_differs_from_the_terminal_one(boundary):
-    solution = pk.solve(steered_exit(boundary), progress=False)
+    solution = pk.solve(steered_exit(boundary), "fast", progress=False)
     assert solution.converged
     assert relative_error(solution, boundary) < 5e-3
 

@@ -5,11 +5,13 @@ Claims are Exp(1), the horizon is 1 and the start is 0, unless a problem says ot
 
 import numpy as np
 import tensorflow as tf
+import tensorflow_probability as tfp
 from scipy import special, stats
 
 import pide_keras as pk
 from tests.grid.benchmarks import HALF_LINE, Case
 
+tfd = tfp.distributions
 ZERO, COUNT_FROM_ZERO, HUNDRED = pk.Box(0, 0), pk.Box(0, 0, integers=[0]), pk.Box(100, 100)
 
 
@@ -105,7 +107,7 @@ def ultimate_ruin_with_lognormal_claims():
     return Case(made, [1.0, 10.0, 50.0], [0.750835, 0.371443, 0.027925])
 
 
-def gas_store(dates=52):
+def gas_store(dates=52, rates=(-1, 1)):
     """From dynamic programming on whole stocks, with Gauss' rule for the price."""
 
     def payment(t, x, a):
@@ -115,7 +117,92 @@ def gas_store(dates=52):
     def effect(t, x, a):
         return (tf.clip_by_value(x[:, 1:] + a, 0, 10) - x[:, 1:]) * [0.0, 1.0]
 
-    trade = pk.Event(np.arange(1, dates + 1) / dates, payment, effect=effect, actions=pk.Box(-1, 1))
+    trade = pk.Event(np.arange(1, dates + 1) / dates, payment, effect=effect, actions=pk.Box(*rates))
     process = pk.JumpDiffusion(2, lambda t, x: x * [-4.0, 0.0], [0.6, 0.0])
     made = pk.Problem(process, 1.0, lambda x: 0.0, pk.Box([0, 0], [0, 10]), events=[trade])
-    return Case(made, [[0, 0], [0, 5], [0, 10]], [77.441, 198.560, 312.038])
+    values = {52: [77.441, 198.560, 312.038], 365: [97.109, 219.507, 341.667]}
+    return Case(made, [[0, 0], [0, 5], [0, 10]], values[dates] if rates == (-1, 1) else GAS[rates])
+
+
+def heston(jumps=(), compensator=0.0, rate=0.1, speed=5.0, level=0.16, volatility=0.9, correlation=0.1):
+    """In the log price and the variance."""
+    loadings = np.array([[1, 0], volatility * np.array([correlation, (1 - correlation**2) ** 0.5])])
+    return pk.JumpDiffusion(
+        2,
+        lambda t, x: x[:, 1:] * [-0.5, -speed] + [rate - compensator, speed * level],
+        lambda t, x: tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings,
+        jumps,
+    )
+
+
+def american_put_under_heston():
+    """Clarke and Parrott's problem, with the values of Ikonen and Toivanen (2008) on 4096 × 2048 nodes."""
+
+    def put(x):
+        return tf.nn.relu(10 - tf.exp(x[:, 0]))
+
+    region, right = pk.Box([np.log(8), 0.0625], [np.log(12), 0.25]), pk.Stopping(lambda t, x: put(x))
+    x = [[np.log(price), variance] for variance in (0.0625, 0.25) for price in range(8, 13)]
+    values = [2.0, 1.107621, 0.520030, 0.213677, 0.082044, 2.078364, 1.333632, 0.795977, 0.448273, 0.242810]
+    return Case(pk.Problem(heston(), 0.25, put, region, discount=0.1, stopping=right), x, values)
+
+
+GAS = {(-1.3, 0.7): [78.8947, 200.6882, 317.5935], (-0.92, 0.54): [69.3899, 190.3181, 302.4929]}
+
+
+def births():
+    """Yule's process from one member, whose size is geometric."""
+    process = pk.JumpDiffusion(1, jumps=[pk.Jumps(lambda t, n: 4 * n[:, 0], 1.0)])
+    made = pk.Problem(process, 1.0, lambda n: indicator(n <= 200, n), pk.Box(1, 1, integers=[0]))
+    return Case(made, [1.0], [stats.geom.cdf(200, np.exp(-4))])
+
+
+def empty_queue():
+    """It is not among the integers. By t=30 it has its stationary law."""
+    jumps, wall = [pk.Jumps(1.0, 1.0), pk.Jumps(3.0, -1.0)], pk.Reflection(HALF_LINE)
+    made = pk.Problem(pk.JumpDiffusion(1, jumps=jumps), 30.0, lambda n: indicator(n == 0, n), ZERO, reflection=wall)
+    return Case(made, [0.0], [2 / 3])
+
+
+def no_claim_at_all():
+    process = pk.JumpDiffusion(1, jumps=[pk.Jumps(0.7, stats.expon(scale=3e4))])
+    return Case(pk.Problem(process, 1.0, lambda x: indicator(x == 0, x), ZERO), [0.0], [np.exp(-0.7)])
+
+
+def one_claim_in_a_million():
+    """Among fifty claims of 1,000 a year, it is one of 1e10."""
+    law = tfd.Mixture(tfd.Categorical(probs=[1 - 1e-6, 1e-6]), [tfd.Exponential(1e-3), tfd.Exponential(1e-10)])
+    made = pk.Problem(pk.JumpDiffusion(1, jumps=[pk.Jumps(50.0, law)]), 1.0, lambda x: tf.nn.relu(x - 1e9), ZERO)
+    return Case(made, [0.0], [50e-6 * 1e10 * np.exp(-0.1)])
+
+
+def losses_in_one_week_alone():
+    """At all other times the surplus could not fall below zero."""
+    claims = pk.Jumps(lambda t, x: 52 * indicator((t >= 0.3) & (t < 0.3 + 1 / 52), t), 3.0, lambda t, x, z: -z)
+    made = pk.Problem(pk.JumpDiffusion(1, 1.0, jumps=[claims]), 1.0, lambda x: tf.nn.relu(-x), pk.Box(1, 1))
+    return Case(made, [1.0], [3 - 2 + 2 * np.exp(-1)])
+
+
+def fast_reversion_over_a_century():
+    process = pk.JumpDiffusion(1, lambda t, x: 50 * (3 - x), 10.0)
+    return Case(pk.Problem(process, 100.0, lambda x: tf.nn.relu(x - 3), ZERO), [0.0], [(2 * np.pi) ** -0.5])
+
+
+def share_between_zero_and_one():
+    """Its volatility is NaN beyond the ends, which it never reaches."""
+    process = pk.JumpDiffusion(1, lambda t, p: 2 * (0.4 - p), lambda t, p: 0.8 * tf.sqrt(p * (1 - p)))
+    made = pk.Problem(process, 1.0, lambda p: p, pk.Box(0.2, 0.9))
+    return Case(made, [0.2, 0.9], 0.4 + np.array([-0.2, 0.5]) * np.exp(-2))
+
+
+def ruin_among_many_claims():
+    claims, capital = pk.Jumps(2_000.0, stats.expon(scale=1e4), lambda t, x, z: -z), np.array([1.0, 10.0, 30.0])
+    process = pk.JumpDiffusion(1, 2.4e7, jumps=[claims])
+    made = pk.Problem(process, 1.0, lambda x: 0.0, pk.Box(1e4, 3e5), HALF_LINE, boundary=1.0)
+    return Case(made, 1e4 * capital, np.exp(-capital / 6) / 1.2)
+
+
+def share_that_drifts_towards_zero():
+    """It grows in the mean, but its logarithm falls. So it may never double."""
+    made = pk.Problem(share(0.015), np.inf, region=HUNDRED, domain=pk.Box(0, 200), boundary=1.0)
+    return Case(made, [100.0], [0.5**0.25])

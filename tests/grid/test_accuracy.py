@@ -12,11 +12,11 @@ import pide_keras as pk
 from experiments.benchmark import bates
 from experiments.runner.results_file import load_results
 from experiments.studies.catalogue import find
+from experiments.survey.closed_forms import KINDS, random_problem
 from pide_keras.grid.layout import Levels, lay_out
 from pide_keras.grid.marching import solve_on
 from pide_keras.grid.model import Model
 from tests.grid import benchmarks as hard
-from tests.grid.closed_forms import KINDS, random_problem
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -84,7 +84,7 @@ def test_a_wrong_sign_in_f_is_caught(monkeypatch):
 def test_another_keras_backend_is_refused_by_name(backend, monkeypatch):
     monkeypatch.setattr("keras.backend.backend", lambda: backend)
     with pytest.raises(RuntimeError, match=f"{backend}.*KERAS_BACKEND=tensorflow"):
-        pk.solve(problem())
+        pk.solve(problem(), "fast")
 
 
 @pytest.mark.slow

@@ -32,7 +32,7 @@ def test_bounds_need_a_plain_stopping_problem():
 @pytest.mark.parametrize("dim", [2, 5])
 def test_a_max_call_and_its_bounds_at_default_settings(dim):
     case = decisions.max_call(dim)
-    solution = pk.solve(case.problem, progress=False)
+    solution = pk.solve(case.problem, "fast", progress=False)
     assert case.error(solution) < 3e-3
     lower, upper = solution.bounds(case.problem, case.x)
     assert lower < case.values < upper < 1.01 * lower
@@ -42,7 +42,7 @@ def test_a_max_call_and_its_bounds_at_default_settings(dim):
 def test_the_bounds_of_a_max_call_on_twenty_assets_hold_what_its_rule_earns():
     """That is more than the midpoint of Becker, Cheridito and Jentzen's interval, which is thus no true value."""
     case = decisions.max_call(20)
-    solution = pk.solve(case.problem, progress=False)
+    solution = pk.solve(case.problem, "fast", progress=False)
     assert case.error(solution) < 3e-3
     lower, upper = solution.bounds(case.problem, case.x)
     played = pk.monte_carlo(case.problem, case.x, paths=4_000_000, policy=solution)

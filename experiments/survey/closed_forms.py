@@ -11,9 +11,9 @@ import pide_keras as pk
 from experiments.references.aggregate import stop_loss
 from experiments.references.outside import finite_time_ruin
 from experiments.survey.claims import random_claims
+from experiments.survey.further_closed_forms import levy, perpetual, walls
+from experiments.survey.known import POINTS, Known
 from experiments.survey.shapes import Shape, log_uniform, pick, random_shape, uniform
-from tests.grid.further_closed_forms import levy, perpetual, walls
-from tests.grid.known import POINTS, Known
 
 tfd = tfp.distributions
 

@@ -6,8 +6,8 @@ import tensorflow_probability as tfp
 from scipy import integrate, special
 
 import pide_keras as pk
+from experiments.survey.known import POINTS, Known
 from experiments.survey.shapes import log_uniform, random_shape, uniform
-from tests.grid.known import POINTS, Known
 
 
 def levy(rng: np.random.Generator) -> Known:
