@@ -195,7 +195,8 @@ def exchange(rng: np.random.Generator, unit: float) -> Known:
     process = pk.JumpDiffusion(2, 0.0, lambda t, s: s[:, :, None] * loadings)
     problem = pk.Problem(process, horizon, lambda s: tf.nn.relu(s[:, 0] - s[:, 1]), region)
     spread = np.linalg.norm(loadings[0] - loadings[1]) * horizon**0.5
-    truth = options(*points_of(region).T, np.array(1), spread, 0.0)[0]
+    first, second = points_of(region).T
+    truth = options(first, second, np.array(1), spread, 0.0)[0]
     return Known(f"T={horizon}, σ={volatilities}, correlation {correlation}", problem, truth)
 
 

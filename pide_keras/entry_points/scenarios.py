@@ -22,6 +22,7 @@ from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.sets import Box, Cloud
 from pide_keras.equation.spans import from_time
 from pide_keras.fast.settings import Fast
+from pide_keras.grid.settings import fits_a_grid
 from pide_keras.preparation.prepare import with_horizon_in_terminal
 from pide_keras.solution.catalogue import Recipe, as_recipe
 from pide_keras.solution.scenarios import FEWEST_IN_THE_TAIL, Sample, Scenarios
@@ -63,7 +64,7 @@ def scenarios(
     at: float,
     *,
     process: JumpDiffusion | None = None,
-    recipe: str | Recipe = "fast",
+    recipe: str | Recipe = "auto",
     count: int = 200_000,
     seed: int = 0,
     progress: bool = True,
@@ -78,7 +79,7 @@ def scenarios(
         count: the number of scenarios.
     """
     world, x0, at = _checked(problem, x0, at, process)
-    recipe, seed = as_recipe(recipe), arguments.seed_value(seed)
+    recipe, seed = as_recipe(recipe) or "auto", arguments.seed_value(seed)
     count = arguments.integer("count", count, 1, MAX_ENTRIES // problem.process.dim)
     if count < FEWEST_SCENARIOS:
         raise ValueError(f"count={count} scenarios are too few for a tail. Give {FEWEST_SCENARIOS:_} or more.")
@@ -126,20 +127,23 @@ def _at_horizon(problem: Problem) -> _Valuation:
     return _Valuation(partial(in_parts, terminal, dtype=problem.dtype), 0.0)
 
 
-def _by_solves(problem: Problem, at: float, groups: Groups, solved: Callable[..., Any], recipe: Recipe) -> _Valuation:
+def _by_solves(
+    problem: Problem, at: float, groups: Groups, solved: Callable[..., Any], recipe: str | Recipe
+) -> _Valuation:
     """A rough solve on the scenarios finds their tail, and a second one is trained there most of all."""
     states = groups.states[groups.alive].astype(np.float64)
     if not len(states):
         raise ValueError(f"No path from x0 is left at t={at:g}: each has exited or ended. Choose an earlier time.")
 
-    def on(points: np.ndarray, recipe: Recipe) -> tuple[Any, Cloud]:
+    def on(points: np.ndarray, recipe: str | Recipe) -> tuple[Any, Cloud]:
         outermost = states[np.concatenate([states.argmin(axis=0), states.argmax(axis=0)])]
         cloud = Cloud(np.vstack([points, outermost]), problem.region.integers)
         return solved(from_time(problem, at, cloud), recipe), cloud
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        rough = on(states[:CLOUD_POINTS], ROUGH_RECIPE if isinstance(recipe, Fast) else recipe)[0]
+        is_fast = isinstance(recipe, Fast) or (recipe == "auto" and not fits_a_grid(problem))
+        rough = on(states[:CLOUD_POINTS], ROUGH_RECIPE if is_fast else recipe)[0]
     tail = states[np.sort(np.argsort(_quietly(rough, states))[-math.ceil(TAIL_SHARE * len(states)) :])]
     halves = [np.resize(points, (CLOUD_POINTS // 2, states.shape[1])) for points in (tail, states)]
     solution, cloud = on(np.vstack(halves), recipe)

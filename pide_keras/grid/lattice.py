@@ -25,9 +25,9 @@ def sums_of_jumps(lines: Lines, axis: int, reach: Reach, jumps: int) -> np.ndarr
     for _ in range(jumps):
         sums, weights = np.add.outer(sums, sizes).ravel(), np.outer(weights, chances).ravel()
         keys, first, which = np.unique(np.round(sums / unit), return_index=True, return_inverse=True)
-        weights = np.bincount(which, weights)
-        likely = weights >= _LEAST_CHANCE
-        sums, weights = sums[first][likely], weights[likely]
+        totals: np.ndarray = np.bincount(which, weights)
+        likely = totals >= _LEAST_CHANCE
+        sums, weights = sums[first][likely], totals[likely]
         found = dict(zip(keys[likely], sums, strict=True)) | found
         if not len(sums) or len(found) > most:
             break
@@ -62,7 +62,7 @@ def sums_of_effects(lines: Lines, axis: int, reach: Reach) -> np.ndarray:
 
 
 def _inner_positions(reach: Reach) -> np.ndarray:
-    return reach.plain(np.linspace(*reach.core, 4))[1:3]
+    return reach.plain(np.linspace(reach.core[0], reach.core[1], 4))[1:3]
 
 
 def _fixed_sizes(lines: Lines, axis: int, reach: Reach) -> tuple[np.ndarray, np.ndarray]:

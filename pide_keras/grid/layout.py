@@ -21,7 +21,7 @@ from pide_keras.grid.times import Timeline, timeline_of
 
 #: The states are those that paths reach with this many standard deviations more jumps than usual.
 _JUMP_DEVIATIONS = 5
-_SAMPLES, _SCANNED_STATES = 64, 12
+_SAMPLES, _SCANNED_STATES, _GAPS_FROM_A_FACE = 64, 12, 30
 
 
 class Levels(NamedTuple):
@@ -65,6 +65,20 @@ class Layout:
         problem = self.model.problem
         may_end_across_cells = len(self.axes) > 1 and any(event.ends for event in problem.events)
         return self.model.decides or bool(self.lines.clocks and problem.domain) or may_end_across_cells
+
+    @property
+    def error_at_faces(self) -> float:
+        """The nodes end a gap before a face. That matters where u follows a small power of the distance from it."""
+        errors = [0.0]
+        for index, axis in enumerate(self.axes):
+            for side, node in ((-1, axis.base[0]), (1, axis.base[-1])):
+                if axis.kind(side) == "face" and not axis.reach.logarithmic:
+                    distances = axis.gap(node) * np.array([_GAPS_FROM_A_FACE, _GAPS_FROM_A_FACE**2])
+                    drift, variance = self.lines.motion(index, node - side * distances)
+                    near, far = (-2 * side * drift * distances / variance).T
+                    powers = 1 - near[(near > 0) & (near < 1) & (2 * near > far)]  # of the scale function
+                    errors += list((axis.gap(node) / axis.width) ** powers)
+        return float(max(errors))
 
     @property
     def extent(self) -> tuple[int, ...]:

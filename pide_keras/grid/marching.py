@@ -106,7 +106,7 @@ def _terminal(stepper: Stepper, dates: Dates) -> np.ndarray:
     half_cells = np.zeros_like(mesh.x)
     for axis, coordinate in enumerate(model.continuous):
         index, stencil = mesh.indices[axis], stepper.equation.differences.stencils[axis]
-        has_noise = mesh.layout.lines.motion(axis, mesh.space.axes[axis].positions)[1].any(axis=0)[index]
+        has_noise = mesh.layout.lines.motion(axis, mesh.space.axes[axis].positions)[1].max(axis=0)[index] > 0
         # Without noise, or on a jump of the function, a node stands for its point alone.
         has_cell = has_noise & (index > 0) & (index < index.max()) & ~stencil.is_close.any(axis=0)
         half_cells[:, coordinate] = np.where(has_cell, stencil.gaps.min(axis=0) / 2, 0)

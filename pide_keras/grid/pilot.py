@@ -179,8 +179,8 @@ class _Paths:
         # The geometric mean exists under any tail.
         sizes = np.abs(motion.stretched_moves[is_possible])
         weights = motion.rates[is_possible][:, None] * (sizes > 0)
-        mean = np.exp(special.xlogy(weights, sizes).sum(axis=0) / weights.sum(axis=0))
-        self.usual_jump = np.fmax(self.usual_jump, mean)
+        mean = np.exp(special.xlogy(weights, sizes).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300))
+        self.usual_jump = np.maximum(self.usual_jump, mean * weights.any(axis=0))
 
     def result(self, times: np.ndarray, x: np.ndarray) -> Pilot:
         for seen in self.intensities:

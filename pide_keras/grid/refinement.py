@@ -219,6 +219,7 @@ def _outcome(last: _Assessment) -> Outcome:
         last.middle, finest, last.verdict.weight, last.by_far_ends, layout.timeline.edges[-2:][0]
     )
     parts = {"cells": last.verdict.error, "far_ends": last.far_ends, "iterations": finest.unconverged}
+    parts["faces"] = layout.error_at_faces
     report = {
         "time_steps": len(layout.timeline.at(last.levels.time + 2)) - 1,
         "nodes": list(values.space.shape),

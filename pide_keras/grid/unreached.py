@@ -1,222 +1,131 @@
-"""Faces and singular points that no path reaches, by Feller's test. All recipes solve the problem without them.
+"""Faces and singular points that no path reaches. All recipes solve the problem without them.
 
-A step of any scheme can get where the process cannot. It would then earn a boundary value, or meet an infinite drift.
-So such a face is left out, and a wall that pays nothing stands just before such a singular point.
+A step of any scheme can get where the process cannot. It would then earn a boundary value, or meet a function that is
+not finite. So such a face is left out, and the functions go on beyond it with their last values.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.problem import Problem, unchecked
+from pide_keras.equation.process import Jumps
 from pide_keras.equation.reflection import Reflection
-from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Box, HalfSpaces
-from pide_keras.grid.atoms import atoms_of
-from pide_keras.grid.features import roundest
+from pide_keras.grid.feller import Look
 
-#: The test compares two distances from a place: this share of the region's, or this many roundings, and a multiple.
-_NEAR, _ROUNDINGS, _FURTHER = 1e-7, 256, 16
-#: A ratio that keeps this share of itself between them has a limit above zero.
-_STEADY = 0.9
 #: The times, states and actions for a first look, and for the proof. The latter fit within this many numbers.
 _FEW, _MANY, _MOST_ENTRIES = 4, 2_048, 2**22
-#: Singular points are sought at these multiples of the region's size from it, in up to this many coordinates.
-_DISTANCES, _MOST_SEARCHED = np.geomspace(1e-3, 1e3, 41), 64
-_ZOOMS, _ZOOM_CELLS = 6, 32
-#: Paths are seldom this near a pole, so that taming the drift there changes u by less than the square of this share.
-_POLE_SHARE = 0.05
 
 
 def without_unreached_places(problem: Problem, *, for_paths: bool) -> Problem:
-    """`for_paths`, the drift also stops growing close to a pole, where any step would be too long for it."""
+    """`for_paths`, the drift stops growing close to a pole, where any step would be too long for it.
+
+    Otherwise a wall that pays nothing stands just before the pole.
+    """
     process = problem.process
     if not (callable(process.drift) or callable(process.volatility)):
         return problem
-    look = _Look(problem, _FEW)
-    sides = {(axis, side): _face(problem, axis, side) for axis in look.axes for side in (-1, 1)}
-    for (axis, side), face in sides.items():
-        # A user's table may end beyond the region, and nothing is then proved.
-        with suppress(tf.errors.InvalidArgumentError), np.errstate(all="ignore"):
-            problem = _with_end(problem, look, axis, side, face, for_paths)
-    return problem
+    look, everywhere = Look(problem, _FEW), np.outer([-1, 1], np.full(process.dim, np.inf))
+    for_payments, for_motion, for_drift, walls = (everywhere.copy() for _ in range(4))
+    domain = problem.domain
+    for axis in look.axes:
+        for index, side in enumerate((-1, 1)):
+            place, is_singular = _unreached_end(look, axis, side)
+            if not np.isfinite(place):
+                continue
+            domain = _without_face(domain, axis, side)
+            for_payments[index, axis] = last = place - side * look.near(axis, place)
+            if is_singular and (width := look.width_of_pole(axis, side, place)):
+                walls[index, axis], for_motion[index, axis] = last, last
+                for_drift[index, axis] = place - side * width if for_paths else last
+            elif is_singular:
+                for_motion[index, axis] = for_drift[index, axis] = place
+
+    process = replace(process, drift=_held(process.drift, for_drift), volatility=_held(process.volatility, for_motion))
+    if np.isfinite(for_payments).any():
+        problem = _with_held_payments(unchecked(problem, process=process, domain=domain), for_payments)
+    return _with_walls(problem, walls) if np.isfinite(walls).any() and not for_paths else problem
 
 
-def _with_end(problem: Problem, look: "_Look", axis: int, side: int, face: float, for_paths: bool) -> Problem:
+def _unreached_end(look: Look, axis: int, side: int) -> tuple[float, bool]:
+    """A face across the axis or a singular point, and whether it is the latter. Without either it is infinite."""
+    problem, face = look.problem, face_across(look.problem.domain, axis, side)
     walls = problem.reflection.walls if problem.reflection else None
     if walls is not None and np.isfinite((walls.lower, walls.upper)[side > 0][axis]):
-        return problem
-    singular = look.singular_point(axis, side, face)
-    place = face if singular is None else singular
-    if not np.isfinite(place) or not look.is_repelled(axis, side, place):
-        return problem
-    proof = _Look(problem, int(np.clip(_MOST_ENTRIES // problem.process.dim**2, _FEW, _MANY)))
-    if not proof.is_repelled(axis, side, place) or proof.may_jump_over(axis, side, place):
-        return problem
-    if np.isfinite(face):
-        problem = _without_face(problem, axis, side)
-    if singular is None:
-        return problem
-    if for_paths and (distance := look.width_of_pole(axis, side, place)):
-        problem = _with_tamed_drift(problem, axis, side, place - side * distance)
-    return _with_wall(problem, axis, side, place - side * look.near(axis, place))
+        return np.inf, False
+    # A user's table may end beyond the region, and nothing is then proved.
+    with suppress(tf.errors.InvalidArgumentError), np.errstate(all="ignore"):
+        singular = look.singular_point(axis, side, face)
+        place = face if singular is None else singular
+        if np.isfinite(place) and look.is_repelled(axis, side, place):
+            proof = Look(problem, int(np.clip(_MOST_ENTRIES // problem.process.dim**2, _FEW, _MANY)))
+            if proof.is_repelled(axis, side, place) and not proof.may_jump_over(axis, side, place):
+                return place, singular is not None
+    return np.inf, False
 
 
-class _Look:
-    """The process along the axes, from some times, states and actions."""
-
-    def __init__(self, problem: Problem, count: int) -> None:
-        self.problem, rng = problem, np.random.default_rng(0)
-        self.axes = [axis for axis in range(problem.process.dim) if axis not in problem.region.integers]
-        self.t = rng.permutation((np.arange(count) + rng.random(count)) / count) * min(problem.horizon, 1e6)
-        self.x = spread_points(problem.region, count, rng)
-        self.a = [problem.control.some_actions(count, rng)] if problem.control else []
-
-    def _arguments(self, axis: int, places: np.ndarray) -> list[np.ndarray]:
-        """t, x and any action, with a row for each sample at each place."""
-        t, x, *a = (np.concatenate([each] * len(places)) for each in (self.t, self.x, *self.a))
-        x[:, axis] = np.repeat(places, len(self.t))
-        return [t, x, *a]
-
-    def _call(self, function: Any, *arguments: np.ndarray) -> np.ndarray:
-        if not callable(function):
-            return np.asarray(function, np.float64)[None]
-        return np.asarray(function(*(tf.constant(each, self.problem.dtype) for each in arguments)), np.float64)
-
-    def _entry(self, values: np.ndarray, axis: int) -> np.ndarray:
-        return values[:, min(axis, values.shape[1] - 1)] if values.ndim > 1 else values
-
-    def motion(self, axis: int, places: np.ndarray) -> np.ndarray:
-        """[2, places, samples]: the drift and the variance."""
-        arguments, process = self._arguments(axis, places), self.problem.process
-        drift, loadings = (
-            self._entry(self._call(each, *arguments), axis) for each in (process.drift, process.volatility)
-        )
-        variance = np.sum(loadings.reshape(len(loadings), -1) ** 2, axis=1)
-        return np.reshape(
-            [np.broadcast_to(each, len(arguments[0])) for each in (drift, variance)], (2, len(places), -1)
-        )
-
-    def _size(self, axis: int) -> float:
-        return float(np.abs([self.problem.region.lower[axis], self.problem.region.upper[axis]]).max()) or 1.0
-
-    def near(self, axis: int, place: float) -> float:
-        return max(_NEAR * self._size(axis), _ROUNDINGS * float(np.finfo(self.problem.dtype).eps) * abs(place))
-
-    def is_repelled(self, axis: int, side: int, place: float) -> bool:
-        """Feller's test for coefficients that follow powers of the distance d.
-
-        Either the time to halve d does not shrink with d, or the inward drift is at least the variance over 2d.
-        Without any noise a scheme cannot go wrong, so that does not count.
-        """
-        distances = self.near(axis, place) * np.array([[1], [_FURTHER]])
-        drift, variance = self.motion(axis, place - side * distances[:, 0])
-        speed = (variance / distances + np.maximum(side * drift, 0)) / distances
-        repulsion = -2 * side * drift * distances / variance
-        takes_for_ever = _STEADY * speed[0] <= speed[1]
-        is_pushed_away = (repulsion[0] >= 1 - 1e-4) & (repulsion[0] >= _STEADY * repulsion[1])
-        return bool(variance.any() and (takes_for_ever | is_pushed_away).all())
-
-    def width_of_pole(self, axis: int, side: int, place: float) -> float:
-        """A distance that is small beside the region's and beside the noise, or zero if the drift is bounded."""
-        drift, variance = self.motion(axis, place - side * self.near(axis, place) * np.array([1, _FURTHER]))
-        if not (np.abs(drift[0]) > 2 * np.abs(drift[1])).any():
-            return 0.0
-        furthest = abs(place - (self.problem.region.upper, self.problem.region.lower)[side > 0][axis])
-        return _POLE_SHARE * min(furthest, float(np.sqrt(variance[1].mean() * self.problem.horizon)))
-
-    def may_jump_over(self, axis: int, side: int, place: float) -> bool:
-        """With any size, however rare, and from close by or from the region. An event's effect always may."""
-        problem = self.problem
-        if any(each.effect is not None for each in problem.events):
-            return True
-        starts = np.array(
-            [place - side * self.near(axis, place), problem.region.lower[axis], problem.region.upper[axis]]
-        )
-        t, x, *a = self._arguments(axis, starts[starts != place])
-        for jumps in problem.process.jumps:
-            if isinstance(jumps, LevyJumps):
-                if (jumps.coordinate or 0) == axis and jumps.table.masses[int(side < 0)].any():
-                    return True
-                continue
-            sizes = atoms_of(jumps.law, _ZOOM_CELLS, 0, keep_whole=False).values
-            z = sizes[np.random.default_rng(0).permutation(len(x)) % len(sizes)]
-            z = np.broadcast_to(z, x.shape) if jumps.per_coordinate else z
-            moves = self._entry(z if jumps.effect is None else self._call(jumps.effect, t, x, z, *a), axis)
-            left = side * (place - x[:, axis] - moves)
-            if not (left > 2 * np.finfo(problem.dtype).eps * np.abs(x[:, axis])).all():
-                return True
-        return False
-
-    def singular_point(self, axis: int, side: int, face: float) -> float | None:
-        """The nearest place up to the face where the motion stops being finite, or where the drift has a pole."""
-        edge = (self.problem.region.lower, self.problem.region.upper)[side > 0][axis]
-        inner = edge - side * self.near(axis, edge)
-        beyond_the_face = face + side * self.near(axis, face)
-        places = edge + side * self._size(axis) * _DISTANCES[: len(_DISTANCES) * (len(self.axes) <= _MOST_SEARCHED)]
-        places = np.array([inner, *places[side * places < side * face], *[beyond_the_face] * int(np.isfinite(face))])
-        speeds = []
-        for _ in range(_ZOOMS + 1):
-            drift, variance = self.motion(axis, places)
-            is_finite, outwards = np.isfinite(drift + variance).all(axis=1), (side * drift).mean(axis=1)
-            is_last = is_finite[:-1] & (~is_finite[1:] | ((outwards[:-1] < 0) & (outwards[1:] > 0)))
-            if not is_last.any():
-                return None
-            last = int(is_last.argmax())
-            speeds.append(-outwards[last])
-            if is_finite[last + 1] and len(speeds) > 2 and speeds[-1] <= speeds[0]:  # the drift only changes its sign
-                return None
-            places = np.linspace(places[last], places[last + 1], _ZOOM_CELLS + 1)
-        rounding = 4 * float(np.finfo(self.problem.dtype).eps) * abs(places[0])
-        return roundest(places.min() - rounding, places.max() + rounding)
-
-
-def _face(problem: Problem, axis: int, side: int) -> float:
-    """The place of the domain's face across this axis, or an infinity."""
-    if problem.domain is None:
+def face_across(domain: HalfSpaces | None, axis: int, side: int) -> float:
+    """Its place on the axis, or an infinity."""
+    if domain is None:
         return side * np.inf
-    return side * float(np.min(problem.domain.offsets[_is_across(problem.domain, axis, side)], initial=np.inf))
+    return side * float(np.min(domain.offsets[domain.normals[:, axis] == side], initial=np.inf))
 
 
-def _is_across(domain: HalfSpaces, axis: int, side: int) -> np.ndarray:
-    return domain.normals[:, axis] == side
-
-
-def _without_face(problem: Problem, axis: int, side: int) -> Problem:
-    domain = problem.domain
-    assert domain is not None
-    kept = ~_is_across(domain, axis, side)
-    if not kept.any():
-        return unchecked(problem, domain=None)
-    if isinstance(domain, Box):
-        return unchecked(problem, domain=_with_side(domain, axis, side, side * np.inf))
-    return unchecked(problem, domain=HalfSpaces(domain.normals[kept], domain.offsets[kept]))
-
-
-def _with_tamed_drift(problem: Problem, axis: int, side: int, place: float) -> Problem:
-    drift, everywhere = problem.process.drift, np.full(problem.process.dim, np.inf)
-    box = _with_side(Box(-everywhere, everywhere), axis, side, place)
-
-    def tamed(t: tf.Tensor, x: tf.Tensor, *a: tf.Tensor) -> tf.Tensor:
-        return drift(t, tf.minimum(tf.maximum(x, box.lower), box.upper), *a)
-
-    return unchecked(problem, process=replace(problem.process, drift=tamed))
-
-
-def _with_wall(problem: Problem, axis: int, side: int, place: float) -> Problem:
-    """Beside the user's own walls, it pays their reward too. A path is pushed there ever less as the steps shrink."""
-    everywhere = np.full(problem.process.dim, np.inf)
-    walls, reward = Box(-everywhere, everywhere), 0.0
-    if problem.reflection is not None:
-        walls, reward = problem.reflection.walls, problem.reflection.reward
-    return unchecked(problem, reflection=Reflection(_with_side(walls, axis, side, place), reward))
-
-
-def _with_side(box: Box, axis: int, side: int, place: float) -> Box:
-    corners = np.array([box.lower, box.upper])
-    corners[int(side > 0), axis] = place
+def _without_face(domain: HalfSpaces | None, axis: int, side: int) -> HalfSpaces | None:
+    if domain is None or not (kept := domain.normals[:, axis] != side).any():
+        return None
+    if not isinstance(domain, Box):
+        return HalfSpaces(domain.normals[kept], domain.offsets[kept])
+    corners = np.array([domain.lower, domain.upper])
+    corners[int(side > 0), axis] = side * np.inf
     return Box(*corners)
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """A function that sees the state within a box."""
+
+    function: Callable[..., tf.Tensor]
+    corners: np.ndarray
+    position: int  # of the state among its arguments
+
+    def __call__(self, *tensors: tf.Tensor) -> tf.Tensor:
+        arguments = list(tensors)
+        arguments[self.position] = tf.minimum(tf.maximum(tensors[self.position], self.corners[0]), self.corners[1])
+        return self.function(*arguments)
+
+
+def _held(function: Any, corners: np.ndarray, position: int = 1) -> Any:
+    return _Held(function, corners, position) if callable(function) and np.isfinite(corners).any() else function
+
+
+def _with_held_payments(problem: Problem, corners: np.ndarray) -> Problem:
+    """The same for the discount and the intensities."""
+
+    def held(owner: Any, *names: str) -> dict[str, Any]:
+        return {name: _held(getattr(owner, name), corners) for name in names}
+
+    process = problem.process
+    jumps = [replace(each, **held(each, "intensity")) if isinstance(each, Jumps) else each for each in process.jumps]
+    return unchecked(
+        problem,
+        process=replace(process, jumps=jumps),
+        terminal=_held(problem.terminal, corners, position=0),
+        stopping=problem.stopping and replace(problem.stopping, **held(problem.stopping, "reward")),
+        events=tuple(replace(each, **held(each, "payment", "ends")) for each in problem.events),
+        **held(problem, "discount", "source", "nonlinearity", "guard"),
+    )
+
+
+def _with_walls(problem: Problem, corners: np.ndarray) -> Problem:
+    """Beside the user's own walls, they pay the same reward. But the drift pushes there, and the walls hardly do."""
+    if problem.reflection is None:
+        return unchecked(problem, reflection=Reflection(Box(*corners)))
+    own = problem.reflection.walls
+    walls = Box(np.maximum(own.lower, corners[0]), np.minimum(own.upper, corners[1]))
+    return unchecked(problem, reflection=replace(problem.reflection, walls=walls))

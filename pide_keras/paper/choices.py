@@ -36,7 +36,7 @@ def adapted(settings: Paper, prepared: Prepared) -> Paper:
         settings = replace(settings, scheme="bridge")
     if not facts.proved.dependences.nonlinearity.gradient:
         settings = replace(settings, drift_change=False)
-    return settings.completed(facts.problem)
+    return settings.completed(prepared.finite)
 
 
 @on_the_host()

@@ -4,8 +4,9 @@ That one has a finite horizon, finitely many jumps and no free action. Its termi
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class Prepared:
     fading: float  # if the horizon stands for an infinite one: the rate at which later times lose their weight
     doubts: tuple[str, ...]  # reasons why no solve of this problem can be trusted
     stated: Problem  # in the type of the `facts`
+    finite: Problem  # with its control, and with all of its faces; checkpoints tell problems apart by it
     escapes: bool = False  # whether the horizon stands for an infinite one since the paths that stay inside drift away
 
     @cached_property
@@ -71,14 +73,16 @@ def prepare_in_own_dtype(
 ) -> Prepared:
     """A control follows `feedback`, or else a policy that is still to be found. See `analyse` for the rest."""
     stated, sign = problem, holder_sign(problem)
-    problem = without_unreached_places(problem, for_paths=True)
-    if feedback is not None:
-        problem = under_policy(problem, feedback)
+    reachable: Callable[[Problem], Problem] = partial(without_unreached_places, for_paths=True)
+    if feedback is not None:  # the test needs all actions, since a policy changes with time
+        problem, reachable = under_policy(reachable(problem), feedback), lambda problem: problem
     problem, doubts = without_small_jumps(problem, cut_error, _duration(problem))
     fading, search = 0.0, None
     if problem.horizon == math.inf:
-        problem, fading = finite_version(problem, starts, may_escape=may_escape)
-    problem = with_horizon_in_terminal(problem, sign)
+        long, fading = finite_version(reachable(problem), starts, may_escape=may_escape)
+        problem = unchecked(problem, horizon=long.horizon, terminal=long.terminal)
+    finite = with_horizon_in_terminal(problem, sign)
+    problem = reachable(finite)
     if problem.control is not None:
         search = PolicySearch(problem)
         feedback = Feedback(search.played.act, problem.control.actions.dim, search.switches, problem.control.goal)
@@ -87,7 +91,7 @@ def prepare_in_own_dtype(
     if any(map(is_nesting, functions_of(stated))):
         doubts = [*doubts, *doubts_about_nested_solutions(facts.dynamics, facts.measured.pilot)]
     escapes = stated.horizon == math.inf and not fading
-    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts), stated, escapes)
+    return Prepared(facts, search, fading, (*doubts, *facts.measured.doubts), stated, finite, escapes)
 
 
 def doubts_of_nesting(problem: Problem) -> list[str]:

@@ -63,7 +63,7 @@ def open_checkpoints(
     path: str | os.PathLike[str], plan: Plan, recipe: Any, time_steps: int | None, *, refining: bool = False
 ) -> tuple[Plan, Checkpoints]:
     """The plan to follow, and the folder. `recipe` and `time_steps` are the user's, from which `plan` was made."""
-    folder, problem = Path(path), plan.facts.problem
+    folder, problem = Path(path), plan.prepared.finite
     if not (folder / _MANIFEST).exists() and _claimed(folder, plan):
         return plan, Checkpoints(folder, _VERSION)
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
@@ -99,8 +99,7 @@ def _claimed(folder: Path, plan: Plan) -> bool:
 
 
 def _settings(plan: Plan, version: int) -> dict[str, Any]:
-    search = plan.prepared.search
-    problem = search.problem if search else plan.facts.problem
+    problem = plan.prepared.finite
     settings = plan.describe() | {"problem": fingerprint(problem, looks_far=version >= 10) | {"times": plan.grid.times}}
     return settings | {"along_paths": True} if plan.along_paths else settings
 

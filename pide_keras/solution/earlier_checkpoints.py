@@ -45,7 +45,7 @@ class Earlier:
             if time_steps is None and semilinear and isinstance(stored_steps, int):
                 time_steps = stored_steps
             plan = version_1.plan_as_stored(plan, recipe, time_steps, self.first_time)
-        elif plan.grid.has_error:
+        elif plan.grid.has_error or (time_steps is None and stored_steps is None):
             plan = self._on_stored_grid(plan, time_steps)
 
         changes: dict[str, Any] = {}
@@ -58,10 +58,13 @@ class Earlier:
         return replace(plan, recipe=replace(plan.recipe, **changes))
 
     def _on_stored_grid(self, plan: Plan, time_steps: int | None) -> Plan:
-        """Other rules chose the number of time steps, and their spacing under a steep f or at a boundary."""
+        """Other rules chose the number of time steps, and their spacing under a steep f or at a boundary.
+
+        A face that no path reaches also gave a linear problem stages.
+        """
         try:
             times = tuple(map(float, self.settings["problem"]["times"]))
-            steps = time_steps or int(self.settings["time_steps"])
+            steps = (time_steps or int(self.settings["time_steps"])) if plan.grid.has_error else None
         except (KeyError, TypeError, ValueError):
             return plan
         grading = 1 if self.version < 5 and plan.facts.problem.nonlinearity is not None else plan.grid.grading

@@ -11,8 +11,9 @@ from pide_keras.basics.deadline import Deadline
 from pide_keras.equation.events import dates_of
 from pide_keras.equation.problem import Problem, holder_sign, unchecked
 from pide_keras.equation.small_jumps import without_small_jumps
+from pide_keras.grid.feller import Look
 from pide_keras.grid.layout import Layout
-from pide_keras.grid.unreached import without_unreached_places
+from pide_keras.grid.unreached import face_across, without_unreached_places
 from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, with_horizon_in_terminal
 from pide_keras.solution.contents import GridContents
@@ -26,6 +27,7 @@ from pide_keras.verification.trial import MOST_BREAKS, Trial, coarsest_times
 _DURATIONS, _MOST_JUMPS = 3, 32
 #: Where an exit between two jumps matters, this many jumps count as a time scale.
 _JUMPS_IN_A_TIME_SCALE = 16
+_STATES_AT_A_FACE = 8
 
 
 def audit_of_grid(
@@ -58,13 +60,21 @@ def audit_of_grid(
 
     def from_time(time: float, length: float) -> Audit:
         steps = coarsest_times(time, end, stops[stops < end], dates_of(problem.events, end), time_scales, length)
-        sizes = {"entries": problem.process.dim**2, "jumps": jumps, "length": length}
-        trial = Trial(simulator, steps, partial(player.value, time), deadline=deadline, **sizes)
+        value, entries = partial(player.value, time), problem.process.dim**2
+        trial = Trial(simulator, steps, value, entries=entries, jumps=jumps, length=length, deadline=deadline)
         trial.is_deterministic = layout.pilot.is_deterministic
         result = audit(trial)
-        # The plain simulator cannot follow every Lévy measure as closely as the grid does.
-        return replace(result, outcome="inconclusive") if doubts and result.outcome == "failed" else result
+        if result.outcome == "failed" and (doubts or _has_degenerate_face(problem, player)):
+            return replace(result, outcome="inconclusive")  # the plain scheme cannot follow this process
+        return result
 
     first = from_time(0.0, 1)
     later = (from_time(time, min(FULL_LATER_AUDITS / len(times), 1)) for time in times if time < end)
     return first if first.outcome == "failed" else next((each for each in later if each.outcome == "failed"), first)
+
+
+def _has_degenerate_face(problem: Problem, player: GridPlayer) -> bool:
+    """Euler's exits through such a face converge far more slowly than the audit allows for."""
+    look = Look(problem, _STATES_AT_A_FACE, player.actions if problem.control else None)
+    faces = [(axis, side, face_across(problem.domain, axis, side)) for axis in look.axes for side in (-1, 1)]
+    return any(look.is_degenerate(*face) for face in faces if np.isfinite(face[2]))

@@ -51,7 +51,7 @@ def solve_on_grids(
             with suppress(TooSlow, OutOfTime):
                 outcome, contents, result = audited(refinement.wider_and_finer())
 
-    doubts = [*outcome.doubts, *_of_far_ends(outcome, accepted), *_of_audit(result, outcome.size)]
+    doubts = [*outcome.doubts, *_of_ends(outcome, accepted), *_of_audit(result, outcome.size)]
     if any(map(is_nesting, functions_of(problem))):
         doubts += doubts_of_nesting(problem)
     warnings = [*doubts, *_of_cells(outcome, settings, accepted)]
@@ -74,14 +74,19 @@ def _met(settings: Grid, outcome: Outcome, accepted: float) -> Grid:
     return replace(settings, tolerance=tolerance)
 
 
-def _of_far_ends(outcome: Outcome, accepted: float) -> list[str]:
-    error = outcome.report["accuracy"]["far_ends"]
-    if error <= accepted / 2:
-        return []
-    return [
-        f"The grid's far ends still change u by {error:.1e} of its size, and they cannot go further. "
-        "The value may be infinite, or rest on a very heavy tail."
-    ]
+def _of_ends(outcome: Outcome, accepted: float) -> list[str]:
+    parts, found = outcome.report["accuracy"], []
+    if parts["far_ends"] > accepted / 2:
+        found.append(
+            f"The grid's far ends still change u by {parts['far_ends']:.1e} of its size, and they cannot go further. "
+            "The value may be infinite, or rest on a very heavy tail."
+        )
+    if parts["faces"] > accepted / 2:
+        found.append(
+            f"Paths only just reach a face, and u is so steep there that it may be off by {parts['faces']:.1e} of its "
+            "size. Move that face inwards a little."
+        )
+    return found
 
 
 def _of_audit(result: Audit | None, size: float) -> list[str]:

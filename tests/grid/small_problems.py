@@ -38,10 +38,10 @@ def catastrophe_layer(unit=1e8):
     return Case(made, [0.0], [unit * stats.poisson.pmf(counts, 0.01) @ excess])
 
 
-def a_thousand_claims():
-    process = pk.JumpDiffusion(1, jumps=[pk.Jumps(1000.0, 1.0)])
-    made = pk.Problem(process, 1.0, lambda n: indicator(n <= 1000, n), COUNT_FROM_ZERO)
-    return Case(made, [0.0], [stats.poisson.cdf(1000, 1000)])
+def many_claims(rate=1_000):
+    process = pk.JumpDiffusion(1, jumps=[pk.Jumps(rate, 1.0)])
+    made = pk.Problem(process, 1.0, lambda n: indicator(n <= rate, n), COUNT_FROM_ZERO)
+    return Case(made, [0.0], [stats.poisson.cdf(rate, rate)])
 
 
 def exactly_three_claims():
@@ -107,8 +107,8 @@ def ultimate_ruin_with_lognormal_claims():
     return Case(made, [1.0, 10.0, 50.0], [0.750835, 0.371443, 0.027925])
 
 
-def gas_store(dates=52, rates=(-1, 1)):
-    """From dynamic programming on whole stocks, with Gauss' rule for the price."""
+def gas_store(dates=52, selling=1.0, buying=1.0):
+    """From dynamic programming on the stocks that can occur, with normal transitions between 1,601 prices or more."""
 
     def payment(t, x, a):
         bought = tf.clip_by_value(x[:, 1] + a[:, 0], 0, 10) - x[:, 1]
@@ -117,11 +117,15 @@ def gas_store(dates=52, rates=(-1, 1)):
     def effect(t, x, a):
         return (tf.clip_by_value(x[:, 1:] + a, 0, 10) - x[:, 1:]) * [0.0, 1.0]
 
-    trade = pk.Event(np.arange(1, dates + 1) / dates, payment, effect=effect, actions=pk.Box(*rates))
+    trade = pk.Event(np.arange(1, dates + 1) / dates, payment, effect=effect, actions=pk.Box(-selling, buying))
     process = pk.JumpDiffusion(2, lambda t, x: x * [-4.0, 0.0], [0.6, 0.0])
     made = pk.Problem(process, 1.0, lambda x: 0.0, pk.Box([0, 0], [0, 10]), events=[trade])
-    values = {52: [77.441, 198.560, 312.038], 365: [97.109, 219.507, 341.667]}
-    return Case(made, [[0, 0], [0, 5], [0, 10]], values[dates] if rates == (-1, 1) else GAS[rates])
+    values = {
+        (52, 1, 1): [77.441, 198.560, 312.038],
+        (365, 1, 1): [97.109, 219.507, 341.667],
+        (52, 1.3, 0.7): [78.895, 200.688, 317.594],
+    }
+    return Case(made, [[0, 0], [0, 5], [0, 10]], values[dates, selling, buying])
 
 
 def heston(jumps=(), compensator=0.0, rate=0.1, speed=5.0, level=0.16, volatility=0.9, correlation=0.1):
@@ -145,9 +149,6 @@ def american_put_under_heston():
     x = [[np.log(price), variance] for variance in (0.0625, 0.25) for price in range(8, 13)]
     values = [2.0, 1.107621, 0.520030, 0.213677, 0.082044, 2.078364, 1.333632, 0.795977, 0.448273, 0.242810]
     return Case(pk.Problem(heston(), 0.25, put, region, discount=0.1, stopping=right), x, values)
-
-
-GAS = {(-1.3, 0.7): [78.8947, 200.6882, 317.5935], (-0.92, 0.54): [69.3899, 190.3181, 302.4929]}
 
 
 def births():
@@ -206,3 +207,9 @@ def share_that_drifts_towards_zero():
     """It grows in the mean, but its logarithm falls. So it may never double."""
     made = pk.Problem(share(0.015), np.inf, region=HUNDRED, domain=pk.Box(0, 200), boundary=1.0)
     return Case(made, [100.0], [0.5**0.25])
+
+
+def log_utility_above_zero():
+    """The domain only keeps the logarithm finite."""
+    made = pk.Problem(share(0.05), 1.0, tf.math.log, pk.Box(80, 120), HALF_LINE, boundary=-100.0)
+    return Case(made, [80.0, 120.0], np.log([80, 120]) + 0.03)

@@ -10,7 +10,8 @@ import tensorflow as tf
 from scipy import special
 
 import pide_keras as pk
-from pide_keras.grid.refinement import solve_on_grids
+from pide_keras.grid.budget import Budget
+from pide_keras.solution.grid_solver import solve_on_grids
 from tests.grid import benchmarks as hard
 from tests.problems import problem
 
@@ -85,8 +86,8 @@ def test_it_is_saved_loaded_and_copied_whole(make, american, tmp_path):
 
 
 def test_a_tolerance_that_the_work_does_not_allow_is_a_warning():
-    outcome = solve_on_grids(hard.american_put().problem, pk.Grid(tolerance=1e-7), most_work=1e8)
-    assert "did not reach its tolerance" in outcome.warnings[0]
+    contents, doubts = solve_on_grids(hard.american_put().problem, pk.Grid(tolerance=1e-7), Budget(most_work=1e8))
+    assert "did not reach its tolerance" in contents.report["warning"] and not doubts
 
 
 def test_an_infinite_value_is_no_answer():

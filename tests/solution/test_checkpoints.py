@@ -164,6 +164,21 @@ def test_checkpoints_of_format_ten_continue_with_the_explicit_rule_at_a_boundary
         pk.solve(made, replace(recipe, drift_change=True), checkpoints=folder, progress=False, **options)
 
 
+@pytest.mark.parametrize(
+    ("recipe", "values"),
+    [
+        (pk.Fast(effort=0.05, width=4), [0.2119603, 0.0797323, 0.0214367]),
+        (pk.Paper(steps=200, width=4, batch_size=200), [0.2141205, 0.0793495, 0.0199935]),
+    ],
+)
+def test_checkpoints_of_format_ten_open_although_their_face_is_never_reached(recipe, values, tmp_path):
+    stored = Path(__file__).parents[1] / "data" / f"checkpoint_v10_{recipe.name}_unreached_face"
+    share = pk.JumpDiffusion(1, 0.0, lambda t, s: 0.2 * s)
+    made = exit_problem(share, terminal=lambda s: tf.nn.relu(1 - s[:, 0]), region=pk.Box(0.8, 1.2))
+    solution = pk.solve(made, recipe, checkpoints=shutil.copytree(stored, tmp_path / "copy"), progress=False)
+    np.testing.assert_allclose(solution([0.8, 1.0, 1.2]), values, atol=1e-5)
+
+
 def test_checkpoints_of_format_one_still_refuse_another_problem(folder):
     with pytest.raises(pk.StorageError, match="problem.volatility differs"):
         resume(folder, volatility=0.6)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +15,6 @@ from experiments.references.aggregate import stop_loss
 from pide_keras.analysis import dependence
 from pide_keras.dynamics.clocks import Clock
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.networks.base import built
-from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.randomness.tables import SizeTable
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
@@ -89,17 +88,16 @@ def test_another_keras_backend_is_refused_by_name(backend, monkeypatch):
 
 @pytest.mark.slow
 def test_the_real_variable_is_named_whether_or_not_that_backend_is_installed():
-    script = "import pide_keras as pk; pk.solve(pk.Problem(pk.JumpDiffusion(1), 1, lambda x: x[:, 0], pk.Box(0, 1)))"
+    script = "import pide_keras as pk; pk.solve(pk.Problem(pk.JumpDiffusion(1), 1, lambda x: x, pk.Box(0, 1)), 'fast')"
     environment = os.environ | {"KERAS_BACKEND": "jax"}
     result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert "KERAS_BACKEND=tensorflow" in result.stderr.splitlines()[-1]
 
 
 def test_the_linear_terms_take_the_slope_of_f_on_either_side_of_its_jump():
-    identity = built(SmoothNetwork(1, 1, []))
-    identity.readout.kernel.assign([[0.0], [1.0], [0.0]])
+    identity = SimpleNamespace(value=lambda time, x: x[:, 0])
     made = problem(nonlinearity=lambda t, x, u, grad: tf.where(u > 1, 3 * u, -2 * u))
     x = np.array([[0.5], [0.9999], [1.0001], [2.0]])
-    terms = Linearisation(made, [0.0], [identity], dates=[])(0.0, np.zeros(4), x)
+    terms = Linearisation(made, identity)(0.0, np.zeros(4), x)
     np.testing.assert_allclose(terms.discount[:, 0], [2, 2, -3, -3], rtol=1e-3)
     np.testing.assert_allclose(terms.source, 0, atol=3e-3)
