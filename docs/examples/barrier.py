@@ -20,5 +20,5 @@ call = pk.Problem(
     boundary=0.0,
     discount=0.05,
 )
-price = pk.solve(call, pk.Fast(effort=0.25))(np.log([[90], [100], [110]]))
+price = pk.solve(call)(np.log([[90], [100], [110]]))
 print(price)

@@ -43,7 +43,7 @@ def insurer(margins, risks, correlation):
 if __name__ == "__main__":
     from matplotlib import pyplot
 
-    solution = pk.solve(insurer(MARGINS, RISKS, correlation=0.3), pk.Fast(tolerance=1e-2))
+    solution = pk.solve(insurer(MARGINS, RISKS, correlation=0.3), tolerance=1e-2)
     capital = np.linspace(0, 3, 61)
     states = np.column_stack([capital, np.full((61, 4), 1.5)])
     actions = solution.policy(states)

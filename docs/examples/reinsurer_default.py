@@ -35,7 +35,7 @@ def lost(x):
 claims = pk.Jumps(lambda t, x: x[:, 1], tfp.distributions.Gamma(1.0, 1.0), lambda t, x, z: z * [1, 0, 0, 0, 0])
 region = pk.Box([0, 100, LEVEL, 0, -0.8], [0, 100, LEVEL, 0, 0.8])
 adjustment = pk.Problem(pk.JumpDiffusion(5, drift, volatility, [claims]), 1.0, lost, region)
-cva = pk.solve(adjustment, pk.Fast(tolerance=2e-3))
+cva = pk.solve(adjustment, tolerance=2e-3)
 print("adjustment at the correlations -0.8, 0 and 0.8:", cva([[0, 100, LEVEL, 0, each] for each in (-0.8, 0, 0.8)]))
 
 axes = cva.plot_section(axis=4)

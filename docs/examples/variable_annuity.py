@@ -46,7 +46,7 @@ if __name__ == "__main__":
     from matplotlib import pyplot
 
     region = pk.Box([70, 100, 0.01, 0.02], [110, 110, 0.05, 0.02])
-    solution = pk.solve(annuity(market(0.01, 0.2), region, lambda t, x: x[:, 2]), pk.Fast(tolerance=5e-3))
+    solution = pk.solve(annuity(market(0.01, 0.2), region, lambda t, x: x[:, 2]), tolerance=5e-3)
     print(solution([[100, 100, 0.03, 0.02]]))
 
     figure, (values, choices) = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")

@@ -25,5 +25,5 @@ call = pk.Problem(
     region=pk.Box(np.log(80), np.log(120)),
     discount=rate,
 )
-price = pk.solve(call, pk.Fast(tolerance=1e-3))(np.log(100))
+price = pk.solve(call)(np.log(100))
 print(price)

@@ -21,7 +21,7 @@ put = pk.Problem(
     discount=lambda t, x: x[:, 2],
     stopping=pk.Stopping(lambda t, x: payoff(x)),
 )
-price = pk.solve(put, pk.Fast(tolerance=2e-3))
+price = pk.solve(put, tolerance=2e-3)
 delta, vega, rho = price.gradient([[100, 0.25, 0.04]])[0]
 print(f"delta {delta:.3f}, vega {vega:.1f}, rho {rho:.1f}")
 

@@ -1,6 +1,7 @@
 """A call under Bates' model, by this library and by what a quant would pick instead."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
@@ -8,10 +9,12 @@ from scipy import integrate
 
 import pide_keras as pk
 from experiments.benchmark.outside import Case, tfd
+from experiments.references.families import Heston
 from experiments.studies.data import Data
 
 STRIKE, RATE, VARIANCE, SPEED, LEVEL, VOL_OF_VARIANCE, CORRELATION = 100.0, 0.03, 0.04, 2.0, 0.04, 0.3, -0.5
 INTENSITY, JUMP_MEAN, JUMP_DEVIATION = 0.2, -0.1, 0.15
+MODEL = Heston(RATE, SPEED, LEVEL, VOL_OF_VARIANCE, CORRELATION)
 MEAN_JUMP = float(np.expm1(JUMP_MEAN + JUMP_DEVIATION**2 / 2))
 
 
@@ -32,15 +35,21 @@ def by_transform(spots: np.ndarray) -> np.ndarray:
     return spots - STRIKE * np.exp(-RATE) / np.pi * integrate.quad_vec(integrand, 0, 200)[0]
 
 
-def call(points: int = 100) -> Case:
-    """In the log price and the variance, for prices from 80 to 120."""
-    loadings = np.array([[1, 0], VOL_OF_VARIANCE * np.array([CORRELATION, (1 - CORRELATION**2) ** 0.5])])
-    process = pk.JumpDiffusion(
+def process_of(model: Heston, jumps: Sequence[pk.Jumps] = (), compensator: float = 0.0) -> pk.JumpDiffusion:
+    """In the log price and the variance."""
+    loadings = np.array([[1, 0], model.volatility * np.array([model.correlation, (1 - model.correlation**2) ** 0.5])])
+    return pk.JumpDiffusion(
         2,
-        lambda t, x: x[:, 1:] * [-0.5, -SPEED] + [RATE - INTENSITY * MEAN_JUMP, SPEED * LEVEL],
+        lambda t, x: x[:, 1:] * [-0.5, -model.speed] + [model.rate - compensator, model.speed * model.level],
         lambda t, x: tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings,
-        [pk.Jumps(INTENSITY, tfd.Normal(JUMP_MEAN, JUMP_DEVIATION), lambda t, x, z: z * [1.0, 0.0])],
+        jumps,
     )
+
+
+def call(points: int = 100) -> Case:
+    """For prices from 80 to 120."""
+    crashes = pk.Jumps(INTENSITY, tfd.Normal(JUMP_MEAN, JUMP_DEVIATION), lambda t, x, z: z * [1.0, 0.0])
+    process = process_of(MODEL, [crashes], INTENSITY * MEAN_JUMP)
     region = pk.Box([np.log(80), VARIANCE], [np.log(120), VARIANCE])
     problem = pk.Problem(process, 1.0, lambda x: tf.nn.relu(tf.exp(x[:, 0]) - STRIKE), region, discount=RATE)
     spots = 80 + 40 * (np.arange(points) + 0.5) / points

@@ -1,5 +1,6 @@
 """The rule by which `solve` chooses between the grid and the networks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -55,7 +56,7 @@ def solve_automatically(
 
     enough, first = max(tolerance or 0, NETWORKS_ERROR), None
     try:
-        first, doubts = grid(replace(patient, rival_error=enough, rival_work=_work_of_networks(problem)))
+        first, doubts = grid(replace(patient, rival_error=enough, rival_work=_work_of_networks(problem, tolerance)))
     except TooSlow:
         doubts = []
     except _REFUSALS as error:
@@ -83,12 +84,15 @@ def chosen(contents: Contents, reason: str) -> Contents:
     return replace(contents, report=contents.report | {"method": method})
 
 
-def _work_of_networks(problem: Problem) -> float:
-    """They need a network at each date, and at several times if anything depends on u."""
+def _work_of_networks(problem: Problem, tolerance: float | None) -> float:
+    """They need a network at each date, and several if anything depends on u or if paths may end at any time."""
     steps = len(dates_of(problem.events, problem.horizon))
-    if problem.stopping or problem.control or problem.nonlinearity:
-        steps = max(steps, FEWEST_TIME_STEPS, len(problem.stopping and problem.stopping.times or ()))
-    return WORK_OF_A_SOLVE + steps * WORK_OF_A_TIME_STEP
+    if problem.stopping and problem.stopping.times:
+        steps += len(problem.stopping.times)
+    features = problem.stopping, problem.control, problem.nonlinearity, problem.domain, problem.reflection
+    if any(features) or problem.horizon == math.inf:
+        steps = max(steps, FEWEST_TIME_STEPS)
+    return (WORK_OF_A_SOLVE + steps * WORK_OF_A_TIME_STEP) * max(NETWORKS_ERROR / (tolerance or math.inf), 1)
 
 
 def _error(contents: Contents) -> float:

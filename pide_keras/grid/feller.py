@@ -1,6 +1,7 @@
 """Feller's test of whether paths can reach a place on one axis, and the search for singular points."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,13 @@ class Look:
         return np.reshape(
             [np.broadcast_to(each, len(arguments[0])) for each in (drift, variance)], (2, len(places), -1)
         )
+
+    def has_noise(self, axis: int) -> bool:
+        return bool(self._entry(self._volatility, axis).any())
+
+    @cached_property
+    def _volatility(self) -> np.ndarray:
+        return self._call(self.problem.process.volatility, self.t, self.x, *self.a)
 
     def _size(self, axis: int) -> float:
         return float(np.abs([self.problem.region.lower[axis], self.problem.region.upper[axis]]).max()) or 1.0

@@ -198,7 +198,9 @@ class Refinement:
         last = self._assess()
         with suppress(OutOfTime):
             while not self.is_accurate and self._refine():
-                last = self._assess()
+                before, last = last, self._assess()
+                if last.finest.unconverged > max(last.verdict.error, before.finest.unconverged / 2):
+                    break  # finer grids do not help the iterations
         return _outcome(last)
 
     def wider_and_finer(self) -> Outcome:

@@ -50,7 +50,7 @@ class Search:
         self.is_exhaustive = len(allowed.integers) == box.dim and np.prod(self._widths + 1) <= _EVEN_POINTS
         self._radii = np.full(count, _LARGEST_RADIUS)
         self._rng = np.random.default_rng(0)
-        #: What the last search has left, if it was thorough and still ran out of rounds. A quick one goes on next time.
+        #: If a thorough search has run out of rounds, what as many more might gain. A quick one goes on next time.
         self.unconverged = 0.0
         unit = np.eye(box.dim)
         self._pairs = list(combinations(range(box.dim), 2))
@@ -69,11 +69,13 @@ class Search:
         if self.is_exhaustive:
             return np.nan_to_num(self.values - before, posinf=0)
         self._radii = np.maximum(self._radii, np.minimum(self._distance(start) / 2, _LARGEST_RADIUS))
+        self.unconverged = 0.0
         for _ in range(_THOROUGH_ROUNDS if thorough else rounds):
-            left = float(weights @ np.nan_to_num(self._local_round(), posinf=0))
-            if left <= enough:
+            last = self.values
+            if weights @ np.nan_to_num(self._local_round(), posinf=0) <= enough:
                 break
-        self.unconverged = left if thorough and left > enough else 0.0
+        else:
+            self.unconverged = thorough * _THOROUGH_ROUNDS * float(weights @ np.nan_to_num(self.values - last, posinf=0))
         self._radii = np.clip(self._distance(start), _RESTING_RADIUS, _LARGEST_RADIUS)
         return np.nan_to_num(self.values - before, posinf=0)
 

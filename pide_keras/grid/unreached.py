@@ -60,6 +60,8 @@ def _unreached_end(look: Look, axis: int, side: int) -> tuple[float, bool]:
         return np.inf, False
     # A user's table may end beyond the region, and nothing is then proved.
     with suppress(tf.errors.InvalidArgumentError), np.errstate(all="ignore"):
+        if not look.has_noise(axis):  # it may be a regime, whose table must not be read between two values
+            return np.inf, False
         singular = look.singular_point(axis, side, face)
         place = face if singular is None else singular
         if np.isfinite(place) and look.is_repelled(axis, side, place):
