@@ -60,9 +60,9 @@ def plain_keras() -> Data:
 
 
 def _case(name: str) -> Any:
-    from experiments.benchmark import bates, many_dimensions, outside
+    from experiments.benchmark import bates, many_dimensions, outside, planes
 
-    make: Any = (outside.CASES | many_dimensions.CASES | {"Bates call": bates.call})[name]
+    make: Any = (outside.CASES | many_dimensions.CASES | planes.CASES | {"Bates call": bates.call})[name]
     return make()
 
 
@@ -96,15 +96,22 @@ def rival(task: str, **arguments: Any) -> Data:
     return dict(getattr(rivals, task)(**arguments))
 
 
-def grid(name: str, tolerance: float, reference: Data | None = None) -> Data:
+def grid(name: str, tolerance: float | None, reference: Data | None = None) -> Data:
     """A study needs its reference. The error is the mean absolute one, as a share of the mean of |u|."""
     if reference is None:
         problem, x, truth = _case(name)[:3]
     else:
         study = find(name)
         problem, (x, truth) = study.problem(study.parameters()), study.truth(study.parameters(), reference)
-    solution, cost = _timed_solve(problem, import_library().Grid(tolerance))
-    return cost | {"mean_error": np.abs(solution(x) - truth).mean() / np.abs(truth).mean()}
+    solution, cost = _timed_solve(problem, "auto", tolerance=tolerance)
+    error = np.abs(solution(x) - truth).mean() / np.abs(truth).mean()
+    return cost | {"mean_error": error, "recipe": solution.report["recipe"]["name"]}
+
+
+def quantlib_plane(**arguments: Any) -> Data:
+    from experiments.benchmark import quantlib_planes
+
+    return quantlib_planes.measured(**arguments)
 
 
 def monte_carlo(points: int, paths: int) -> Data:

@@ -164,7 +164,7 @@ PARTS: dict[str, tuple[str, Callable[[Ledger], str]]] = {
     "keras": ("The paper recipe against plain Keras", keras),
     "tolerance": ("Accuracy on request", tolerance),
     "peers": ("Against finite differences and Monte Carlo", peers.table),
-    "grid": ("The grid recipe", grids.table),
+    "grid": ("The grid", grids.table),
     "dimensions": ("Many dimensions", dimensions),
     "effort": ("Effort", effort),
     "scaling": ("Time steps and dimension", scaling),

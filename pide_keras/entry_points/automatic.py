@@ -22,8 +22,9 @@ from pide_keras.verification.audit import TOLERATED_ERROR
 NETWORKS_ERROR, WORK_OF_A_SOLVE, WORK_OF_A_TIME_STEP = 2e-3, 4e9, 2e9
 #: The fewest time steps that the networks take if they need any.
 FEWEST_TIME_STEPS = 10
-#: Unless a tolerance asks for it, a grid that has reached that error is refined only while this is its work.
-QUICK_WORK = 4e8
+#: Without a tolerance, a grid aims at this error, by the number of continuous coordinates. Once it has reached that
+#: of the networks, it is refined only while this is its work.
+AIMS, QUICK_WORK = (1e-4, 1e-4, 1e-3), 4e8
 
 #: What a solver raises if it cannot solve a problem.
 _REFUSALS = ValueError, DivergenceError, tf.errors.InvalidArgumentError
@@ -43,7 +44,7 @@ def solve_automatically(
         return chosen(by_networks(replace(request, recipe=Fast(tolerance=tolerance))), reason)
 
     def grid(budget: Budget) -> tuple[Contents, list[str]]:
-        settings, accepted = Grid(tolerance or Grid.tolerance), tolerance or TOLERATED_ERROR
+        settings, accepted = Grid(tolerance or AIMS[count]), tolerance or TOLERATED_ERROR
         return solve_on_grids(problem, settings, budget, seed=request.seed, times=request.times, accepted=accepted)
 
     if for_networks:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.tensors.graphs import Traced, reaches_result, trace
+from pide_keras.tensors.graphs import Traces, reaches_result, trace
 
 
 class Coefficient:
@@ -15,8 +15,10 @@ class Coefficient:
     `convert` turns the solver's named arguments into the user's.
     """
 
-    def __init__(self, value: Any, samples: dict[str, Any], dtype: str, convert: Callable[[dict], dict]) -> None:
-        self._value, self._names, self._convert, self._function = value, list(samples), convert, Traced(value)
+    def __init__(
+        self, value: Any, samples: dict[str, Any], dtype: str, convert: Callable[[dict], dict], traces: Traces
+    ) -> None:
+        self._value, self._names, self._convert = value, list(samples), convert
         self.dtype, self.rounding = "float64", float(np.finfo(np.float64).eps)
         #: The names of the arguments on which the result depends.
         self.reads: set[str] = set()
@@ -30,6 +32,7 @@ class Coefficient:
         except Exception:  # it holds constants of the problem's type
             self.dtype = dtype
             graph = self._graph(samples)
+        self._function = traces.of(value, self.dtype)
         inputs = zip(samples, graph.inputs, strict=False)
         self.reads = {name for name, given in inputs if reaches_result(graph, [given])}
         if any(tensor.dtype == tf.float32 for each in graph.get_operations() for tensor in each.outputs):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.axes import Axis, axis_of
 from pide_keras.grid.clocks import Clocks
-from pide_keras.grid.limits import limits_of
+from pide_keras.grid.limits import Limits, limits_of
 from pide_keras.grid.lines import Lines
+from pide_keras.grid.memo import Memo
 from pide_keras.grid.model import Model
 from pide_keras.grid.pilot import Pilot, run_pilot
 from pide_keras.grid.reach import Reach, breaks_through_zero, reach_of
@@ -94,12 +96,19 @@ def lay_out(model: Model) -> Layout:
         duration = _duration(Lines(model, clocks, box, states.values, 1.0))
     lines = Lines(model, clocks, box, states.values, duration)
     _require_whole_coordinates_to_jump_only(lines)
-    scan = TimeScan(lines, lines.x[:_SCANNED_STATES])
+    scan, memo = TimeScan(lines, lines.x[:_SCANNED_STATES]), Memo()
 
     # How far paths go in one coordinate depends on the others and on the seasons, and those on where paths go.
     for _ in range(2 if model.dim > 1 or scan.reads_state else 1):
         lines = Lines(model, clocks, box, states.values, duration, scan.peaks)
-        pilot, reaches = _reaches(lines, scan.breaks)
+        limits = [limits_of(lines, axis) for axis in range(len(model.continuous))]
+        # Only the slopes at which f is tried make a pilot run depend on the lines.
+        inputs = (
+            [(each.is_price, *each.places) for each in limits],
+            scan.breaks,
+            lines if model.problem.nonlinearity else None,
+        )
+        pilot, reaches = memo("pilot", inputs, partial(_reaches, lines, limits, scan.breaks))
         jumps = math.ceil(pilot.jumps.max() + _JUMP_DEVIATIONS * (1 + pilot.jumps.max() ** 0.5))
         states = states_of_region(model).with_more(whole_numbers(np.concatenate(pilot.x)[:, model.whole]))
         states = reachable(model, lines.jumping, states, _samples(lines), jumps)
@@ -112,8 +121,7 @@ def lay_out(model: Model) -> Layout:
     return Layout(lines, axes, states, jumps, timeline_of(lines, scan, pilot.lowest_discount), pilot)
 
 
-def _reaches(lines: Lines, breaks: np.ndarray) -> tuple[Pilot, list[Reach]]:
-    limits = [limits_of(lines, axis) for axis in range(len(lines.model.continuous))]
+def _reaches(lines: Lines, limits: list[Limits], breaks: np.ndarray) -> tuple[Pilot, list[Reach]]:
     pilot = run_pilot(lines, limits, breaks)
     signed = [axis for axis, each in enumerate(limits) if breaks_through_zero(lines, axis, each, pilot)]
     for axis in signed:

@@ -12,7 +12,7 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.grid.coefficients import Coefficient
 from pide_keras.grid.settings import continuous_coordinates
 from pide_keras.grid.turning import with_turned_sets
-from pide_keras.tensors.graphs import Traced
+from pide_keras.tensors.graphs import Traced, Traces
 
 _SAMPLES = 5
 
@@ -34,6 +34,7 @@ class Model:
         self.stationary = problem.horizon == math.inf
 
         self._all: list[Coefficient] = []
+        self.traces = Traces()
         rng = np.random.default_rng(0)
         x = spread_points(problem.region, _SAMPLES, rng)
         self._state = {"t": np.zeros(_SAMPLES), "x": x}
@@ -48,7 +49,7 @@ class Model:
         self.nonlinearity = self._coefficient(self._guarded, self._state | {"u": x[:, 0], "grad": np.ones_like(x)})
 
     def _coefficient(self, value: Any, samples: dict[str, np.ndarray]) -> Coefficient:
-        self._all.append(Coefficient(value, samples, self.problem.dtype, self._for_user))
+        self._all.append(Coefficient(value, samples, self.problem.dtype, self._for_user, self.traces))
         return self._all[-1]
 
     @property

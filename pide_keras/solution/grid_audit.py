@@ -56,6 +56,7 @@ def audit_of_grid(
         player.decide if problem.stopping or problem.control else None,
         player.actions if problem.control else None,
         player.choose,
+        layout.model.traces,
     )
 
     def from_time(time: float, length: float) -> Audit:

@@ -75,13 +75,16 @@ class GridValues:
         """An American right is used where the nodes around use it. At a date, the reward is compared with waiting."""
         assert self._exercise is not None
         times, stops = self._snapped(times, len(x)), self._contents.stops
-        reward, waiting = self._reward_and_waiting(x, times)
-        at_end = times == self._contents.horizon
-        waiting[at_end] = formula_at(self._exercise.terminal, 0, times[at_end], x[at_end], self.formula_dtype)
-        better = self._sign * (reward - waiting) >= np.where(reward == 0, self._exercise.indifference + 1e-300, 0)
+        at_end, result = times == self._contents.horizon, np.zeros(len(x), bool)
         if stops is not None:
-            better = np.where(at_end, better, stops.at(times, self._on_grid(x), linear=True) > 0.5)
-        return self._allows(times) & better
+            result = stops.at(times, self._on_grid(x), linear=True) > 0.5
+        rows = self._allows(times) & (at_end | (stops is None))
+        if rows.any():
+            x, times, at_end = x[rows], times[rows], at_end[rows]
+            reward, waiting = self._reward_and_waiting(x, times)
+            waiting[at_end] = formula_at(self._exercise.terminal, 0, times[at_end], x[at_end], self.formula_dtype)
+            result[rows] = self._sign * (reward - waiting) >= np.where(reward, 0, self._exercise.indifference + 1e-300)
+        return result
 
     def policy_anywhere(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         assert self._contents.actions is not None and self._contents.allowed_actions is not None

@@ -14,7 +14,7 @@ from pide_keras.tensors.internals import is_compiling
 MANY_COMPILATIONS = 100
 compilations = 0
 #: The calls after which a graph pays for its tracing.
-_EAGER_CALLS = 16
+_EAGER_CALLS = 6
 
 
 def graph(function: Callable[..., Any], *, xla: bool = False) -> Callable[..., Any]:
@@ -99,6 +99,17 @@ class Traced:
                 self._function = graph
         except Exception:  # it needs to know the batch's size, and stays eager
             return
+
+
+class Traces:
+    """One `Traced` for each function and type. It must not outlive a solve, since a graph freezes a closure."""
+
+    def __init__(self) -> None:
+        self._traced: dict[tuple[int, str], tuple[Callable[..., Any], Traced]] = {}
+
+    def of(self, function: Callable[..., Any], dtype: str) -> Traced:
+        # The function is kept, so that no other one can get its id.
+        return self._traced.setdefault((id(function), dtype), (function, Traced(function)))[1]
 
 
 class CompiledIfPossible:

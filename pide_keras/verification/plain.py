@@ -18,7 +18,7 @@ from pide_keras.equation.decisions import is_date
 from pide_keras.equation.problem import Problem, holder_sign, latest_time
 from pide_keras.equation.process import Jumps, size_components
 from pide_keras.equation.sets import face_distances
-from pide_keras.tensors.graphs import Traced
+from pide_keras.tensors.graphs import Traces
 from pide_keras.verification.plain_walls import paid_for, pushes_of_step
 
 #: With more jumps than this in a step, they are all applied at its end, instead of each at its own time.
@@ -55,13 +55,14 @@ class PlainSimulator:
         decisions: Decisions | None = None,
         policy: Callable[[tf.Tensor], tf.Tensor] | None = None,
         choices: Choices | None = None,
+        traces: Traces | None = None,
     ) -> None:
-        """With a control, `policy` gives the action that each move holds."""
+        """With a control, `policy` gives the action that each move holds. `traces` saves tracing a function again."""
         self.problem, self.process, self.rng, self.nonlinearity = problem, problem.process, rng, nonlinearity
         self.decisions, self.policy, self.choices = decisions, policy, choices
         self.latest = latest_time(problem)
         self._unused_sizes: dict[Jumps, np.ndarray] = {}
-        self._traced: dict[int, Traced] = {}
+        self._traces = traces or Traces()
 
     def labels(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The discounted payoff of one path from each start, in steps between the `times`."""
@@ -107,7 +108,7 @@ class PlainSimulator:
         if not callable(function):
             return np.asarray(function, np.float64)[None]
         tensors = (tf.constant(array.astype(self.problem.dtype)) for array in (np.minimum(t, self.latest), *arrays))
-        return np.asarray(self._traced.setdefault(id(function), Traced(function))(*tensors), np.float64)
+        return np.asarray(self._traces.of(function, self.problem.dtype)(*tensors), np.float64)
 
     def _choose_actions(self, paths: np.ndarray) -> None:
         if self.policy is not None:

@@ -107,50 +107,6 @@ def ultimate_ruin_with_lognormal_claims():
     return Case(made, [1.0, 10.0, 50.0], [0.750835, 0.371443, 0.027925])
 
 
-def gas_store(dates=52, selling=1.0, buying=1.0):
-    """From dynamic programming on the stocks that can occur, with normal transitions between 1,601 prices or more."""
-
-    def payment(t, x, a):
-        bought = tf.clip_by_value(x[:, 1] + a[:, 0], 0, 10) - x[:, 1]
-        return -bought * 20 * tf.exp(x[:, 0] + 0.2 * tf.cos(2 * np.pi * t))
-
-    def effect(t, x, a):
-        return (tf.clip_by_value(x[:, 1:] + a, 0, 10) - x[:, 1:]) * [0.0, 1.0]
-
-    trade = pk.Event(np.arange(1, dates + 1) / dates, payment, effect=effect, actions=pk.Box(-selling, buying))
-    process = pk.JumpDiffusion(2, lambda t, x: x * [-4.0, 0.0], [0.6, 0.0])
-    made = pk.Problem(process, 1.0, lambda x: 0.0, pk.Box([0, 0], [0, 10]), events=[trade])
-    values = {
-        (52, 1, 1): [77.441, 198.560, 312.038],
-        (365, 1, 1): [97.109, 219.507, 341.667],
-        (52, 1.3, 0.7): [78.895, 200.688, 317.594],
-    }
-    return Case(made, [[0, 0], [0, 5], [0, 10]], values[dates, selling, buying])
-
-
-def heston(jumps=(), compensator=0.0, rate=0.1, speed=5.0, level=0.16, volatility=0.9, correlation=0.1):
-    """In the log price and the variance."""
-    loadings = np.array([[1, 0], volatility * np.array([correlation, (1 - correlation**2) ** 0.5])])
-    return pk.JumpDiffusion(
-        2,
-        lambda t, x: x[:, 1:] * [-0.5, -speed] + [rate - compensator, speed * level],
-        lambda t, x: tf.sqrt(tf.nn.relu(x[:, 1]))[:, None, None] * loadings,
-        jumps,
-    )
-
-
-def american_put_under_heston():
-    """Clarke and Parrott's problem, with the values of Ikonen and Toivanen (2008) on 4096 × 2048 nodes."""
-
-    def put(x):
-        return tf.nn.relu(10 - tf.exp(x[:, 0]))
-
-    region, right = pk.Box([np.log(8), 0.0625], [np.log(12), 0.25]), pk.Stopping(lambda t, x: put(x))
-    x = [[np.log(price), variance] for variance in (0.0625, 0.25) for price in range(8, 13)]
-    values = [2.0, 1.107621, 0.520030, 0.213677, 0.082044, 2.078364, 1.333632, 0.795977, 0.448273, 0.242810]
-    return Case(pk.Problem(heston(), 0.25, put, region, discount=0.1, stopping=right), x, values)
-
-
 def births():
     """Yule's process from one member, whose size is geometric."""
     process = pk.JumpDiffusion(1, jumps=[pk.Jumps(lambda t, n: 4 * n[:, 0], 1.0)])

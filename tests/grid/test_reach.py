@@ -6,6 +6,7 @@ import tensorflow as tf
 from scipy import special
 
 import pide_keras as pk
+from experiments.benchmark import planes
 from experiments.references.families import options
 from pide_keras.grid import stepper
 from pide_keras.grid.budget import Budget
@@ -34,9 +35,8 @@ QUICK = [
     small.losses_in_one_week_alone,
     small.fast_reversion_over_a_century,
     small.share_between_zero_and_one,
-    small.american_put_under_heston,
 ]
-SLOW = [small.many_claims, small.births, small.ruin_among_many_claims, small.gas_store]
+SLOW = [small.many_claims, small.births, small.ruin_among_many_claims]
 
 
 @pytest.mark.parametrize("make", [*QUICK, *(pytest.param(make, marks=pytest.mark.slow) for make in SLOW)])
@@ -52,11 +52,27 @@ def test_a_count_of_several_hundred_gets_all_its_states():
     assert case.error(pk.solve(case.problem, tolerance=1e-2)) < 1e-2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("terms", [(365, 1, 1), (52, 1.3, 0.7)])
-def test_other_gas_stores(terms):
-    case = small.gas_store(*terms)
-    assert case.error(pk.solve(case.problem, tolerance=1e-3)) < 1e-3
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if "put" in name else pytest.mark.slow) for name in planes.CASES]
+)
+def test_a_problem_in_a_plane_meets_its_tolerance(name):
+    case = planes.CASES[name]()
+    solution = pk.solve(case.problem, tolerance=1e-3)
+    assert solution.report["recipe"]["name"] == "grid" and case.mean_error(solution) < 1e-3
+
+
+def test_a_store_with_a_few_dates_earns_each_rise_of_a_known_price():
+    """Without noise it buys its 1.5 units at 1 and at 2, and sells them at 5 and at 4."""
+
+    def bought(x, a):
+        return tf.clip_by_value(x + a, 0, 1.5) - x
+
+    def payment(t, x, a):
+        return -bought(x, a)[:, 0] * tf.gather([1.0, 2.0, 5.0, 4.0], tf.cast(tf.round(t), tf.int32))
+
+    trade = pk.Event([0, 1, 2, 3], payment, effect=lambda t, x, a: bought(x, a), actions=pk.Box(-1, 1))
+    solution = pk.solve(pk.Problem(pk.JumpDiffusion(1), 3.0, lambda x: 0.0, pk.Box(0, 1.5), events=[trade]))
+    np.testing.assert_allclose(solution([0, 0.5, 1.5]), [5, 6, 7], rtol=1e-4)
 
 
 def test_a_pole_need_not_be_at_zero_or_at_a_face():
