@@ -37,14 +37,12 @@ def test_option_under_jumps(example):
     )
 
 
-@pytest.mark.slow
 def test_barrier(example):
     market = outside.Market(1.0, 0.05, 0.2, 3.0, outside.KouJumps(0.3, 50.0, 25.0))
     truth = outside.up_and_out_call(market, np.array([90.0, 100, 110]), 100, 120)
     np.testing.assert_allclose(example("barrier")["price"], truth, atol=4e-3)
 
 
-@pytest.mark.slow
 def test_ruin(example):
     truth = outside.finite_time_ruin(np.array([1.0, 5.0, 10.0]), 1.1, 10.0)
     np.testing.assert_allclose(example("ruin")["probability"], truth, atol=7e-4)
@@ -61,7 +59,6 @@ def test_retention(example):
     np.testing.assert_allclose(example("retention")["premium"], layers @ stats.poisson.pmf(counts, 20), atol=5e-3)
 
 
-@pytest.mark.slow
 def test_american_put(example):
     np.testing.assert_allclose(example("american_put")["price"], [10.003822, 3.241251, 1.419803], rtol=2e-3)
 
@@ -69,6 +66,7 @@ def test_american_put(example):
 @pytest.mark.slow
 def test_reinsurance(example):
     found, retentions = example("reinsurance"), np.geomspace(0.2, 4, 60)
+    assert found["solution"].report["recipe"]["name"] == "grid" and found["solution"].converged
     truth = decisions.extrapolated_least_ruin(
         found["capital"], 1.5 - 1.7 * np.exp(-retentions), lambda z: np.minimum(z, retentions[:, None]), 0.5
     )

@@ -33,5 +33,5 @@ price.plot_section(axis=1, ax=axes[0, 0]).set(xlabel="retention", ylabel="stop-l
 probability.plot_section(ax=axes[0, 1]).set(xlabel="capital", ylabel="probability of ruin")
 paths.plot_paths(ax=axes[1, 0]).set(ylabel=f"surplus from the capital {capital:.1f}")
 paths.plot_exit_times(ax=axes[1, 1])
-figure.suptitle("From losses to decisions (fast recipe, one run)")
+figure.suptitle("From losses to decisions (finite differences, and one simulation)")
 figure.savefig("losses_to_capital.png")

@@ -23,5 +23,5 @@ capital = [0.5, 1.0, 1.5]
 probability, earned = solution(capital), pk.monte_carlo(ruin, capital, policy=solution)
 print(solution.policy(capital), probability, earned.value)
 axes = solution.plot_policy()
-axes.set(xlabel="capital", ylabel="retention", title="The best retention (fast recipe, one run)")
+axes.set(xlabel="capital", ylabel="retention", title="The best retention (finite differences)")
 axes.figure.savefig("reinsurance.png")

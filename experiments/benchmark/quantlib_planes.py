@@ -52,9 +52,12 @@ def _barrier_call(nodes: list[int], steps: int) -> np.ndarray:
     return np.array([solver.interpolateAt(*point) for point in planes.BARRIER_POINTS])
 
 
+_SOLVERS: dict[str, Any] = {"Heston American put": _american_put, "Bates up-and-out call": _barrier_call}
+
+
 def measured(name: str, nodes: list[int], steps: int, extrapolate: bool) -> Data:
     """Its early exercise and its barrier are of first order in time, which a second run can remove."""
-    solve = {"Heston American put": _american_put, "Bates up-and-out call": _barrier_call}[name]
+    solve = _SOLVERS[name]
     truth = planes.CASES[name]().truth
     began = time.perf_counter()
     values = solve(nodes, steps)

@@ -18,10 +18,10 @@ from pide_keras.solution.grid_solver import solve_on_grids
 from pide_keras.training.plan import Request
 from pide_keras.verification.audit import TOLERATED_ERROR
 
-#: The error that the networks usually reach, and their work in the grid's units: for a solve, and for each time step.
-NETWORKS_ERROR, WORK_OF_A_SOLVE, WORK_OF_A_TIME_STEP = 2e-3, 4e9, 2e9
-#: The fewest time steps that the networks take if they need any.
-FEWEST_TIME_STEPS = 10
+#: The networks' work, in the grid's units: for a solve, and for each time step.
+WORK_OF_A_SOLVE, WORK_OF_A_TIME_STEP = 4e9, 2e9
+#: Their usual error, and their time steps if they need any: without decisions, and with them.
+USUAL_ERRORS, USUAL_TIME_STEPS = (2e-3, 5e-3), (10, 32)
 #: Without a tolerance, a grid aims at this error, by the number of continuous coordinates. Once it has reached that
 #: of the networks, it is refined only while this is its work.
 AIMS, QUICK_WORK = (1e-4, 1e-4, 1e-3), 4e8
@@ -55,9 +55,9 @@ def solve_automatically(
     if tolerance and tolerance < SMALLEST_TOLERANCE:
         return chosen(grid(patient)[0], "networks cannot reach this tolerance")
 
-    enough, first = max(tolerance or 0, NETWORKS_ERROR), None
+    (enough, work), first = _networks_as_rival(problem, tolerance), None
     try:
-        first, doubts = grid(replace(patient, rival_error=enough, rival_work=_work_of_networks(problem, tolerance)))
+        first, doubts = grid(replace(patient, rival_error=enough, rival_work=work))
     except TooSlow:
         doubts = []
     except _REFUSALS as error:
@@ -85,15 +85,18 @@ def chosen(contents: Contents, reason: str) -> Contents:
     return replace(contents, report=contents.report | {"method": method})
 
 
-def _work_of_networks(problem: Problem, tolerance: float | None) -> float:
-    """They need a network at each date, and several if anything depends on u or if paths may end at any time."""
-    steps = len(dates_of(problem.events, problem.horizon))
-    if problem.stopping and problem.stopping.times:
-        steps += len(problem.stopping.times)
-    features = problem.stopping, problem.control, problem.nonlinearity, problem.domain, problem.reflection
-    if any(features) or problem.horizon == math.inf:
-        steps = max(steps, FEWEST_TIME_STEPS)
-    return (WORK_OF_A_SOLVE + steps * WORK_OF_A_TIME_STEP) * max(NETWORKS_ERROR / (tolerance or math.inf), 1)
+def _networks_as_rival(problem: Problem, tolerance: float | None) -> tuple[float, float]:
+    """The error that they would reach, and their work.
+
+    They need a network at each date, and several if anything depends on u or if paths may end at any time.
+    """
+    decides = bool(problem.stopping or problem.control)
+    steps = len(dates_of(problem.events, problem.horizon)) + len(problem.stopping and problem.stopping.times or ())
+    if decides or problem.nonlinearity or problem.domain or problem.reflection or problem.horizon == math.inf:
+        steps = max(steps, USUAL_TIME_STEPS[decides])
+    error = USUAL_ERRORS[decides]
+    work = (WORK_OF_A_SOLVE + steps * WORK_OF_A_TIME_STEP) * max(error / (tolerance or error), 1)
+    return max(error, tolerance or 0), work
 
 
 def _error(contents: Contents) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pide_keras.equation.sets import face_distances
 from pide_keras.grid.clocks import Clock
+from pide_keras.grid.interpolation import Nodes
 from pide_keras.grid.mesh import Mesh
 
 
@@ -27,7 +28,7 @@ def cut_at_steps(mesh: Mesh, clock: Clock, ends: np.ndarray, weights: np.ndarray
     for axis, coordinate in zip(mesh.layout.axes, mesh.model.continuous, strict=True):
         places = ends[..., coordinate]
         if len(axis.steps) and (lengths := _cell_lengths(clock, places)).any():
-            nearest = axis.steps[np.searchsorted((axis.steps[1:] + axis.steps[:-1]) / 2, places)]
+            nearest = Nodes(axis.steps).nearest(places)
             below, lower, upper = _cut(ends, nearest - places, np.eye(mesh.model.dim)[coordinate], lengths)
             return np.hstack([lower, upper]), np.hstack([weights * below, weights * (1 - below)])
     return ends, weights

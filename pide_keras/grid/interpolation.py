@@ -65,6 +65,9 @@ class Nodes:
             weights += coefficients.take(cells, axis=0)
         return indices.take(cells, axis=0), weights
 
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        return self.positions[np.searchsorted((self.positions[1:] + self.positions[:-1]) / 2, x)]
+
     def matrix(self, x: np.ndarray, *, linear: bool = False) -> sparse.csr_array:
         """From the values at the nodes to those at x."""
         indices, weights = self.weights(x, linear=linear)

@@ -158,12 +158,15 @@ class Refinement:
 
     def _widen(self) -> tuple[float, Field]:
         """Returns the error that the far ends leave: relative to the size of u, and at each node."""
+        error = np.inf
         for count in range(MOST_WIDENINGS + 1):
             _refuse_beyond_memory(self.layout)
             run, wider = self._run(0)[0], self._wider()
-            (other, values), error = self._run(0, wider), self._change(wider)
+            (other, values), before, error = self._run(0, wider), error, self._change(wider)
+            # A search for actions ends a little differently on each grid, however wide that is.
+            is_noise = self.layout.model.actions is not None and before / 2 < error <= self.tolerance / 2
             # A u of zero proves nothing, since the payments may lie further out still.
-            is_proved = error <= BOUNDARY_SHARE * self.tolerance and values.any()
+            is_proved = (error <= BOUNDARY_SHARE * self.tolerance or is_noise) and values.any()
             too_large = other.work * _GROWTH ** (2 * self.directions.sum()) > 10 * self.budget.largest
             if is_proved or too_large or wider.extent == self.layout.extent or count == MOST_WIDENINGS:
                 break

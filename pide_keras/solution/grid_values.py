@@ -19,6 +19,8 @@ from pide_keras.verification.audit import TOLERATED_ERROR
 _SLACK = 0.5
 #: The estimate at a single node is rough, so only an error of this share of u counts there.
 _COARSE = 0.05
+#: A policy jumps where it changes by this share of its box within half a cell.
+_SWITCH = 0.05
 
 
 class GridValues:
@@ -88,8 +90,15 @@ class GridValues:
 
     def policy_anywhere(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         assert self._contents.actions is not None and self._contents.allowed_actions is not None
-        actions = self._contents.actions.at(self._snapped(times, len(x)), self._on_grid(x), linear=True)
-        return self._contents.allowed_actions.of_rows(actions)
+        field, allowed = self._contents.actions, self._contents.allowed_actions
+        times, y = self._snapped(times, len(x)), self._on_grid(x)
+        between = field.at(times, y, linear=True)
+        for coordinate, nodes in zip(self._space.continuous, self._space.axes, strict=True):
+            y[:, coordinate] = nodes.nearest(y[:, coordinate])
+        nearest = field.at(field.times.nearest(times), y, linear=True)
+        # Where the best action jumps, one that lies between the two may be the worst of all.
+        switches = (np.abs(between - nearest) > _SWITCH * np.subtract(allowed.upper, allowed.lower)).any(axis=1)
+        return allowed.of_rows(np.where(switches[:, None], nearest, between))
 
     def choice(self, x: np.ndarray, time: float) -> np.ndarray:
         self._warn_unless_accurate(x, self._snapped(np.array([time]), len(x)))

@@ -60,6 +60,14 @@ def test_a_bermudan_value_differs_on_the_two_sides_of_a_date():
     assert solution.stops(np.log([70, 70, 100]), [0.5, 0.4, 0.5]).tolist() == [True, False, False]
 
 
+def test_a_policy_that_jumps_takes_no_action_in_between():
+    """The source is convex in the action, so only its bounds can be best."""
+    control, x = pk.Control(pk.Box(-1, 1)), np.linspace(0.5, 1.5, 2_001)
+    solution = pk.solve(problem(source=lambda t, x, a: a**2 + a * (x - 0.93), control=control), tolerance=1e-2)
+    actions = solution.policy(x, 0.3)[:, 0]
+    assert np.abs(actions).min() > 0.85 and (np.sign(actions) == np.sign(x - 0.93)).mean() > 0.95
+
+
 @pytest.mark.slow
 def test_paths_follow_a_grids_policy():
     case = hard.bounded_dividends()
