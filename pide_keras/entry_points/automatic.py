@@ -22,9 +22,9 @@ from pide_keras.verification.audit import TOLERATED_ERROR
 WORK_OF_A_SOLVE, WORK_OF_A_TIME_STEP = 4e9, 2e9
 #: Their usual error, and their time steps if they need any: without decisions, and with them.
 USUAL_ERRORS, USUAL_TIME_STEPS = (2e-3, 5e-3), (10, 32)
-#: Without a tolerance, a grid aims at this error, by the number of continuous coordinates. Once it has reached that
-#: of the networks, it is refined only while this is its work.
-AIMS, QUICK_WORK = (1e-4, 1e-4, 1e-3), 4e8
+#: Without a tolerance, a grid aims at the first error, or at the second where its steps are costly: in a plane, or
+#: with a control. Once it has reached that of the networks, it is refined only while its work is quick.
+AIMS, QUICK_WORK = (1e-4, 1e-3), 4e8
 
 #: What a solver raises if it cannot solve a problem.
 _REFUSALS = ValueError, DivergenceError, tf.errors.InvalidArgumentError
@@ -44,7 +44,8 @@ def solve_automatically(
         return chosen(by_networks(replace(request, recipe=Fast(tolerance=tolerance))), reason)
 
     def grid(budget: Budget) -> tuple[Contents, list[str]]:
-        settings, accepted = Grid(tolerance or AIMS[count]), tolerance or TOLERATED_ERROR
+        is_costly = count > 1 or problem.control is not None
+        settings, accepted = Grid(tolerance or AIMS[is_costly]), tolerance or TOLERATED_ERROR
         return solve_on_grids(problem, settings, budget, seed=request.seed, times=request.times, accepted=accepted)
 
     if for_networks:
@@ -74,7 +75,7 @@ def solve_automatically(
     except _REFUSALS:
         if doubts:
             raise
-        return chosen(grid(replace(patient, rival_error=enough, rival_work=10 * MOST_WORK))[0], "the networks failed")
+        return chosen(grid(Budget(deadline=request.deadline))[0], "the networks failed")
     if first and not doubts and _error(first) < _error(second):
         return chosen(first, "the networks were less accurate")
     return second

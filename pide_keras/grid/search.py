@@ -75,9 +75,8 @@ class Search:
             if weights @ np.nan_to_num(self._local_round(), posinf=0) <= enough:
                 break
         else:
-            self.unconverged = (
-                thorough * _THOROUGH_ROUNDS * float(weights @ np.nan_to_num(self.values - last, posinf=0))
-            )
+            if thorough:
+                self.unconverged = _THOROUGH_ROUNDS * float(weights @ np.nan_to_num(self.values - last, posinf=0))
         self._radii = np.clip(self._distance(start), _RESTING_RADIUS, _LARGEST_RADIUS)
         return np.nan_to_num(self.values - before, posinf=0)
 

@@ -94,7 +94,7 @@ def _of_audit(result: Audit | None, size: float) -> list[str]:
         return ["The time limit left no time for the audit. Raise time_limit."]
     if result.outcome != "failed":
         return []
-    error, when = max(result.proven_error, abs(result.gap or 0)), f" at t={result.time:g}" * bool(result.time)
+    error, when = max(result.proven_error, abs(result.gap or 0)), f" at t={result.time:g}" if result.time else ""
     return [
         f"The grid failed its audit{when}: a plain simulation differs from it by about {error:.2g}, where u is about "
         f'{size:.2g}. The value may rest on something narrower than its cells. Use recipe="fast".'
@@ -119,11 +119,12 @@ def _of_cells(outcome: Outcome, settings: Grid, accepted: float) -> list[str]:
 
 def _method(outcome: Outcome) -> dict[str, str]:
     layout, (states, *nodes) = outcome.layout, outcome.report["nodes"]
-    cells = [f"{' × '.join(map(str, nodes))} nodes"] * bool(nodes)
+    cells = [f"{' × '.join(map(str, nodes))} nodes"] if nodes else []
     if layout.model.whole:
         cells.append(f"{states} whole-number states")
     ranges = [
-        f"{axis.base[axis.first]:.4g} to {axis.base[axis.last]:.4g}" + " in logarithms" * axis.reach.logarithmic
+        f"{axis.base[axis.first]:.4g} to {axis.base[axis.last]:.4g}"
+        + (" in logarithms" if axis.reach.logarithmic else "")
         for axis in layout.axes
     ]
     steps = outcome.report["time_steps"]
