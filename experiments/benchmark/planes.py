@@ -1,5 +1,6 @@
 """Problems in two coordinates for the default solve: a gas store, an American put and a barrier."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -62,7 +63,7 @@ def barrier_call() -> Case:
     return Case(replace(call, domain=domain, boundary=0.0), BARRIER_POINTS, np.array(BARRIER_VALUES), 1e-3)
 
 
-CASES = {
+CASES: dict[str, Callable[[], Case]] = {
     "gas store, 52 dates": gas_store,
     "gas store, 365 dates": partial(gas_store, 365),
     "gas store, unequal rates": partial(gas_store, 52, 1.3, 0.7),
