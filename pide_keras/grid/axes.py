@@ -200,9 +200,11 @@ def _scales(
 
 def _last_layer(lines: Lines, index: int, reach: Reach, place: float) -> float:
     """The width over which the noise of the last step smooths a kink or a jump at this stretched place."""
+    if lines.model.stationary:
+        return np.inf
     x = reach.plain(np.array([place]))
     variance = np.median(lines.motion(index, x)[1]) / (x.item() ** 2 if reach.logarithmic else 1)
-    if lines.model.stationary or not variance > 0:
+    if not variance > 0:
         return np.inf
     return max(_LAST_DEVIATIONS * np.sqrt(variance * last_step(lines)), _THINNEST_LAYER * np.ptp(reach.core))
 

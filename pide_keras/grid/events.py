@@ -58,7 +58,7 @@ class Occasion:
         """Half of them are at a corner of their box."""
         if self.allowed is None:
             return None
-        corners = self.allowed.of_rows(np.array([self.allowed.lower, self.allowed.upper]))
+        corners = self.allowed.corners()
         return np.where(
             rng.random((count, 1)) < 0.5, rng.choice(corners, count), rng.choice(scan_of(self.allowed), count)
         )

@@ -54,7 +54,7 @@ class Layout:
     def widened(self, missed: np.ndarray) -> "Layout":
         """With all far ends twice as far out. `missed` are states that a grid has jumped to but did not have."""
         states = reachable(
-            self.model, self.lines.jumping, self.states.with_more(missed), _samples(self.lines), self.jumps
+            self.model, self.lines.jumping, self.states.with_more(missed), self.lines.samples, self.jumps
         )
         return replace(self, axes=tuple(axis.widened() for axis in self.axes), states=states, jumps=2 * self.jumps)
 
@@ -111,7 +111,7 @@ def lay_out(model: Model) -> Layout:
         pilot, reaches = memo("pilot", inputs, partial(_reaches, lines, limits, scan.breaks))
         jumps = math.ceil(pilot.jumps.max() + _JUMP_DEVIATIONS * (1 + pilot.jumps.max() ** 0.5))
         states = states_of_region(model).with_more(whole_numbers(np.concatenate(pilot.x)[:, model.whole]))
-        states = reachable(model, lines.jumping, states, _samples(lines), jumps)
+        states = reachable(model, lines.jumping, states, lines.samples, jumps)
         box = np.reshape([reach.plain(reach.core) for reach in reaches], (-1, 2)).T
         if scan.reads_state:
             scan = TimeScan(lines, pilot.some_states(model.whole, _SCANNED_STATES))
@@ -131,13 +131,9 @@ def _reaches(lines: Lines, limits: list[Limits], breaks: np.ndarray) -> tuple[Pi
     return pilot, [reach_of(lines, axis, each, pilot) for axis, each in enumerate(limits)]
 
 
-def _samples(lines: Lines) -> dict:
-    return {"t": lines.t, "x": lines.x, "a": lines.a}
-
-
 def _duration(lines: Lines) -> float:
     """Without a horizon: about the time until a path is discounted, or else until it could have left."""
-    model, samples = lines.model, _samples(lines)
+    model, samples = lines.model, lines.samples
     if (discount := np.median(np.abs(model.discount(**samples)))) > 0:
         return 1 / discount
     region, domain = model.problem.region, model.problem.domain
@@ -163,7 +159,7 @@ def _require_no_time(model: Model, clocks: Clocks) -> None:
 def _require_whole_coordinates_to_jump_only(lines: Lines) -> None:
     model = lines.model
     for name, coefficient in (("drift", model.drift), ("volatility", model.volatility)):
-        values = np.nan_to_num(coefficient(**_samples(lines)))
+        values = np.nan_to_num(coefficient(**lines.samples))
         if (values if values.ndim == 3 else model.by_coordinate(values))[:, model.whole].any():
             raise ValueError(
                 f"The {name} moves a coordinate that the region lists among its integers. Make it zero there."

@@ -54,9 +54,14 @@ class Lines:
         self.a = None
         if model.actions:
             self.a = rng.choice(scan_of(model.actions), self.count)
-            self.a[:2] = model.actions.of_rows(np.array([model.actions.lower, model.actions.upper]))
+            self.a[:2] = model.actions.corners()
         self._signs = rng.choice([-1.0, 1.0], (self.count, box.shape[1]))
         self.lengths = np.where(box[1] > box[0], box[1] - box[0], 1.0)
+
+    @property
+    def samples(self) -> dict:
+        """The arguments at each line's own point."""
+        return {"t": self.t, "x": self.x, "a": self.a}
 
     def arguments(self, axis: int, positions: np.ndarray) -> dict:
         x = np.repeat(self.x, len(positions), axis=0)
@@ -79,7 +84,7 @@ class Lines:
     @cached_property
     def size(self) -> float:
         """A guess at |u| from the payments."""
-        arguments, model = {"t": self.t, "x": self.x, "a": self.a}, self.model
+        arguments, model = self.samples, self.model
         paid = [each(**arguments) for each in (model.terminal, model.reward, model.boundary)]
         paid.append(self.duration * model.source(**arguments))
         return float(max(np.abs(np.nan_to_num(each, posinf=0, neginf=0)).mean() for each in paid)) or 1.0
@@ -136,8 +141,7 @@ class Lines:
             dates = np.array(occasion.dates)[np.linspace(0, len(occasion.dates) - 1, self.count).astype(int)]
             actions = None
             if occasion.allowed is not None:  # the best choice is often at a bound
-                bounds = occasion.allowed.of_rows(np.array([occasion.allowed.lower, occasion.allowed.upper]))
-                actions = bounds[np.arange(self.count) // 2 % 2].repeat(length, 0)
+                actions = occasion.allowed.corners()[np.arange(self.count) // 2 % 2].repeat(length, 0)
             outcome = occasion.outcome(np.repeat(dates, length), x, actions)
             found.append(np.column_stack([outcome.income, outcome.lives, outcome.x - x]))
         return found

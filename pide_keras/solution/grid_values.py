@@ -38,7 +38,8 @@ class GridValues:
 
     def derivative(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         times = self._snapped(times, len(x))
-        self._warn_unless_accurate(x[~self._is_known(times)], times[~self._is_known(times)])
+        from_nodes = ~self._is_known(times)
+        self._warn_unless_accurate(x[from_nodes], times[from_nodes])
         return self.derivative_anywhere(order, x, times)
 
     def _is_known(self, times: np.ndarray) -> np.ndarray:

@@ -108,8 +108,10 @@ class Traces:
         self._traced: dict[tuple[int, str], tuple[Callable[..., Any], Traced]] = {}
 
     def of(self, function: Callable[..., Any], dtype: str) -> Traced:
-        # The function is kept, so that no other one can get its id.
-        return self._traced.setdefault((id(function), dtype), (function, Traced(function)))[1]
+        key = id(function), dtype
+        if key not in self._traced:
+            self._traced[key] = function, Traced(function)  # the function is kept, so that no other gets its id
+        return self._traced[key][1]
 
 
 class CompiledIfPossible:

@@ -45,6 +45,10 @@ class Projection:
             return a
         return np.asarray(self._traced(tf.constant(a.reshape(-1, a.shape[-1]).T, tf.float64))).T.reshape(a.shape)
 
+    def corners(self) -> np.ndarray:
+        """[2, m]: the lower and the upper corner of the box, moved into the set."""
+        return self.of_rows(np.array([self.lower, self.upper]))
+
     @cached_property
     def _traced(self) -> Callable[[tf.Tensor], tf.Tensor]:
         traced = tf.function(self.__call__, autograph=False)
