@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES := stoploss ruin regulator portfolio constrained benchmark survey
+STUDIES := stoploss ruin regulator portfolio constrained benchmark survey gate
 # Without cached bytecode, every process that imports TensorFlow spends most of its start compiling it.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -21,7 +21,7 @@ LINEAR_STEPS = 8
 PATIENCE = 2
 
 
-class _TooSlow(BaseException):
+class TooSlow(BaseException):
     """No handler within the library may take it for an error of its own."""
 
 
@@ -47,11 +47,11 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     warnings.simplefilter("ignore", pk.ConvergenceWarning)  # it is read from the report
     problem, began = stated(model, view), time.perf_counter()
     try:
-        with _limited_to(PATIENCE * seconds):
+        with limited_to(PATIENCE * seconds):
             solution = pk.solve(
                 problem, pk.Fast(effort=effort), seed=seed, time_steps=time_steps, time_limit=seconds, progress=False
             )
-    except (_TooSlow, TimeoutError):
+    except (TooSlow, TimeoutError):
         return outcome | {"end": "too slow"}
     except (ValueError, pk.DivergenceError) as error:
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
@@ -85,9 +85,9 @@ def _ended(score: Callable[[np.random.Generator, int], Data], seed: int, seconds
     pk = import_library()
     outcome: Data = {"seed": seed, "features": []}
     try:
-        with _limited_to(seconds):
+        with limited_to(seconds):
             return outcome | score(np.random.default_rng(seed), seed)
-    except _TooSlow:
+    except TooSlow:
         return outcome | {"end": "too slow"}
     except (ValueError, pk.DivergenceError) as error:
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
@@ -95,19 +95,19 @@ def _ended(score: Callable[[np.random.Generator, int], Data], seed: int, seconds
 
 def _referee(pk: Any, problem: Any, seconds: int) -> Any:
     try:
-        with _limited_to(seconds):
+        with limited_to(seconds):
             solution = pk.solve(problem, pk.Grid(tolerance=REFEREE_TOLERANCE))
-    except (_TooSlow, pk.DivergenceError):
+    except (TooSlow, pk.DivergenceError):
         return None
     return solution if solution.converged else None
 
 
 @contextmanager
-def _limited_to(seconds: int) -> Iterator[None]:
+def limited_to(seconds: int) -> Iterator[None]:
     """Windows has no such alarm, and there a solve takes as long as it takes."""
 
     def stop(*_: Any) -> None:
-        raise _TooSlow
+        raise TooSlow
 
     if not hasattr(signal, "SIGALRM"):
         yield
