@@ -12,7 +12,7 @@ from pide_keras.equation.levy import LevyJumps
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.process import JumpDiffusion, Jumps
 from pide_keras.equation.reflection import Reflection
-from pide_keras.equation.sets import Box, HalfSpaces
+from pide_keras.equation.sets import Box, HalfSpaces, Points
 from pide_keras.fast.settings import Fast
 from pide_keras.grid.settings import Grid
 from pide_keras.paper.network import PaperNetwork
@@ -37,6 +37,7 @@ __all__ = [
     "LevyJumps",
     "Paper",
     "PaperNetwork",
+    "Points",
     "Problem",
     "Reflection",
     "Solution",

@@ -148,7 +148,7 @@ def test_a_failed_audit_is_named_beside_every_other_warning():
     assert "failed its audit" in warning and "did not converge" in warning
 
 
-def test_callbacks_see_no_twin_solve_and_products_are_exact_meanwhile():
+def test_callbacks_see_only_the_solutions_networks_and_products_are_exact_meanwhile():
     exact = []
     spy = keras.callbacks.LambdaCallback(
         on_train_begin=lambda logs: exact.append(not tf.config.experimental.tensor_float_32_execution_enabled())

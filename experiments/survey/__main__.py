@@ -14,6 +14,7 @@ from experiments.survey.outcomes import solve_one, solve_one_risk, solve_one_sma
 _FORMAT = "pide_keras survey"
 KINDS: dict[str, Any] = {
     "features": solve_one,
+    "lifted": partial(solve_one, lifted=True),
     "small": solve_one_small,
     "capital": partial(solve_one_risk, "capital"),
     "ruin": partial(solve_one_risk, "ruin"),

@@ -6,7 +6,7 @@ from experiments.studies import tables
 from experiments.studies.data import Data
 
 #: A larger error is wrong. That of the decisions is the share of wrong stops, or the relative error of the action.
-WRONG = {"value": 0.01, "later value": 0.01, "gradient": 0.1, "decisions": 0.1}
+WRONG = {"value": 0.01, "worst value": 0.01, "later value": 0.01, "gradient": 0.1, "decisions": 0.1}
 _VERDICTS = ("right", "warned", "silently wrong")
 _ENDS = ("refused", "diverged", "too slow", "no referee")
 #: An estimated error within this factor of the true one has the right size.

@@ -76,8 +76,9 @@ class Model:
         self.features |= {feature} if feature else set()
 
 
-def random_model(rng: np.random.Generator) -> Model:
-    model = Model({name for name, chance in CHANCES.items() if rng.random() < chance})
+def random_model(rng: np.random.Generator, *, lifted: bool = False) -> Model:
+    """One that is always `lifted` has 3 to 20 coordinates."""
+    model = Model({name for name, chance in CHANCES.items() if rng.random() < chance or (lifted and name == "lifted")})
     for draw in (_horizon, _motion, _payoff):
         draw(model, rng)
     for name, draw in _OPTIONAL.items():

@@ -13,8 +13,8 @@ import numpy as np
 from experiments.runner.settings import import_library
 from experiments.studies.data import Data
 
-#: The grid is asked for a fifth of the error that counts as wrong.
-REFEREE_TOLERANCE = 2e-3
+#: The grid is asked for a fifth of the error that counts as wrong, and for far less if that is one at any point.
+REFEREE_TOLERANCE, REFEREE_TOLERANCE_EVERYWHERE = 2e-3, 2e-4
 #: Half of the linear problems are solved at later times too, in so many steps.
 LINEAR_STEPS = 8
 #: A solve keeps its own time limit, but cannot interrupt a compilation. It is ended at this multiple of the limit.
@@ -25,7 +25,7 @@ class TooSlow(BaseException):
     """No handler within the library may take it for an error of its own."""
 
 
-def solve_one(seed: int, effort: float, seconds: int) -> Data:
+def solve_one(seed: int, effort: float, seconds: int, *, lifted: bool = False) -> Data:
     """The outcome's "end" says how the solve ended: solved, refused, diverged, too slow, or without a referee."""
     pk = import_library()
     from experiments.survey.features import random_model
@@ -33,7 +33,7 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     from experiments.survey.stating import own_view, random_view, stated
 
     rng = np.random.default_rng([seed, 29])
-    model = random_model(rng)
+    model = random_model(rng, lifted=lifted)
     view = random_view(model, rng)
     is_linear = not model.features & {"stopping", "control", "nonlinearity", "no horizon", "choice at events"}
     time_steps = LINEAR_STEPS if is_linear and rng.random() < 0.5 else None
@@ -56,12 +56,12 @@ def solve_one(seed: int, effort: float, seconds: int) -> Data:
     except (ValueError, pk.DivergenceError) as error:
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
     outcome |= {"seconds": round(time.perf_counter() - began, 1), "warning": solution.report["warning"]}
-    outcome["estimate"] = solution.report["accuracy"]["total"]
+    outcome |= {"estimate": solution.report["accuracy"]["total"], "worst": solution.report["accuracy"]["worst"]}
 
-    referee = _referee(pk, stated(model, own_view(model)), seconds)
+    referee = _referee(pk, stated(model, own_view(model)), seconds, everywhere=effort >= 1)
     if referee is None:
         return outcome | {"end": "no referee"}
-    scores = Scorer(model, view, referee, solution).scores()
+    scores = Scorer(model, view, referee, solution).scores(everywhere=effort >= 1)
     return outcome | {"end": "solved", "audit": solution.report["audit"]["outcome"], "scores": scores}
 
 
@@ -93,13 +93,16 @@ def _ended(score: Callable[[np.random.Generator, int], Data], seed: int, seconds
         return outcome | {"end": "refused" if isinstance(error, ValueError) else "diverged", "warning": str(error)}
 
 
-def _referee(pk: Any, problem: Any, seconds: int) -> Any:
+def _referee(pk: Any, problem: Any, seconds: int, *, everywhere: bool) -> Any:
+    """One that misses its tolerance still serves if it reaches the looser one."""
+    recipe = pk.Grid(REFEREE_TOLERANCE_EVERYWHERE if everywhere else REFEREE_TOLERANCE)
     try:
         with limited_to(seconds):
-            solution = pk.solve(problem, pk.Grid(tolerance=REFEREE_TOLERANCE))
-    except (TooSlow, pk.DivergenceError):
+            solution = pk.solve(problem, recipe, time_limit=seconds / 4)
+    except (TooSlow, TimeoutError, pk.DivergenceError):
         return None
-    return solution if solution.converged else None
+    is_close = solution.report["accuracy"]["total"] <= REFEREE_TOLERANCE
+    return solution if is_close and solution.report["audit"]["outcome"] != "failed" else None
 
 
 @contextmanager

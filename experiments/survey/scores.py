@@ -1,4 +1,4 @@
-"""How far a solution is from the grid's, in four respects."""
+"""How far a solution is from the grid's, in five respects."""
 
 import warnings
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 import pide_keras as pk
 from experiments.studies.data import Data
 from experiments.studies.quiet import without_extrapolation_warnings
+from experiments.survey.extremes import extreme_points, worst_error
 from experiments.survey.features import LOWER, UPPER, Model
 from experiments.survey.stating import View
 
@@ -25,10 +26,15 @@ class Scorer:
         self.y = view.of_points(self.x)
         self.size = float(np.abs(referee(self.y)).mean())
 
-    def scores(self) -> Data:
-        """For each respect that applies: the error, and whether a warning came with the numbers."""
+    def scores(self, *, everywhere: bool = True) -> Data:
+        """For each respect that applies: the error, and whether a warning came with the numbers.
+
+        Only at the default effort or above is the value to be right `everywhere`.
+        """
         model = self.model
         measures: dict[str, Callable[[], float]] = {"value": partial(self._value, 0.0), "gradient": self._gradient}
+        if everywhere:
+            measures["worst value"] = self._worst_value
         if len(self.solution.times) > 1:
             measures["later value"] = partial(self._value, model.horizon / 2)
         if "stopping" in model.features or model.actions:
@@ -40,6 +46,15 @@ class Scorer:
     def _value(self, t: float) -> float:
         truth = _quietly(self.referee, self.y, t)
         return float(np.abs(self.solution(self.x, t) / self.view.value_unit - truth).mean() / np.abs(truth).mean())
+
+    def _worst_value(self) -> float:
+        """The extreme points stay a hair inside, since u may jump at a barrier."""
+        region, rng, whole = self.solution.region, np.random.default_rng(0), list(self.solution.region.integers)
+        slopes = np.pad(self.view.projection, [(0, 0), (0, region.dim - self.view.dim)])
+        extremes = np.vstack([extreme_points(region, rng, slope) for slope in slopes])
+        x = np.vstack([self.x, extremes + 1e-4 * ((region.lower + region.upper) / 2 - extremes)])
+        x[:, whole] = x[:, whole].round()
+        return worst_error(self.solution(x) / self.view.value_unit, _quietly(self.referee, self.view.of_points(x), 0.0))
 
     def _gradient(self) -> float:
         """In the model's own coordinates, so that a slope in an idle direction does not count."""
@@ -67,6 +82,7 @@ class Scorer:
 
 
 def with_warnings(measure: Callable[[], float]) -> Data:
+    """A warning of small values does not count, since no score asks for their digits."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", pk.ExtrapolationWarning)
         error = measure()

@@ -15,3 +15,7 @@ class ConvergenceWarning(UserWarning):
 
 class ExtrapolationWarning(UserWarning):
     """A solution was evaluated where it was not trained."""
+
+
+class SmallValueWarning(ExtrapolationWarning):
+    """A value that was asked for is too small for the solve to resolve."""

@@ -6,10 +6,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pide_keras.basics.forecast import Forecast
-
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
-_LINE = "{desc} {percentage:3.0f}%, {elapsed} so far, {remaining} left"
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} so far"
+_LINE = "{desc} {percentage:3.0f}%, {elapsed} so far"
+_LEFT = ", {remaining} left"
 SECONDS_BETWEEN_LINES = 30
 
 
@@ -46,10 +45,11 @@ def _redraws_lines() -> bool:
 class Progress:
     """Counts networks, with fractions for the one in training."""
 
-    def __init__(self, networks: int, visible: bool, note: str = "", forecast: Forecast | None = None) -> None:
-        self._forecast = forecast
+    def __init__(self, networks: int, visible: bool, note: str = "", *, is_steady: bool = True) -> None:
+        """Unless the work `is_steady`, the time that is left cannot be foretold, and is not shown."""
         self._networks, self.finished, self._note = networks, 0, note
         kind, layout = (_Bar, _BAR) if visible and _redraws_lines() else (_Lines, _LINE)
+        layout += _LEFT * is_steady
         self._bar = kind(total=networks, disable=not visible, bar_format=layout, mininterval=0.5, smoothing=0.05)
 
     def __enter__(self) -> "Progress":
@@ -65,7 +65,10 @@ class Progress:
     def begin(self, time: float) -> None:
         # Networks that were loaded, not trained, must not count towards the speed.
         self._bar.n = self._bar.last_print_n = self.finished
-        self._bar.set_description_str(f"network {self.finished + 1}/{self._networks}, t={time:.3g}{self._note}")
+        self.describe(f"network {self.finished + 1}/{self._networks}, t={time:.3g}")
+
+    def describe(self, activity: str) -> None:
+        self._bar.set_description_str(activity + self._note)
 
     @property
     def networks_left(self) -> int:
@@ -74,8 +77,6 @@ class Progress:
 
     def advance(self, share: float) -> None:
         self._bar.update(self.finished + min(share, 1.0) - self._bar.n)
-        if self._forecast is not None and share < 1:
-            self._forecast.observe(self._bar.n, self._networks)
 
     def finish(self) -> None:
         self.advance(1.0)

@@ -8,6 +8,7 @@ from pide_keras.control.policies import PolicySearch
 from pide_keras.paths.choice import scouting_scheme
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.walker import Walker
+from pide_keras.sets.extremes import Extremes
 from pide_keras.sets.training_sets import TrainingSets
 
 POOL, BLOCK = 8_192, 1_024
@@ -36,7 +37,7 @@ class ExploredSets(TrainingSets):
 
     def __init__(self, facts: Facts, margin: float, seed: int, search: PolicySearch, fading: float) -> None:
         """`fading` is the rate at which later times lose their weight, if the horizon stands for an infinite one."""
-        super().__init__(facts, margin, seed)
+        super().__init__(facts, margin, seed, extremes=Extremes(facts))
         self._search, self._rng = search, np.random.default_rng([seed, 8])
         self._is_whole = np.isin(np.arange(facts.dynamics.dim), self.problem.region.integers)[:, None]
         self._walker = Walker(with_events(scouting_scheme(facts), at_start=True), BLOCK, seed)

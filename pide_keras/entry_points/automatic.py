@@ -102,6 +102,6 @@ def _networks_as_rival(problem: Problem, tolerance: float | None) -> tuple[float
 
 def _error(contents: Contents) -> float:
     """A solve that warns counts as no better than the error of which it would warn."""
-    estimate = (contents.report["accuracy"] or {"total": TOLERATED_ERROR})["total"]
+    estimate = contents.report["accuracy"]["total"]
     has_doubts = contents.report["warning"] and contents.report["recipe"]["name"] != "grid"
     return max(estimate, TOLERATED_ERROR) if has_doubts else estimate

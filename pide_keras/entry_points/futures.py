@@ -7,7 +7,6 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.errors import DivergenceError
-from pide_keras.entry_points.playing import game_of
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.spans import moves_until
 from pide_keras.paths.choice import choose_scheme
@@ -15,8 +14,9 @@ from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.paths.walker import EvenWalker, Walker
 from pide_keras.solution.contents import Contents
+from pide_keras.solution.playing import playing
 from pide_keras.tensors.devices import on_the_host
-from pide_keras.training.play import Player, play
+from pide_keras.training.play import Decider, play
 
 #: So many groups tell the sampling error to about a sixth.
 FEWEST_GROUPS = 16
@@ -41,7 +41,7 @@ class Futures:
     def __init__(
         self, world: Problem, x0: np.ndarray, at: float, decisions: Contents | None, count: int, seed: int
     ) -> None:
-        prepared, player = game_of(moves_until(world, at), decisions, x0, importance=False)
+        prepared, player = playing(moves_until(world, at), decisions, x0, importance=False)
         facts, self._at, self._player = prepared.facts, at, player and _NeverStopping(player)
         scheme = choose_scheme(facts, "bridge", None, techniques=Techniques(gathers_stragglers=False))
         self.doubts, entries = prepared.doubts, scheme.diffusion.entries
@@ -72,7 +72,7 @@ class Futures:
 
 @dataclass(frozen=True)
 class _NeverStopping:
-    player: Player
+    player: Decider
 
     def moments(self, horizon: float) -> np.ndarray:
         return self.player.moments(horizon)

@@ -8,10 +8,10 @@ import tensorflow as tf
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.basics import arguments
-from pide_keras.basics.errors import ConvergenceWarning
+from pide_keras.basics.errors import ConvergenceWarning, SmallValueWarning
 from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
+from pide_keras.entry_points.policy import decisions_of, takes_actions
 from pide_keras.equation.problem import Problem, holder_sign
 from pide_keras.equation.sets import face_distances
 from pide_keras.paths.choice import choose_scheme, for_a_policy
@@ -23,6 +23,7 @@ from pide_keras.paths.shifted import exit_time_is_irrelevant, shared_payoffs
 from pide_keras.paths.state import Paths
 from pide_keras.paths.walker import Walker
 from pide_keras.randomness.noise import Noise
+from pide_keras.solution.playing import playing
 from pide_keras.solution.solution import Solution
 from pide_keras.tensors import graphs
 from pide_keras.tensors.devices import on_the_host
@@ -84,7 +85,7 @@ def monte_carlo(
         arguments.integer("scheme_steps", scheme_steps, 1, MAX_STEPS)
     arguments.choice("scheme", scheme, SCHEMES)
     decisions = decisions_of(policy, problem, needed=problem.stopping is not None or takes_actions(problem))
-    prepared, player = game_of(problem, decisions, x)
+    prepared, player = playing(problem, decisions, x)
     facts = prepared.facts
     simulator = for_a_policy(choose_scheme(facts, scheme, scheme_steps), prepared.fading)
     task = Task(0, 0.0 if prepared.fading else float(t), facts.problem.horizon)
@@ -128,7 +129,8 @@ def _warn_of_shortfall(problem: Problem, policy: Solution, x: np.ndarray, t: flo
         x, earned = x[inside], Estimate(*(part[inside] for part in earned))
     if not len(x):
         return
-    stated = policy(x, t)
+    with warnings.catch_warnings(action="ignore", category=SmallValueWarning):
+        stated = policy(x, t)
     shortfall = abs(float(np.mean(stated - earned.value))) if problem.events else 0.0  # the chooser may be another
     shortfall = max(shortfall, float(np.mean(holder_sign(problem) * (stated - earned.value))))
     chance = STANDARD_ERRORS * float(np.linalg.norm(earned.standard_error)) / len(x)

@@ -14,7 +14,7 @@ from pide_keras.basics.errors import ConvergenceWarning, DivergenceError, Extrap
 from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.entry_points.futures import FEWEST_GROUPS, Futures, Groups
-from pide_keras.entry_points.playing import decisions_of, takes_actions
+from pide_keras.entry_points.policy import decisions_of, takes_actions
 from pide_keras.entry_points.solve import solve
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.problem import Problem, holder_sign
@@ -27,7 +27,6 @@ from pide_keras.preparation.prepare import with_horizon_in_terminal
 from pide_keras.solution.catalogue import Recipe, as_recipe
 from pide_keras.solution.scenarios import FEWEST_IN_THE_TAIL, Sample, Scenarios
 from pide_keras.training.answers import in_parts
-from pide_keras.verification.audit import TOLERATED_ERROR
 
 #: The states of all paths are kept, and may have so many entries.
 MAX_ENTRIES = 2**27
@@ -147,7 +146,7 @@ def _by_solves(
     tail = states[np.sort(np.argsort(_quietly(rough, states))[-math.ceil(TAIL_SHARE * len(states)) :])]
     halves = [np.resize(points, (CLOUD_POINTS // 2, states.shape[1])) for points in (tail, states)]
     solution, cloud = on(np.vstack(halves), recipe)
-    share = (solution.report["accuracy"] or {"total": TOLERATED_ERROR})["total"]
+    share = solution.report["accuracy"]["total"]
     size = max(np.abs(_quietly(solution, points)).mean() for points in (cloud.points, tail))
     return _Valuation(partial(_quietly, solution), ERROR_IN_THE_TAIL * share * float(size))
 

@@ -9,10 +9,11 @@ from pide_keras.basics import arguments
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.dynamics.calendar import Occasion, calendar_of
-from pide_keras.entry_points.playing import decisions_of, game_of, takes_actions
+from pide_keras.entry_points.policy import decisions_of, takes_actions
 from pide_keras.equation.problem import Problem
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.paths.walker import Walker
+from pide_keras.solution.playing import playing
 from pide_keras.solution.solution import Solution
 from pide_keras.tensors.devices import on_the_host
 from pide_keras.training.play import Player, outcome_of, play
@@ -91,7 +92,7 @@ def simulate(
     decisions = decisions_of(policy, problem, needed=takes_actions(problem))
     if problem.horizon == np.inf:
         problem = _until(problem, times[-1])
-    prepared, player = game_of(problem, decisions, x0, importance=False)
+    prepared, player = playing(problem, decisions, x0, importance=False)
     scheme = choose_scheme(prepared.facts, "bridge", None)
     walker = Walker(scheme, min(paths, _BLOCK_ENTRIES // dim), arguments.seed_value(seed))
     starts = np.resize(x0, (-(-paths // walker.batch), walker.batch, dim))

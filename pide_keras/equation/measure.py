@@ -8,6 +8,8 @@ from pide_keras.equation.sets import HalfSpaces
 
 #: A whole-number state counts with at least this share of the size of u in all states. A dead one has none.
 SMALLEST_STATE = 0.01
+#: At a single point, an error is a share of |u| there, but of at least this share of the largest |u| on the region.
+SMALLEST_VALUE = 0.01
 #: States with fewer of the points are judged together, since the worst of many small samples is mostly chance.
 FEWEST_POINTS = 48
 #: A slope is a difference over this share of the way from one point to another.
@@ -57,6 +59,11 @@ class Measure:
         moves = SLOPE_STEP * (np.random.default_rng(0).permutation(x) - x)
         moves[:, list(self.region.integers)] = 0
         return x + moves
+
+
+def point_sizes(u: np.ndarray, largest: float) -> np.ndarray:
+    """That of which the error at each point is a share."""
+    return np.maximum(np.abs(u), SMALLEST_VALUE * largest + _TINY)
 
 
 def require_one_sign(values: np.ndarray, errors: np.ndarray | float) -> int:

@@ -15,7 +15,7 @@ from pide_keras.equation.decisions import SAME_DATE, Control, Stopping
 from pide_keras.equation.events import Event, checked_events
 from pide_keras.equation.process import JumpDiffusion
 from pide_keras.equation.reflection import Reflection, check_walls
-from pide_keras.equation.sets import HalfSpaces, encloses
+from pide_keras.equation.sets import HalfSpaces, Points, encloses
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Problem:
         process: the jump diffusion.
         horizon: T. It may be infinite if nothing depends on time, and paths are discounted or sure to exit.
         terminal: `(x) -> [batch]`. An infinite horizon needs none.
-        region: where the answer is wanted; bounded, inside the closed domain, possibly one point.
+        region: where the answer is wanted; bounded, inside the closed domain, possibly one point or `Points`.
         domain: the open set in which the equation holds. The default is all of space.
         boundary: g, a number or `(t, x) -> [batch]`, taken where the path lands outside the domain.
         discount: r, a number or `(t, x) -> [batch]`.
@@ -37,8 +37,8 @@ class Problem:
         guard: `(t, x, u, grad) -> [batch, dim]`, a safe gradient to hand to f. The solution reports
             how often it differed from grad.
         dtype: "float32" or "float64", the type of all tensors.
-        breaks: times at which a function jumps. They are found without this, except those of an event that is
-            shorter than a 16,000th of the horizon.
+        breaks: times at which a function jumps. They are found without this, unless an event lasts less than an
+            8,000th of the horizon and its time is no number in the function, but the result of a computation.
         stopping, control, reflection: a `Stopping`, a `Control` and a `Reflection`.
         events: a list of `Event`. Those that share a date happen in this order.
     """
@@ -102,13 +102,16 @@ class Problem:
         for name in ("region",) + ("domain",) * (self.domain is not None):
             shape = getattr(self, name)
             if not isinstance(shape, HalfSpaces):
-                raise ValueError(f"{name} must be a Box or HalfSpaces, got {shape!r:.80}.")
+                kinds = "a Box or HalfSpaces" + ", or Points" * (name == "region")
+                raise ValueError(f"{name} must be {kinds}, got {shape!r:.80}.")
             if shape.dim != self.process.dim:
                 raise ValueError(f"{name} has {shape.dim} coordinates, but the process has {self.process.dim}.")
         if not np.isfinite([self.region.lower, self.region.upper]).all():
             raise ValueError("region must be bounded: give finite sides where you want the answer.")
         if self.domain is None:
             return
+        if isinstance(self.domain, Points):
+            raise ValueError("Points can be a region, but no domain. Give a Box or HalfSpaces.")
         if not self.domain.offsets.size:
             object.__setattr__(self, "domain", None)
         elif self.boundary is None:

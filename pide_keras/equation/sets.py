@@ -1,4 +1,4 @@
-"""Regions and domains: boxes and intersections of half-spaces."""
+"""Regions and domains: boxes, intersections of half-spaces, and scenarios."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -8,6 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from pide_keras.basics.arguments import integer, real_array
+
+#: Of the scenarios of a region. Their file then has about 80 MB.
+MAX_SCENARIO_ENTRIES = 2**22
+#: Scenarios are flat in a direction in which they spread by less than this share of their standard deviations.
+_FLAT = 1e-4
 
 
 class HalfSpaces:
@@ -135,7 +140,7 @@ class Box(HalfSpaces):
 
 
 class Cloud(Box):
-    """A region in which errors count where these [count, dim] points are. As a set it is their bounding box."""
+    """A region in which errors count on average over these [count, dim] points. As a set it is their bounding box."""
 
     def __init__(self, points: np.ndarray, integers: tuple[int, ...] = ()) -> None:
         super().__init__(points.min(axis=0), points.max(axis=0), integers)
@@ -143,6 +148,54 @@ class Cloud(Box):
 
     def _furthest(self, direction: np.ndarray) -> float:
         return float((self.points @ direction).max())
+
+
+class Points(Cloud):
+    """A region that is your own scenarios, one in each row of x. The solution holds at and between them.
+
+    x is an array or a DataFrame. `integers` lists the coordinates that take whole values only.
+    """
+
+    def __init__(self, x: Any, integers: Any = ()) -> None:
+        points = real_array("Points", x)
+        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim != 2 or not points.size:
+            raise ValueError(f"Points needs one row for each scenario, [count, dim]; got shape {list(points.shape)}.")
+        if points.size > MAX_SCENARIO_ENTRIES:
+            raise ValueError(
+                f"Points takes up to {MAX_SCENARIO_ENTRIES:,} numbers, got {points.size:,}. Give a sample of the rows."
+            )
+        super().__init__(points)
+        self._given = {"x": points.tolist()}
+        self._declare_integers(integers)
+        if not (whole := self._are_whole(points)).all():
+            raise ValueError(
+                f"Points needs whole numbers in the coordinates {list(self.integers)}; see row {whole.argmin()}."
+            )
+
+    def __repr__(self) -> str:
+        return f"<Points: {len(self.points):,} from {self.lower.tolist()} to {self.upper.tolist()}>"
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        """[dim, dim]. It gives the scenarios a variance of one in each direction in which they are not flat."""
+        spread = self.points.std(axis=0)
+        unit = np.divide(1, spread, out=np.zeros(self.dim), where=self.extended)
+        standardised = (self.points - self.points.mean(axis=0)) * unit
+        variances, directions = np.linalg.eigh(standardised.T @ standardised / len(standardised))
+        return np.asarray(unit[:, None] * directions / np.sqrt(variances.clip(_FLAT**2)))
+
+    def distances(self, x: np.ndarray) -> np.ndarray:
+        """Mahalanobis' distance of each row from the scenarios' mean."""
+        return np.asarray(np.linalg.norm((x - self.points.mean(axis=0)) @ self._whitening, axis=1))
+
+    @cached_property
+    def _radius(self) -> float:
+        return 1.001 * float(self.distances(self.points).max())
+
+    def contains(self, x: Any) -> np.ndarray:
+        """Whether each row is within both the scenarios' bounding box and the ellipsoid of their covariance."""
+        return super().contains(x) & (self.distances(np.asarray(x, np.float64)) <= self._radius)
 
 
 def face_distances(shape: HalfSpaces, x: np.ndarray) -> np.ndarray:
@@ -163,13 +216,15 @@ def encloses(outer: HalfSpaces, inner: HalfSpaces) -> bool:
 
 def describe(shape: HalfSpaces) -> dict[str, Any]:
     """The set as strict JSON, in which an infinite side is null."""
-    if isinstance(shape, Box):
+    if isinstance(shape, Box) and not isinstance(shape, Points):
         return {key: [v if np.isfinite(v) else None for v in side] for key, side in shape._given.items()}
     return dict(shape._given)
 
 
 def restore(description: dict[str, Any]) -> HalfSpaces:
     integers = description.get("integers", ())
+    if "x" in description:
+        return Points(description["x"], integers)
     if "normals" in description:
         shape = HalfSpaces(description["normals"], description["offsets"])
         shape._declare_integers(integers)

@@ -1,6 +1,6 @@
 """How accurate a solve is to be, and how much work it may take. All settings of accuracy come down to this."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pide_keras.verification.audit import TOLERATED_ERROR
 
@@ -11,9 +11,13 @@ USUAL_TOLERANCE, USUAL_NOISE = 5e-3, 3e-4
 #: The noise may take this share of a tolerance. That leaves room for the network and the steps.
 NOISE_SHARE = 0.7
 #: Noise that is within its share is cut further only with this share of the work.
-SPARE_WORK = 0.6
-#: A twin may take this share of the work that its solve has taken.
-TWIN_WORK = 0.4
+SPARE_WORK = 0.25
+#: The test of an attempt takes this share of its work, and at least the second share of what it was allowed.
+TEST_WORK, LEAST_TEST_WORK = 0.2, 0.02
+#: The error at the worst point may be so many times the tolerance. None below TOLERATED_ERROR is asked for.
+WORST_OVER_TOLERANCE = 5
+#: The test sees only a sample of the points. So a solve is refined above this share of the worst error allowed.
+REFINED_SHARE = 0.8
 #: No further attempt begins once the earlier ones have taken so many times the work of one.
 ATTEMPTS_WORTH_OF_WORK = 4
 #: A tolerance of the user's may raise the effort to this. That is some twenty minutes of work.
@@ -25,6 +29,7 @@ class Aim:
     """Errors are mean absolute ones, as shares of the mean of |u|."""
 
     tolerance: float  # a solve with a larger error is refined
+    worst: float  # the error at any point, as a share of its `point_sizes`, above which a solve warns
     needed_noise: float
     wanted_noise: float  # at most the needed one
     work: float  # for the paths of one attempt
@@ -34,17 +39,22 @@ class Aim:
     def total_work(self) -> float:
         return ATTEMPTS_WORTH_OF_WORK * WORK * self.most_effort
 
-    def for_a_twin(self, work_of_solve: float) -> "Aim":
-        """A twin only has to show an error that is near the tolerance."""
-        return replace(self, wanted_noise=self.needed_noise, work=TWIN_WORK * min(work_of_solve, self.work))
+    @property
+    def refined_above(self) -> float:
+        return REFINED_SHARE * self.worst
+
+    def work_of_a_test(self, work_of_solve: float) -> float:
+        return max(TEST_WORK * work_of_solve, LEAST_TEST_WORK * min(self.work, WORK))
 
 
 def aim_of(effort: float, tolerance: float | None) -> Aim:
-    """No tolerance is looser than the error above which every solve warns."""
+    """Every solve warns above a mean error of 1%. Whoever asks for less than the default may have more at a point."""
     root, work = effort**0.5, WORK * effort
     if tolerance is None:
         tolerance = min(USUAL_TOLERANCE / root, TOLERATED_ERROR)
-        return Aim(tolerance, NOISE_SHARE * tolerance, USUAL_NOISE / root, work, most_effort=effort)
+        worst = TOLERATED_ERROR / min(effort, 1)
+        return Aim(tolerance, worst, NOISE_SHARE * tolerance, USUAL_NOISE / root, work, most_effort=effort)
+    worst = max(WORST_OVER_TOLERANCE * tolerance, TOLERATED_ERROR / min(effort, 1))
     tolerance = min(tolerance, TOLERATED_ERROR)
     noise = NOISE_SHARE * min(tolerance / root, TOLERATED_ERROR)
-    return Aim(tolerance, noise, noise, work, most_effort=max(effort, MOST_EFFORT_FOR_A_TOLERANCE))
+    return Aim(tolerance, worst, noise, noise, work, most_effort=max(effort, MOST_EFFORT_FOR_A_TOLERANCE))

@@ -7,7 +7,6 @@ from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.sampler import Sampling
 from pide_keras.fast.points import Points
-from pide_keras.fast.replay import Replay
 from pide_keras.fast.steps.base import Step
 from pide_keras.paths.scheme import Scheme
 
@@ -21,7 +20,6 @@ class Method:
     step: Step
     horizon: Backward
     budget: Budget
-    replay: Replay = Replay()
 
     def describe(self) -> dict[str, str]:
         """Each part in plain words."""

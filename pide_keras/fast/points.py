@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pide_keras.equation.measure import Measure, require_one_sign
-from pide_keras.equation.sets import HalfSpaces
+from pide_keras.equation.measure import Measure, point_sizes, require_one_sign
+from pide_keras.equation.sets import Cloud, HalfSpaces
 from pide_keras.sets.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.sets.training_sets import TrainingSets
@@ -12,6 +12,10 @@ from pide_keras.sets.training_sets import TrainingSets
 _FEWEST_INSIDE = 0.05
 #: A label proves the sign of u if it is so many times its noise. A relative fit leaves out this share of zeros at most.
 _CHANCE, _MOST_ZEROS = 4.0, 0.02
+#: Below this share of the mean of |u|, the error at a point limits a solve sooner than the mean error does.
+SMALL = 0.5
+#: A guess at a u of one sign crosses zero by less than this share of its largest value.
+_CROSSING = 0.05
 
 
 class Points:
@@ -26,7 +30,7 @@ class Points:
         return f"Each network has {self.count:,} training points. {self.sets}"
 
     def at(self, time: float) -> np.ndarray:
-        """A twin meets the same times again. Only sets in few dimensions are small enough to keep for it."""
+        """Only sets in few dimensions are small enough to keep."""
         if time in self._kept:
             return self._kept[time]
         is_small = self.region.dim <= FEW_DIMENSIONS
@@ -50,14 +54,31 @@ class Points:
         """The same for a fit to paths, as against one to the terminal condition."""
         return self.emphasis(points, values)
 
+    def emphasis_on_small_values(self, points: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """A further factor, with which a small value errs in proportion to itself. The `guess` at u must be smooth.
+
+        Where u changes its sign, the few points near its zeros would drown all the others.
+        """
+        inside = self._on_region(points, guess)
+        largest = float(np.abs(inside).max())
+        is_wanted_everywhere = not self.region.is_point and type(self.region) is not Cloud
+        if not is_wanted_everywhere or min(inside.max(), -inside.min()) > _CROSSING * largest:
+            return np.ones(len(points))
+        return np.maximum(SMALL * np.abs(inside).mean() / point_sizes(_on_the_usual_side(guess), largest), 1)
+
+    def point_sizes(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return point_sizes(values, float(np.abs(self._on_region(points, values)).max()))
+
     def require_usable(self, time: float, values: np.ndarray, errors: np.ndarray, *, are_final: bool) -> None:
         """Raise an error if a fit cannot follow these labels. `errors` is a sample of each one's."""
 
     def size(self, points: np.ndarray, values: np.ndarray) -> float:
         """The mean of |u| on the region. Large values far from it would excuse too much error within it."""
+        return float(np.abs(self._on_region(points, values)).mean() or np.abs(values).mean())
+
+    def _on_region(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         inside = self.region.contains(points)
-        sizes = np.abs(values[inside] if inside.mean() > _FEWEST_INSIDE else values)
-        return float(sizes.mean() or np.abs(values).mean())
+        return values[inside] if inside.mean() > _FEWEST_INSIDE else values
 
 
 class PointsNearFaces(Points):
@@ -96,6 +117,9 @@ class RelativePoints(Points):
     def at(self, time: float) -> np.ndarray:
         return super().at(0.0)
 
+    def emphasis_on_small_values(self, points: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        return np.ones(len(points))
+
     def emphasis_on_labels(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         sizes = _on_the_usual_side(values)
         return np.divide(sizes.mean(), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
@@ -118,6 +142,9 @@ class UtilityPoints(Points):
 
     def __str__(self) -> str:
         return f"{super().__str__()} They err in proportion to u."
+
+    def emphasis_on_small_values(self, points: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        return np.ones(len(points))
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         sizes = _on_the_usual_side(values)

@@ -13,7 +13,6 @@ from pide_keras.fast.fitting.fitter import Fitter, Training
 from pide_keras.fast.fitting.misfit import misfit, noise_growth
 from pide_keras.fast.labels.allocation import path_shares
 from pide_keras.fast.labels.averages import Averages
-from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.sampler import Sampler
 from pide_keras.fast.method import Method
 from pide_keras.fast.targets import Target
@@ -26,12 +25,12 @@ from pide_keras.training.watch import LabelWatch
 _WORTH_MORE_ROUNDS = 1.25
 #: Better labels determine more parameters, which asks for more rounds again. So many fits end that.
 _MOST_FITS = 3
-#: Under a time limit, the paths of a run may take this share of what is left. Fits and twins need the rest.
+#: Under a time limit, the paths of a run may take this share of what is left. Fits and the test need the rest.
 _TIME_FOR_PATHS = 0.5
 
 
 class Workshop:
-    """The graphs and the starting weights, which all regressions of an attempt and of its twins share."""
+    """The graphs and the starting weights, which all regressions of an attempt share."""
 
     def __init__(self, method: Method, context: Context, deadline: Deadline) -> None:
         self.method, self.context, self.deadline = method, context, deadline
@@ -40,34 +39,43 @@ class Workshop:
 
 
 class Regression:
-    def __init__(self, workshop: Workshop, budget: Budget, task: Task, target: Target) -> None:
-        self.workshop, self.budget, self.task, self.target = workshop, budget, task, target
+    def __init__(self, workshop: Workshop, task: Task, target: Target) -> None:
+        self.workshop, self.budget, self.task, self.target = workshop, workshop.method.budget, task, target
         self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
         self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
         self._paths_until, self._places = math.inf, workshop.fitter.places(self.points)
         self._groups = self.sets.measure.groups(self.points)
+        self._for_small_values = np.ones(len(self.points))
 
-    def fit(self, stream: int) -> Fit:
-        """Each number of a `stream` has noise of its own."""
+    def fit(self) -> Fit:
         task, points = self.task, self.points
         with self.workshop.fitter.training(task) as training:
             if task.start == task.end:
                 data, rounds = self._exact_data(), 0
                 optimiser = training.fit(data)
             else:
-                averages = self.workshop.sampler.open(task, self.target, points, self.watch, stream)
+                averages = self.workshop.sampler.open(task, self.target, points, self.watch, task.index)
                 data, optimiser = self._average_and_fit(averages, training)
                 rounds = averages.rounds
 
         weight, parameters = self.budget.horizon.weight(task.start), self._noisy_parameters(optimiser)
+        share, sizes = (
+            self.budget.share_of_noise(parameters),
+            self.sets.point_sizes(points, optimiser.network.at(points)),
+        )
+        emphasis, noise, residuals = (
+            each / self._for_small_values for each in (data.emphasis, data.noise, optimiser.residuals)
+        )
+        unweighted_noise = np.divide(data.noise, data.emphasis, out=np.zeros(len(noise)), where=data.emphasis > 0)
         return Fit(
             optimiser.network,
             task.start,
             lower=points.min(axis=0).tolist(),
             upper=points.max(axis=0).tolist(),
-            size=root_mean_square(data.emphasis * data.values),
-            noise=weight * math.sqrt(self._worst_variance(data) * self.budget.share_of_noise(parameters)),
-            misfit=weight * self._worst_misfit(data, optimiser),
+            size=root_mean_square(emphasis * data.values),
+            noise=weight * math.sqrt(self._worst_variance(noise) * share),
+            pointwise_noise=weight * root_mean_square(unweighted_noise / sizes) * math.sqrt(share),
+            misfit=weight * self._worst_misfit(noise, residuals, optimiser.leverage),
             steepness=self._steepness(optimiser),
             paths=rounds * self.budget.layout.round_paths,
             parameters=parameters,
@@ -76,14 +84,13 @@ class Regression:
             **self.watch.shares,
         )
 
-    def _worst_variance(self, data: Data) -> float:
+    def _worst_variance(self, noise: np.ndarray) -> float:
         """Of a label, in the noisiest whole-number state."""
-        return max(float(np.mean(data.noise[group] ** 2)) for group in self._groups)
+        return max(float(np.mean(noise[group] ** 2)) for group in self._groups)
 
-    def _worst_misfit(self, data: Data, optimiser: LevenbergMarquardt) -> float:
-        residuals, variances = optimiser.residuals, data.noise**2
+    def _worst_misfit(self, noise: np.ndarray, residuals: np.ndarray, leverage: float) -> float:
         return max(
-            misfit(self._places[group], residuals[group], variances[group].mean(), optimiser.leverage)
+            misfit(self._places[group], residuals[group], float(np.mean(noise[group] ** 2)), leverage)
             for group in self._groups
         )
 
@@ -107,6 +114,7 @@ class Regression:
         deadline, networks_left = self.workshop.deadline, self.workshop.context.progress.networks_left
         self._add_rounds(averages, self.budget.layout.fewest_rounds, wanted=math.inf)
         self._paths_until = deadline.used + _TIME_FOR_PATHS * deadline.left / networks_left
+        self._for_small_values = self.sets.emphasis_on_small_values(self.points, self._guess(averages, training))
         for _ in range(_MOST_FITS):
             data = self._reduce_noise(averages, parameters)
             optimiser = training.fit(data)
@@ -114,6 +122,16 @@ class Regression:
             if self._rounds_wanted(data, averages, parameters) == averages.rounds:
                 break
         return data, optimiser
+
+    def _guess(self, averages: Averages, training: Training) -> np.ndarray:
+        """u at the points. Weights that followed the labels' own noise would bias the fit towards zero."""
+        estimate = averages.estimate(partial(self.sets.emphasis_on_labels, self.points))
+        emphasis = self.sets.emphasis_on_small_values(self.points, estimate.values)
+        if self.budget.layout.shared or (emphasis == 1).all():  # shared paths give smooth labels
+            return estimate.values
+        if self.task.similar is not None and self.task.similar.paths:
+            return self.task.similar.network.at(self.points)
+        return training.rough_fit(self._data(estimate.values, estimate.weights, estimate.noise))
 
     def _reduce_noise(self, averages: Averages, parameters: float) -> Data:
         """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
@@ -146,7 +164,7 @@ class Regression:
 
     def _rounds_wanted(self, data: Data, averages: Averages, parameters: float) -> int:
         share = self.budget.share_of_noise(parameters) * self.target.influence**2
-        variance = averages.rounds * self._worst_variance(data) * share
+        variance = averages.rounds * self._worst_variance(data.noise) * share
         wanted = self.budget.rounds(self.task, variance, data.size)
         deadline = self.workshop.deadline
         goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows("noise", self._paths_until)
@@ -158,4 +176,5 @@ class Regression:
 
     def _data(self, values: np.ndarray, emphasis: np.ndarray, noise: np.ndarray) -> Data:
         wanted, size = self.budget.aim.wanted_noise, self.sets.size(self.points, emphasis * values)
+        emphasis, noise = self._for_small_values * emphasis, self._for_small_values * noise
         return Data(self.points, values, emphasis, noise, size, self.budget.deviation(wanted, size), wanted * size)

@@ -5,22 +5,25 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 from pide_keras.basics.deadline import OutOfTime
 from pide_keras.basics.errors import DivergenceError
-from pide_keras.basics.forecast import Forecast
 from pide_keras.equation.measure import require_one_sign
 from pide_keras.fast.planning.choice import choose_method, first_plan, rough_plan
-from pide_keras.fast.planning.refinement import refined
+from pide_keras.fast.planning.refinement import excess, refined
 from pide_keras.fast.running import carry_out
 from pide_keras.tensors.devices import on_the_host
-from pide_keras.training.plan import Plan, Request, Run
-from pide_keras.verification.accuracy import assess, noise_at, values_on_region
+from pide_keras.training.plan import Plan, Request
 from pide_keras.verification.attempts import audited
+from pide_keras.verification.diagnosis import Limits
+from pide_keras.verification.judging import Judged, noise_at, values_on_region
 from pide_keras.verification.report import Report
 
 MOST_REFINEMENTS = 4
+#: A refinement for the worst point is followed by another only if it has left less than this share of its error.
+PROGRESS = 0.7
 #: A network proves the sign of u where it is so many times its usual error.
 SIGN_DEVIATIONS = 10
 REFINEMENT_FOLDER = "refinement"
@@ -28,30 +31,30 @@ REFINEMENT_FOLDER = "refinement"
 
 @on_the_host()
 def solve_fast(request: Request) -> Report:
-    if request.progress and request.deadline.seconds == math.inf:
-        request = replace(request, forecast=Forecast(request.recipe.aim.tolerance))
-    return audited(request, first_plan, _best_run, request.recipe.tolerance)
+    return audited(request, first_plan, _best_attempt, Limits(request.recipe.tolerance, request.recipe.aim.worst))
 
 
-def _best_run(request: Request, plan: Plan, folder: str) -> Run:
-    """The last one or, if time runs out, the most accurate of those that have ended."""
-    runs: list[Run] = []
+def _best_attempt(request: Request, plan: Plan, folder: str) -> Judged:
+    """The most accurate of those that have ended."""
+    best: list[Judged] = []
     try:
         if request.deadline.seconds < math.inf:
-            runs.extend(_in_reserve(request, plan))
-        for run in _ever_finer(request, plan, folder):
-            runs = [min(runs, key=_error), run] if runs else [run]
+            best.extend(_in_reserve(request, plan))
+        for judged in _ever_finer(request, plan, folder):
+            best = [min([judged, *best], key=partial(_excess, request))]
     except OutOfTime:
-        if not runs:
+        if not best:
             raise
-    return min(runs, key=_error) if request.deadline.has_run_out else runs[-1]
+    return best[0]
 
 
-def _error(run: Run) -> float:
-    return math.inf if run.plan.doubts else assess(run).total
+def _excess(request: Request, judged: Judged) -> float:
+    """One whose worst point was not tested may hide more than one whose was."""
+    is_unknown = judged.run.plan.doubts or not judged.evidence
+    return math.inf if is_unknown else excess(judged.accuracy, request.recipe.aim)
 
 
-def _in_reserve(request: Request, plan: Plan) -> Iterator[Run]:
+def _in_reserve(request: Request, plan: Plan) -> Iterator[Judged]:
     """A rough answer, in case the time is too short for the planned one. Nothing stores or watches it."""
     rough = rough_plan(request, plan)
     if rough is not None:
@@ -59,30 +62,31 @@ def _in_reserve(request: Request, plan: Plan) -> Iterator[Run]:
             yield carry_out(replace(request, callbacks=()), rough, choose_method(rough), note=", a rough answer first")
 
 
-def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Run]:
-    aim, deadline, attempt, work, error = request.recipe.aim, request.deadline, folder, 0.0, None
+def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Judged]:
+    aim, deadline, attempt, work, before = request.recipe.aim, request.deadline, folder, 0.0, None
     for refinements in count(1):
         deadline.require()
         plan, store = request.checkpoints(plan, attempt)
         resumed, began = store.get(0) if store else None, deadline.used
-        if request.forecast:
-            request.forecast.begin_attempt(error)
-        note = "" if error is None else f", refining an error of {error:.1e}"
-        run = carry_out(request, plan, choose_method(plan, resumed.network if resumed else None), store, note)
+        note = "" if before is None else f", refining an error of {before.total:.1e}, at worst {before.worst:.1e}"
+        judged = carry_out(request, plan, choose_method(plan, resumed.network if resumed else None), store, note)
+        run, accuracy = judged.run, judged.accuracy
         if plan.pointwise:
             require_one_sign(values_on_region(run), SIGN_DEVIATIONS * math.hypot(noise_at(run), run.on_grid[0].misfit))
-        yield run
-        accuracy, work = assess(run), work + run.work
-        error, is_met = accuracy.total, accuracy.total <= accuracy.allowed(aim.tolerance)
-        if is_met or run.plan.doubts or work >= aim.total_work or refinements > MOST_REFINEMENTS:
+        yield judged
+        work += run.work
+        is_in_vain = before is not None and accuracy.total <= aim.tolerance and accuracy.worst > PROGRESS * before.worst
+        if excess(accuracy, aim) <= 1 or is_in_vain or run.plan.doubts:
             return
-        spare_work = aim.total_work - work
-        finer = refined(request, run, spare_work)
+        if work >= aim.total_work or refinements > MOST_REFINEMENTS:
+            return
+        spare_work, before = aim.total_work - work, accuracy
+        finer = refined(request, judged, spare_work)
         if finer is None:
             return
         work_in_time = (run.work or 1.0) * deadline.left / max(deadline.used - began, 1e-9)
         if work_in_time < spare_work:
-            finer = refined(request, run, work_in_time)
+            finer = refined(request, judged, work_in_time)
         if finer is None:
             deadline.give_up()
         plan, attempt = finer, os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")

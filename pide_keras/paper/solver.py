@@ -12,6 +12,7 @@ from pide_keras.paper.settings import Paper
 from pide_keras.paper.splitting import Regress, Rule, backwards, endpoint_step, midpoint_step
 from pide_keras.preparation.prepare import prepare
 from pide_keras.sets.training_sets import TrainingSets, needs_smooth_terminal
+from pide_keras.tensors.devices import on_the_host
 from pide_keras.tensors.graphs import with_xla_fallback
 from pide_keras.training.answers import answer_of, contract_of
 from pide_keras.training.divergence import DivergenceWatch
@@ -29,15 +30,19 @@ from pide_keras.training.times import (
     on_dates,
 )
 from pide_keras.training.trainer import Context, Trainer
-from pide_keras.verification.accuracy import POINTS
 from pide_keras.verification.attempts import audited
-from pide_keras.verification.diagnosis import explicit_rule_is_stable
+from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.diagnosis import Limits, explicit_rule_is_stable
+from pide_keras.verification.judging import POINTS, Judged, judge
 from pide_keras.verification.report import Report
+
+#: The test of the answer takes this work for each path that has trained it, up to a few seconds in all.
+WORK_FOR_A_PATH, MOST_WORK_OF_A_TEST = 100, 2.5e9
 
 
 def solve_as_in_the_paper(request: Request) -> Report:
-    """The paper's settings are fixed. So nothing is refined, and nothing measures the error of the steps."""
-    return replace(audited(request, _plan, _train), accuracy=None)
+    """The paper's settings are fixed. So its error is measured, but nothing is corrected or refined."""
+    return audited(request, _plan, _train, Limits())
 
 
 def _plan(request: Request) -> Plan:
@@ -65,7 +70,7 @@ def _time_grid(facts: Facts, recipe: Paper, steps: int | None) -> TimeGrid:
     return following_f(TimeGrid(even_times(horizon, steps, grading), steps, has_error=True, grading=grading), facts)
 
 
-def _train(request: Request, plan: Plan, attempt: str) -> Run:
+def _train(request: Request, plan: Plan, attempt: str) -> Judged:
     plan, store = request.checkpoints(plan, attempt)
     facts, sets = plan.facts, TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
     networks = 1 + (len(plan.grid.times) - 1) * (2 if plan.rule == "midpoint" else 1)
@@ -88,7 +93,10 @@ def _train(request: Request, plan: Plan, attempt: str) -> Run:
         return replace(run, shortfall=shortfall, cut_short=plan.recipe.advice_if_cut_short(request.problem))
 
     with one_blas_thread(), Progress(networks, request.progress) as progress:
-        return with_xla_fallback(train_all)
+        run = with_xla_fallback(train_all)
+    with on_the_host():
+        work = min(WORK_FOR_A_PATH * sum(fit.paths for fit in run.fits), MOST_WORK_OF_A_TEST)
+        return judge(run, work, allowed=5 * TOLERATED_ERROR, deadline=request.deadline)
 
 
 def _method(plan: Plan, sets: TrainingSets) -> dict[str, str]:

@@ -22,6 +22,7 @@ from pide_keras.equation.decisions import SAME_DATE, is_date
 from pide_keras.equation.feedback import Feedback, under_policy
 from pide_keras.equation.nesting import is_nesting
 from pide_keras.equation.problem import Problem, functions_of, holder_sign, latest_time, unchecked
+from pide_keras.equation.short_events import with_short_events
 from pide_keras.equation.small_jumps import without_small_jumps
 from pide_keras.grid.unreached import without_unreached_places
 from pide_keras.preparation.perpetual import finite_version, last_stopping_date
@@ -54,6 +55,7 @@ class Prepared:
 
 def prepare(problem: Problem, **options: Any) -> Prepared:
     """Like `prepare_in_own_dtype`, but in float64 if float32 cannot time the problem's events or follow its state."""
+    problem = with_short_events(problem)
     prepared = prepare_in_own_dtype(problem, **options)
     breaks = prepared.facts.measured.timeline.breaks
     if has_events_too_short_for_float32(problem, breaks) or has_states_too_large_for_float32(prepared.facts):

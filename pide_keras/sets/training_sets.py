@@ -6,12 +6,13 @@ import tensorflow as tf
 from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import find_kink
 from pide_keras.equation.sampling import spread_points
-from pide_keras.equation.sets import Box
+from pide_keras.equation.sets import Box, Cloud, HalfSpaces
 from pide_keras.paths.choice import scouting_scheme
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
+from pide_keras.sets.extremes import Extremes
 from pide_keras.sets.steering import Steering
 from pide_keras.tensors import graphs
 
@@ -26,7 +27,7 @@ _LEAST_WEIGHT = 0.2
 #: This doubles the density of points at the region's sides.
 _EDGE_EMPHASIS = 0.5
 #: So many of the points that a block has to spare join a later set, at each end of each coordinate.
-_EXTREMES = 4
+_OUTERMOST = 4
 #: So many points show where paths end, when looking for a kink in the terminal condition.
 _KINK_PROBES = 4_096
 
@@ -39,9 +40,17 @@ class TrainingSets:
     """
 
     def __init__(
-        self, facts: Facts, margin: float, seed: int, *, gathers_stragglers: bool = True, may_follow_f: bool = True
+        self,
+        facts: Facts,
+        margin: float,
+        seed: int,
+        *,
+        extremes: Extremes | None = None,
+        gathers_stragglers: bool = True,
+        may_follow_f: bool = True,
     ) -> None:
-        """For `gathers_stragglers`, see `Techniques`. For `may_follow_f`, see `Steering`."""
+        """Without `extremes`, starts are uniform. For the last two arguments, see `Techniques` and `Steering`."""
+        self._extremes = extremes
         self.facts, self.problem, self.seed = facts, facts.problem, seed
         self._steered = facts.proved.dependences.nonlinearity.gradient
         self._extra = margin * self._typical_lengths()
@@ -79,8 +88,16 @@ class TrainingSets:
             lower, upper = np.maximum(lower, walls.lower), np.minimum(upper, walls.upper)
         whole = list(region.integers)
         lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        if isinstance(region, Cloud):  # its bounding box is mostly empty
+            starts = self._spread(region, count, rng)
+            shifted = np.clip(starts + self._extra * rng.uniform(-1, 1, starts.shape) / region.dim**0.5, lower, upper)
+            return shifted if domain is None else np.where(domain.contains(shifted)[:, None], shifted, starts)
         wide = Box(lower, upper, whole)
-        return spread_points(wide if domain is None or isinstance(domain, Box) else wide & domain, count, rng)
+        return self._spread(wide if domain is None or isinstance(domain, Box) else wide & domain, count, rng)
+
+    def _spread(self, within: HalfSpaces, count: int, rng: np.random.Generator, edges: float = 0.0) -> np.ndarray:
+        points, extremes = spread_points(within, count, rng, edges), self._extremes
+        return points if extremes is None else extremes.moved(points, within, rng, extremes.share)
 
     def _move_block(
         self, x: tf.Tensor, push: tf.Tensor, start: tf.Tensor, end: tf.Tensor, seed: tf.Tensor
@@ -124,13 +141,13 @@ class TrainingSets:
     def _before_events(self, time: float, count: int, *, edges: bool) -> np.ndarray:
         rng = np.random.default_rng([self.seed, 1])
         if time == 0:
-            return spread_points(self.problem.region, count, rng, edges=_EDGE_EMPHASIS * edges)
+            return self._spread(self.problem.region, count, rng, _EDGE_EMPHASIS * edges)
         starts = self._starts(-(-count // self._block) * self._block, rng)
         blocks = np.split(starts, len(starts) // self._block)
         ends = np.concatenate([self._block_at(x, time, block, rng) for block, x in enumerate(blocks)])
         resting = rng.random((len(starts), 1)) < (0 if self.problem.region.is_point else _RESTING_SHARE)
         points = np.where(resting, starts, self._between(starts, ends, rng))
-        return _with_extremes(points, count) if edges else points[:count]
+        return _with_outermost(points, count) if edges else points[:count]
 
     def _between(self, starts: np.ndarray, ends: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The point that each path adds to the set."""
@@ -156,11 +173,11 @@ def needs_smooth_terminal(sets: TrainingSets) -> bool:
     return find_kink(sets.facts.dynamics, sets.points(sets.problem.horizon, _KINK_PROBES)) is not None
 
 
-def _with_extremes(points: np.ndarray, count: int) -> np.ndarray:
+def _with_outermost(points: np.ndarray, count: int) -> np.ndarray:
     """The first `count` points, of which the last few give way to the outermost of the others.
 
     A network extrapolates beyond its outermost point. If chance leaves that one close by, the error reaches t=0.
     """
     order = np.argsort(points[count:], axis=0, kind="stable")
-    outermost = count + np.unique([order[:_EXTREMES], order[-_EXTREMES:]])
+    outermost = count + np.unique([order[:_OUTERMOST], order[-_OUTERMOST:]])
     return np.vstack([points[: count - len(outermost)], points[outermost]])

@@ -101,6 +101,7 @@ def of_networks(stated: Problem, report: Report) -> NetworkContents:
             networks=answer.networks[:count],
             policies=answer.policies[:count],
             coarser=answer.coarser[:count],
+            sign=report.judged.sign,
             exercise=exercise and _frozen(exercise, problem, problem.dtype),
             contract=contract and frozen_contract(contract, problem),
         ),

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pide_keras.basics.errors import ExtrapolationWarning
+from pide_keras.basics.errors import ExtrapolationWarning, SmallValueWarning
+from pide_keras.equation.measure import SMALLEST_VALUE
 from pide_keras.solution.contents import NetworkContents
 from pide_keras.verification.audit import TOLERATED_ERROR
 from pide_keras.verification.further_errors import (
@@ -63,10 +64,17 @@ class Coverage:
             "the size of u. For the tolerance to hold there too, name that time in solve(times=...)."
         )
 
+    def of_small_values(self, values: np.ndarray) -> None:
+        """Below a hundredth of the largest value, errors no longer shrink with u. A u that crosses zero is exempt."""
+        accuracy = self._accuracy
+        if self._answer.sign and "worst" in accuracy and not self._contents.report["recipe"].get("relative"):
+            share = min(accuracy["worst"], TOLERATED_ERROR)
+            warn_of_small_values(values, share * SMALLEST_VALUE * accuracy["largest_value"])
+
     def of_stops(self) -> None:
         if (share := self._accuracy.get("stops") or 0) > TOLERATED_SHARE_OF_STOPS:
             warn_of_extrapolation(
-                f"u is accurate, but it does not determine where to stop: a second solve decides otherwise on "
+                f"u is accurate, but it does not determine where to stop: new paths decide otherwise on "
                 f"{share:.0%} of the region, where stopping and waiting are worth nearly the same. "
                 "Lower the tolerance, or raise effort."
             )
@@ -124,8 +132,25 @@ class Coverage:
             )
 
 
+def warn_of_small_values(values: np.ndarray, errors: np.ndarray | float) -> None:
+    """If some of them are too small for their absolute `errors`."""
+    if (small := TOLERATED_ERROR * np.abs(values) < errors).any():
+        warn_at_the_call(
+            f"{small.sum():,} of {len(values):,} values, such as {values[small][0]:.2g}, are too small for this solve "
+            f"to resolve to 1%: they may be off by {np.max(errors * small):.1g}. Use solution.estimate(problem, x) "
+            "for a few such points, or solve with relative=True.",
+            SmallValueWarning,
+        )
+
+
 def warn_of_extrapolation(message: str) -> None:
-    """At the user's own call."""
+    warn_at_the_call(message, ExtrapolationWarning)
+
+
+def warn_at_the_call(message: str, category: type[Warning]) -> None:
+    """At the user's own line."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
-    within = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pide_keras"), frames)
-    warnings.warn(message, ExtrapolationWarning, stacklevel=1 + len(list(within)))
+    within = takewhile(
+        lambda frame: frame.f_globals.get("__name__", "").startswith(("pide_keras", "contextlib")), frames
+    )
+    warnings.warn(message, category, stacklevel=1 + len(list(within)))

@@ -14,6 +14,7 @@ _MOMENTS = 256
 class GridPlayer:
     def __init__(self, contents: GridContents) -> None:
         self._contents, self._values, self._time = contents, GridValues(contents), np.zeros(1)
+        self.allows_xla = contents.allowed_actions is None
 
     def moments(self, horizon: float) -> np.ndarray:
         exercise = self._contents.exercise
@@ -24,9 +25,10 @@ class GridPlayer:
         return np.union1d(self._values.times, np.linspace(0, horizon, _MOMENTS + 1))
 
     def value(self, time: float, x: np.ndarray) -> np.ndarray:
-        return self._values.derivative_anywhere(0, x, np.array([time]))
+        return self._values.derivative_anywhere(0, np.asarray(x, np.float64), np.array([time]))
 
     def with_gradient(self, time: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = np.asarray(x, np.float64)
         return self.value(time, x), np.nan_to_num(self._values.derivative_anywhere(1, x, np.array([time])))
 
     def choose(self, time: float, x: np.ndarray) -> np.ndarray:

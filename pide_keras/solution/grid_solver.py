@@ -11,6 +11,7 @@ from pide_keras.basics.deadline import OutOfTime
 from pide_keras.basics.process_settings import one_blas_thread
 from pide_keras.equation.nesting import is_nesting
 from pide_keras.equation.problem import Problem, functions_of
+from pide_keras.equation.short_events import with_short_events
 from pide_keras.grid.budget import Budget, TooSlow
 from pide_keras.grid.outcome import Outcome
 from pide_keras.grid.refinement import refinement_for
@@ -35,7 +36,7 @@ def solve_on_grids(
 
     It aims at the tolerance of the `settings`, but does not warn of an `accepted` error.
     """
-    began, accepted = time.perf_counter(), accepted or settings.tolerance
+    began, accepted, problem = time.perf_counter(), accepted or settings.tolerance, with_short_events(problem)
 
     def audited(outcome: Outcome) -> tuple[Outcome, GridContents, Audit | None]:
         contents = of_grid(problem, outcome, _met(settings, outcome, accepted), seed)

@@ -6,10 +6,11 @@ import numpy as np
 import tensorflow as tf
 
 from pide_keras.equation.decisions import SAME_DATE, is_date
+from pide_keras.equation.measure import SMALLEST_VALUE
 from pide_keras.grid.settings import Grid
 from pide_keras.grid.times import just_after
 from pide_keras.solution.contents import GridContents
-from pide_keras.solution.coverage import warn_of_extrapolation
+from pide_keras.solution.coverage import warn_of_extrapolation, warn_of_small_values
 from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.field_tensors import field_on_tensors
 from pide_keras.training.answers import OfTimeAndState
@@ -40,7 +41,16 @@ class GridValues:
         times = self._snapped(times, len(x))
         from_nodes = ~self._is_known(times)
         self._warn_unless_accurate(x[from_nodes], times[from_nodes])
-        return self.derivative_anywhere(order, x, times)
+        result = self.derivative_anywhere(order, x, times)
+        if not order and self._contents.sign and not self._contents.report["recipe"].get("relative"):
+            self._warn_of_small_values(x[from_nodes], times[from_nodes], result[from_nodes])
+        return result
+
+    def _warn_of_small_values(self, x: np.ndarray, times: np.ndarray, values: np.ndarray) -> None:
+        small = (values != 0) & (np.abs(values) < SMALLEST_VALUE * self._contents.size)
+        if small.any() and not self._contents.report["warning"]:
+            errors = np.abs(self._contents.errors.at(times[small], x[small] @ self._contents.turn.T, linear=True))
+            warn_of_small_values(values[small], errors * TOLERATED_ERROR / _COARSE)
 
     def _is_known(self, times: np.ndarray) -> np.ndarray:
         return (times == self._contents.horizon) & (self._contents.at_horizon is not None)

@@ -53,10 +53,15 @@ class NetworkValues:
         """Interpolation in time may dip below a reward that can be had at once."""
         times = self._held(times)
         result, exercise = self._from_networks(order, x, times), self._answer.exercise
-        if exercise is not None and not order and len(x):
-            times = np.broadcast_to(times, len(x))
-            reward = formula_at(exercise.reward, 0, times, x, self.dtype)
-            result = np.where(self._answer.allows(times), np.asarray(exercise.better(result, reward)), result)
+        if order or not len(x):
+            return result
+        times, result = np.broadcast_to(times, len(x)), np.where(self._answer.sign * result < 0, 0, result)
+        is_known = (times == self.horizon) & bool(exercise or self._answer.contract)
+        if exercise is not None:
+            reward, allows = formula_at(exercise.reward, 0, times, x, self.dtype), self._answer.allows(times)
+            result = np.where(allows, np.asarray(exercise.better(result, reward)), result)
+            is_known |= allows & (result == reward) & (reward != 0)
+        self._coverage.of_small_values(result[~is_known])
         return result
 
     def _from_networks(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -123,4 +128,5 @@ class NetworkValues:
                 tf.clip_by_value(t, 0, last), bool(answer.exercise or answer.contract)
             )
         values = (weight * answer.value(index, after=after)(x) for (index, after), weight in terms.items())
-        return tf.add_n([tf.cast(each, x.dtype) for each in values])
+        result = tf.add_n([tf.cast(each, x.dtype) for each in values])
+        return tf.where(answer.sign * result < 0, tf.zeros_like(result), result) if answer.sign else result

@@ -1,10 +1,12 @@
 """Sections and surfaces of a solution. Matplotlib is imported only when something is drawn."""
 
+import warnings
 from typing import Any, Protocol
 
 import numpy as np
 
 from pide_keras.basics import arguments
+from pide_keras.basics.errors import SmallValueWarning
 from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import HalfSpaces
 
@@ -24,7 +26,8 @@ def _slice(solution: Plottable, axes: tuple[int, ...], at: Any, t: float, nodes:
     """A grid over the chosen coordinates, and u on it; NaN outside the region."""
     grid, x, inside = _grid(solution, axes, at, nodes)
     values = np.full(len(x), np.nan)
-    values[inside] = solution(x[inside], t)
+    with warnings.catch_warnings(action="ignore", category=SmallValueWarning):  # the eye cannot see their error
+        values[inside] = solution(x[inside], t)
     return grid, values.reshape(grid[0].shape)
 
 

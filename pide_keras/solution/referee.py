@@ -1,11 +1,12 @@
 """A second opinion from finite differences, which share nothing with the networks' solvers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import tensorflow as tf
 
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.problem import Problem
-from pide_keras.fast.checking import Referee
 from pide_keras.grid.budget import MOST_WORK, Budget
 from pide_keras.grid.settings import SMALLEST_TOLERANCE, Grid, fits_a_grid
 from pide_keras.solution.grid_player import GridPlayer
@@ -14,6 +15,11 @@ from pide_keras.solution.grid_solver import solve_on_grids
 _LARGEST_TOLERANCE = 1e-3
 #: A second opinion may take this share of the work of a solve.
 _SHARE_OF_WORK = 0.2
+
+
+class Referee(NamedTuple):
+    values: np.ndarray  # u at t=0
+    error: float  # their own mean absolute error
 
 
 def ask_grid(problem: Problem, x: np.ndarray, tolerance: float) -> Referee | None:

@@ -9,15 +9,16 @@ import tensorflow as tf
 
 from pide_keras.basics import arguments
 from pide_keras.basics.process_settings import plain_arithmetic
+from pide_keras.basics.progress import Progress
 from pide_keras.equation.decisions import is_date
 from pide_keras.equation.events import dates_of
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sets import describe, face_distances
-from pide_keras.fast.checking import ErrorEstimate
+from pide_keras.fast.settings import LARGEST_TOLERANCE, SMALLEST_TOLERANCE
 from pide_keras.solution import plots, storage
-from pide_keras.solution.bounds import bounds_for
-from pide_keras.solution.checking import estimate_for
+from pide_keras.solution.checking import ErrorEstimate, check_of
 from pide_keras.solution.contents import Contents, GridContents
+from pide_keras.solution.estimates import bounds_for, estimate_for
 from pide_keras.solution.evaluation import formula_at
 from pide_keras.solution.grid_values import GridValues
 from pide_keras.solution.interpolation import ROUNDING
@@ -121,14 +122,33 @@ class Solution:
         storage.write(replace(self._contents, report=self.report), path)
 
     def check(self, problem: Problem, *, effort: float = 1.0, progress: bool = True) -> ErrorEstimate:
-        """Estimate the error at t=0 without a reference, from further solves at `effort` times this one's.
+        """Estimate the error at t=0 without a reference, by playing the solution on `effort` times the usual paths.
 
         With up to two continuous coordinates, finite differences measure it. Otherwise a long audit bounds it.
         """
         require_same_problem(self, problem)
-        return estimate_for(
-            replace(self._contents, report=self.report), problem, arguments.positive("effort", effort), progress
-        )
+        with Progress(1, progress, is_steady=False) as bar:
+            bar.describe("check")
+            found = check_of(replace(self._contents, report=self.report), problem, arguments.positive("effort", effort))
+            bar.finish()
+        return found
+
+    def estimate(
+        self, problem: Problem, x: Any, tolerance: float = 1e-3, seed: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """u at t=0 and the half-width of its 99% interval, each as [batch], from this solution played on new paths.
+
+        The interval counts the paths' noise, and the bias of their steps and of the solution's decisions. It is
+        narrowed until it is `tolerance` times the value, and there is a warning if that takes too long.
+        """
+        contents, x = require_same_problem(self, problem, anywhere=True), arguments.points(x, self.region.dim)
+        if not SMALLEST_TOLERANCE <= arguments.real("tolerance", tolerance) <= LARGEST_TOLERANCE:
+            raise ValueError(f"tolerance must be between 1e-05 and 0.5, as in 1e-3 for 0.1%; got {tolerance}.")
+        self._require_whole(x)
+        result, known = np.zeros((2, len(x))), self._has_boundary_value(x)
+        result[0, known] = self(x[known])
+        result[:, ~known] = estimate_for(contents, problem, x[~known], tolerance, arguments.seed_value(seed))
+        return result[0], result[1]
 
     def bounds(self, problem: Problem, x: Any, *, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of a 99% interval for a stopping problem's value at t=0, each as [batch].
@@ -136,6 +156,10 @@ class Solution:
         They come from new paths, and hold however good this solution is. A better one makes them closer.
         """
         contents, x = require_same_problem(self, problem, anywhere=True), arguments.points(x, self.region.dim)
+        if problem.stopping is None or problem.control or problem.nonlinearity or problem.events:
+            raise ValueError(
+                "bounds needs a problem with stopping, and without a control, a nonlinearity or events. Use estimate."
+            )
         self._require_whole(x)
         return bounds_for(contents, problem, x, arguments.seed_value(seed))
 
@@ -208,7 +232,7 @@ class Solution:
 def require_same_problem(solution: Solution, problem: Problem, *, anywhere: bool = False) -> Contents:
     """The solution's contents, if they may be of this problem. With `anywhere`, the regions may differ."""
     if not isinstance(problem, Problem):
-        raise ValueError(f"check needs the Problem that was solved, got {problem!r:.80}.")
+        raise ValueError(f"problem must be the Problem that was solved, got {problem!r:.80}.")
     contents, exercise, report = solution._contents, solution._contents.exercise, solution.report
     needs_dtype = not isinstance(contents, GridContents) and (contents.answer.policies or contents.answer.coarser)
     for name, solved, given in (

@@ -70,6 +70,7 @@ def _write_networks(folder: Path, contents: NetworkContents) -> dict[str, Any]:
         "times": answer.times.tolist(),
         "breaks": contents.breaks,
         "spacing_order": answer.spacing_order,
+        "sign": answer.sign,
         "networks": networks,
     } | {name: [write_network(folder, network) for network in getattr(answer, name)] for name in _LISTS}
 
@@ -113,6 +114,7 @@ def _read_networks(
         policies=tuple(read_network(folder, entry) for entry in manifest.get("policies", ())),
         coarser=tuple(read_network(folder, entry) for entry in manifest.get("coarser", ())),
         spacing_order=positive("spacing_order", manifest.get("spacing_order", 1.0)),
+        sign=integer("sign", manifest.get("sign", 0), -1, 1),
         contract=restore_contract(manifest["events"], common["horizon"]) if manifest.get("events") else None,
     )
     contents = NetworkContents(

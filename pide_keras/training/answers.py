@@ -16,7 +16,7 @@ from pide_keras.networks.policy import PolicyNetwork
 from pide_keras.training.fits import Fit
 
 OfTimeAndState = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # as the user writes it
-_POINTS_AT_ONCE = 4_096
+POINTS_AT_ONCE = 4_096
 #: Where it is best to stop, waiting half as long loses half as much. A smaller share than this shows that it is not.
 _LOSS_SHARE = 0.45
 
@@ -55,6 +55,7 @@ class Answer:
     coarser: Sequence[Network] = ()  # for an American right: the value of waiting with half as many dates
     spacing_order: float = 1.0  # what is lost between the dates is in proportion to this power of their spacing
     contract: Contract | None = None
+    sign: int = 0  # 1 or -1 if u never has the other sign
 
     @property
     def dtype(self) -> str:
@@ -171,9 +172,9 @@ def answer_of(fits: Sequence[Fit]) -> Answer:
     return Answer(np.array([fit.time for fit in fits]), [fit.network for fit in fits])
 
 
-def in_parts(function: Columns, x: np.ndarray, dtype: str) -> np.ndarray:
+def in_parts(function: Columns, x: np.ndarray, dtype: str, at_once: int = POINTS_AT_ONCE) -> np.ndarray:
     """For the rows of x, with a row for each. A search for the best choice takes a hundred times their memory."""
-    parts = np.array_split(x, max(-(-len(x) // _POINTS_AT_ONCE), 1))
+    parts = np.array_split(x, max(-(-len(x) // at_once), 1))
     return np.concatenate([np.asarray(function(tf.constant(part.T, dtype)), np.float64).T for part in parts])
 
 

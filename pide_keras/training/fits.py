@@ -26,6 +26,7 @@ class Fit:
     parameters: float = 0.0  # how many the labels have determined, where that is known
     work: float = 0.0  # counted and not timed, in about nanoseconds
     steepness: float = 0.0  # at t=0: the change of its noise from one point to another, as a multiple of that noise
+    pointwise_noise: float = 0.0  # like `noise`, but each point's is a share of its `equation.measure.point_sizes`
     compiled: bool = False  # whether XLA ran its paths; the next network then needs no graph of its own
     suboptimality: float = 0.0  # what its labels lose by holding a drift change, in the paper recipe
 

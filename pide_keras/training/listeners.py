@@ -43,15 +43,6 @@ class Listeners:
         return bool(self._callbacks)
 
     @contextmanager
-    def muted(self) -> Iterator[None]:
-        """For networks that are no part of the user's solution."""
-        callbacks, self._callbacks = self._callbacks, []
-        try:
-            yield
-        finally:
-            self._callbacks = callbacks
-
-    @contextmanager
     def fit(self, network: Network, task: Task, epochs: int, steps: int) -> Iterator[None]:
         """`steps` is the number in one epoch."""
         network.stop_training = False

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.basics.deadline import Deadline
-from pide_keras.basics.forecast import Forecast
 from pide_keras.equation.measure import Measure
 from pide_keras.equation.problem import Problem
 from pide_keras.preparation.prepare import Prepared
@@ -79,15 +78,7 @@ class Request:
     callbacks: Sequence[keras.callbacks.Callback] = ()
     progress: bool = False
     deadline: Deadline = field(default_factory=Deadline)
-    forecast: Forecast | None = None
     times: tuple[float, ...] = ()  # strictly between 0 and the horizon
-
-
-class Twin(NamedTuple):
-    """A run with other steps and noise of its own. Its difference from the solve shows the error of the steps."""
-
-    ratio: float  # its steps are so many times as long
-    run: "Run"
 
 
 @dataclass(frozen=True)
@@ -97,16 +88,13 @@ class Run:
     fits: list[Fit]  # all of them, in the order of their training
     answer: Answer
     method: dict[str, str]  # its parts, in plain words
-    independent_errors: int = 1  # the noise in u at t=0 is made of at least so many
     is_stable: bool = True  # see `verification.diagnosis.explicit_rule_is_stable`
     cut_short: str = ""  # the advice, if the user has asked for less training than usual
-    in_a_layer: bool = False  # whether the steps have to resolve a boundary layer in ∇u
     shortfall: float = 0.0  # about how much better decisions would have earned
     policy_miss: float = 0.0  # at t=0, the mean distance of the policy's actions from the best ones against u
-    rule_error: float = 0.0  # what is left after a rule for stopping has been played; see `fast/replay.py`
-    twins: tuple[Twin, ...] = ()
+    correction_noise: float = 0.0  # as a share of u; see `fast/correction.py`
     reached: dict[float, np.ndarray] = field(default_factory=dict)  # states of paths at each of the plan's `times`
 
     @property
     def work(self) -> float:
-        return sum(fit.work for fit in self.fits) + sum(twin.run.work for twin in self.twins)
+        return sum(fit.work for fit in self.fits)

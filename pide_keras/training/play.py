@@ -1,7 +1,8 @@
 """Let paths follow the decisions of an answer."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
@@ -11,20 +12,24 @@ import tensorflow as tf
 from pide_keras.control.policies import PolicySearch
 from pide_keras.dynamics.calendar import Occasion, Outcome
 from pide_keras.dynamics.coefficients import Dynamics
-from pide_keras.equation.decisions import merged
+from pide_keras.equation.decisions import is_date, merged
+from pide_keras.networks.base import Columns
+from pide_keras.networks.traced import traced
 from pide_keras.paths.dated import after_an_event
 from pide_keras.paths.payoff import discounted
 from pide_keras.paths.state import Paths, choose
 from pide_keras.paths.walker import Walker
-from pide_keras.training.answers import Answer
+from pide_keras.tensors.derivatives import value_and_gradient
+from pide_keras.training.answers import POINTS_AT_ONCE, Answer, in_parts
 
 #: An American right is considered at so many moments in each time step.
 MOMENTS_IN_A_STEP = 8
 #: Without a horizon, it is considered at so many in all.
 PERPETUAL_MOMENTS = 512
+_NEGLIGIBLE_SHARE = 1e-2
 
 
-class Player(Protocol):
+class Decider(Protocol):
     def moments(self, horizon: float) -> np.ndarray:
         """The times at which it wants to decide."""
 
@@ -35,10 +40,53 @@ class Player(Protocol):
         """[batch, m], at the date of an event with actions."""
 
 
+class Player(Decider, Protocol):
+    """A solution's decisions and its values."""
+
+    @property
+    def allows_xla(self) -> bool:
+        """Whether XLA can compile paths that follow its policy."""
+
+    def value(self, time: float, x: np.ndarray) -> np.ndarray:
+        """u at the rows of x, before the events of that time and with its right to stop."""
+
+    def with_gradient(self, time: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, and its [batch, dim] gradient."""
+
+
 @dataclass(frozen=True)
 class NetworkPlayer:
     answer: Answer
     search: PolicySearch | None
+    allows_xla: bool = True
+
+    def value(self, time: float, x: np.ndarray) -> np.ndarray:
+        return in_parts(_columns(self._for_values, time), x, self.answer.dtype, self._points_at_once)
+
+    def with_gradient(self, time: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def both(columns: tf.Tensor) -> tf.Tensor:
+            value, gradient = value_and_gradient(_columns(self._for_gradients, time), columns)
+            return tf.concat([value[None], gradient], axis=0)
+
+        found = in_parts(both, x, self.answer.dtype, self._points_at_once)
+        return found[:, 0], found[:, 1:]
+
+    @property
+    def _points_at_once(self) -> int:
+        return POINTS_AT_ONCE * (1 if self.answer.calendar.chooses else 8)
+
+    @cached_property
+    def _for_values(self) -> Answer:
+        return self._traced(is_differentiable=False)
+
+    @cached_property
+    def _for_gradients(self) -> Answer:
+        return self._traced(is_differentiable=True)
+
+    def _traced(self, *, is_differentiable: bool) -> Answer:
+        answer, count = self.answer, len(self.answer.networks)
+        networks = traced([*answer.networks, *answer.coarser], is_differentiable=is_differentiable)
+        return replace(answer, networks=networks[:count], coarser=networks[count:])
 
     def moments(self, horizon: float) -> np.ndarray:
         times, exercise = self.answer.times, self.answer.exercise
@@ -61,13 +109,26 @@ class NetworkPlayer:
         return self.answer.choice(time, x)
 
 
+def _columns(answer: Answer, time: float) -> Columns:
+    """Between two times of the grid it is a straight line, whose error costs played paths only noise."""
+    index = int(answer.index_before(time))
+    start = float(answer.times[index])
+    if is_date((start,), time, answer.times[-1]) or len(answer.times) == 1:
+        return answer.value(index)
+    early = answer.value(index, after=True)
+    if index + 1 == len(answer.times):
+        return early
+    late, share = answer.value(index + 1), (time - start) / float(answer.times[index + 1] - start)
+    return early if share < _NEGLIGIBLE_SHARE else lambda x: (1 - share) * early(x) + share * late(x)
+
+
 def moments_without_a_horizon(end: float) -> np.ndarray:
     """They are closest at first, since the discount makes the later ones matter less."""
     return end * np.linspace(0, 1, PERPETUAL_MOMENTS + 1) ** 2
 
 
 def play(
-    walker: Walker, starts: np.ndarray, times: Sequence[float], player: Player | None
+    walker: Walker, starts: np.ndarray, times: Sequence[float], player: Decider | None
 ) -> Iterator[tuple[float, Paths, np.ndarray]]:
     """Yields each of the `times` with the paths then, and with those that have chosen to stop.
 
@@ -95,13 +156,13 @@ def play(
             paths = choose(paths.alive, moved, paths)
 
 
-def _through_events(dynamics: Dynamics, paths: Paths, time: float, player: Player | None) -> Paths:
+def _through_events(dynamics: Dynamics, paths: Paths, time: float, player: Decider | None) -> Paths:
     if (found := dynamics.calendar.at(time)) is None:
         return paths
     return after_an_event(dynamics, paths, outcome_of(*found, paths.state, player))
 
 
-def outcome_of(occasion: Occasion, date: float, x: tf.Tensor, player: Player | None) -> Outcome:
+def outcome_of(occasion: Occasion, date: float, x: tf.Tensor, player: Decider | None) -> Outcome:
     if occasion.allowed is None:
         return occasion.outcome(date, x)
     assert player is not None

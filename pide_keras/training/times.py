@@ -17,8 +17,6 @@ STEPS_FOR_LATER_TIMES = 8
 CUTS_IN_A_STEP = 3
 #: A time of the even grid gives way to a break that is within this share of a step.
 NEAR_A_BREAK = 0.25
-#: A twin's steps are so many times as long. The longest cost least, and their error stands out most from the noise.
-TWIN_FACTORS = 4, 2
 
 
 @dataclass(frozen=True)
@@ -81,8 +79,3 @@ def divided(grid: TimeGrid, parts: int) -> TimeGrid:
     """The grid with every step cut into equal parts."""
     cuts = [start + (end - start) * n / parts for start, end in pairwise(grid.times) for n in range(1, parts)]
     return replace(grid, times=tuple(sorted([*grid.times, *cuts])), steps=grid.steps and parts * grid.steps)
-
-
-def coarsened(grid: TimeGrid, factor: int) -> TimeGrid:
-    """The grid with one time in so many, but with its ends and its breaks."""
-    return replace(grid, times=tuple(sorted({0.0, *grid.times[::-factor], *grid.breaks})))

@@ -1,32 +1,36 @@
 """The end of every solve with networks: audit it, and repeat it once with caution if the audit fails."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from pide_keras.basics.deadline import Deadline, OutOfTime
-from pide_keras.paths.choice import choose_scheme
+from pide_keras.sets.extremes import Extremes
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.times import MAX_TIME_STEPS, divided
-from pide_keras.verification.accuracy import assess, judged_points, with_extrapolation
-from pide_keras.verification.audit import FULL_LATER_AUDITS, Audit, audit, inconclusive
-from pide_keras.verification.diagnosis import diagnose, failed_audit
+from pide_keras.verification.audit import FULL_LATER_AUDITS, audit, inconclusive
+from pide_keras.verification.diagnosis import Limits, diagnose, failed_audit
+from pide_keras.verification.judging import Judged, judged_points, takes_euler_steps
 from pide_keras.verification.network_trial import NetworkTrial
 from pide_keras.verification.report import Report
 
 #: Without shortcuts every jump is drawn on its own. With more on a path, a repeat would take hours.
 MOST_JUMPS_TO_REPEAT = 1_000
 REPEAT_FOLDER = "without-shortcuts"
+AUDITED_POINTS = 4_096
 
 
 def audited(
     request: Request,
     plan_for: Callable[[Request], Plan],
-    train: Callable[[Request, Plan, str], Run],
-    tolerance: float | None = None,
+    train: Callable[[Request, Plan, str], Judged],
+    limits: Limits,
 ) -> Report:
-    """`train` also takes the name of the attempt, for its checkpoints. `tolerance` is the user's."""
-    report = _judged(train(request, plan_for(request), ""), tolerance, request.deadline)
+    """`train` also takes the name of the attempt, for its checkpoints."""
+    report = _report(train(request, plan_for(request), ""), limits, request.deadline)
     if report.audit.outcome != "failed":
         return report
     plan = report.run.plan
@@ -37,7 +41,7 @@ def audited(
             request.deadline.require()
             plan = plan_for(replace(request, recipe=replace(request.recipe, shortcuts=False)))
             repeat = train(request, _with_half_steps(plan), REPEAT_FOLDER)
-            report = _as_repeat(_judged(repeat, tolerance, request.deadline))
+            report = _as_repeat(_report(repeat, limits, request.deadline))
     if report.audit.outcome == "failed":
         return replace(report, warnings=(failed_audit(report.run, report.audit, remedies), *report.warnings))
     return report
@@ -49,36 +53,38 @@ def coarse_choices(request: Request, plan: Plan) -> list[str]:
         "raise time_steps": request.time_steps is not None and plan.grid.has_error,
         'use rule="midpoint"': plan.rule == "endpoint",
         "raise scheme_steps": request.recipe.scheme_steps is not None,
-        'use scheme="bridge"': request.recipe.scheme == "euler" and not _euler_is_exact(plan),
+        'use scheme="bridge"': takes_euler_steps(plan),
     }
     return [remedy for remedy, applies in remedies.items() if applies]
 
 
-def _euler_is_exact(plan: Plan) -> bool:
-    return choose_scheme(plan.facts, "euler", None).mesh.is_exact
+def _report(judged: Judged, limits: Limits, deadline: Deadline) -> Report:
+    run, accuracy, unaudited = judged.run, judged.accuracy, []
+    was_short_of_time = deadline.has_run_out or bool({accuracy.largest_part, accuracy.worst_part} & deadline.neglected)
 
+    def trial_at(time: float, length: float) -> NetworkTrial:
+        starts = _starts(run, time, limits)
+        return NetworkTrial(run.plan.prepared, run.answer, run.plan.seed, length, deadline, time, starts)
 
-def _judged(run: Run, tolerance: float | None, deadline: Deadline) -> Report:
-    trial, accuracy, unaudited = NetworkTrial(run.plan, run.answer, deadline=deadline), assess(run), []
-    was_short_of_time = deadline.has_run_out or accuracy.largest_part in deadline.neglected
+    trial = trial_at(0.0, 1)
     try:
         result = audit(trial)
+        later = (audit(trial_at(time, min(FULL_LATER_AUDITS / len(run.plan.times), 1))) for time in run.plan.times)
         if result.outcome != "failed":
-            result = next((each for each in _later_audits(run, deadline) if each.outcome == "failed"), result)
+            result = next((each for each in later if each.outcome == "failed"), result)
     except OutOfTime:
         result, unaudited = inconclusive(trial), ["The time limit left no time for the audit. Raise time_limit."]
-    if result.outcome != "inconclusive":
-        accuracy = with_extrapolation(accuracy, run, trial)
-    reasons = diagnose(run, result, accuracy, tolerance)
+    reasons = diagnose(judged, limits)
     if reasons and was_short_of_time:
         reasons.insert(0, f"The time limit of {deadline.seconds:g} s cut the solve short, so raise time_limit first.")
-    return Report(run, result, (*reasons, *unaudited), accuracy)
+    return Report(judged, result, (*reasons, *unaudited))
 
 
-def _later_audits(run: Run, deadline: Deadline) -> Iterator[Audit]:
-    for time in run.plan.times:
-        length = min(FULL_LATER_AUDITS / len(run.plan.times), 1)
-        yield audit(NetworkTrial(run.plan, run.answer, length, deadline, time, judged_points(run, time)))
+def _starts(run: Run, time: float, limits: Limits) -> np.ndarray | None:
+    """With extreme points, if the solve is to be right at those. None stands for uniform ones."""
+    if limits.worst == math.inf or run.plan.facts.problem.region.is_point:
+        return judged_points(run, time) if time else None
+    return Extremes(run.plan.facts).of_region(AUDITED_POINTS, np.random.default_rng([run.plan.seed, 14]))
 
 
 def _with_half_steps(plan: Plan) -> Plan:

@@ -35,7 +35,6 @@ class Audit:
     gap: float | None  # the plain simulation's value less the solution's
     detectable: float | None  # the smallest such gap that would have failed
     proven_error: float  # the mean absolute error that chance and the plain scheme's bias cannot explain
-    extrapolation: float  # see `NetworkTrial.extrapolation`
     paths: int
     steps: int
     seconds: float
@@ -73,7 +72,6 @@ def audit(trial: Trial) -> Audit:
         gap=float(fine.mean[0]),
         detectable=max(float(abs(fine.mean[0]) - excess[0]), tolerance),
         proven_error=max(float(excess[0]), float(excess[1:].clip(0).mean())),
-        extrapolation=trial.extrapolation(),
         paths=trial.paths,
         steps=fine.steps,
         seconds=trial.seconds,
@@ -82,7 +80,7 @@ def audit(trial: Trial) -> Audit:
 
 
 def inconclusive(trial: Trial) -> Audit:
-    return Audit("inconclusive", None, None, 0.0, 0.0, trial.paths, 0, trial.seconds, trial.time)
+    return Audit("inconclusive", None, None, 0.0, trial.paths, 0, trial.seconds, trial.time)
 
 
 def _agrees(coarse: _Gaps, fine: _Gaps, tolerance: float) -> bool:

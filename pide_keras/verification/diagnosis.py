@@ -1,5 +1,8 @@
 """The reasons for which a finished solve warns, as sentences."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from pide_keras.analysis.facts import Facts
@@ -9,33 +12,38 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.training.answers import in_parts
 from pide_keras.training.plan import Run
-from pide_keras.verification.accuracy import Accuracy, changes_of, values_on_region
+from pide_keras.verification.accuracy import Accuracy
 from pide_keras.verification.audit import TOLERATED_ERROR, Audit
-from pide_keras.verification.further_errors import policy_change
+from pide_keras.verification.further_errors import error_on_the_way, policy_change
+from pide_keras.verification.judging import Judged, values_on_region
 
 #: A step that multiplies u by more than this is too long to be accurate, or the start of a divergence.
 SUDDEN_GROWTH = 2
-#: A twin's actions may differ by this share of their size.
+#: From one time to the next, actions may scatter by this share of their size.
 UNDETERMINED = 0.15
-
 #: Without a horizon, u may change by this share in the last quarter of the way. Much less is then still to come.
-UNSETTLED = 0.025
-#: The steps there are so much longer that their error is about this many times a twin's at t=0.
-LATER_STEPS = 4
+UNSETTLED = TOLERATED_ERROR
 
 
-def diagnose(run: Run, audit: Audit, accuracy: Accuracy, tolerance: float | None) -> list[str]:
+class Limits(NamedTuple):
+    """Above which a solve warns, beside a mean error of TOLERATED_ERROR."""
+
+    tolerance: float | None = None  # the user's
+    worst: float = math.inf  # see `Accuracy`
+
+
+def diagnose(judged: Judged, limits: Limits) -> list[str]:
     """Every reason to doubt the solve other than a failed audit, each with its cause and a remedy."""
+    run = judged.run
     reasons = [
         *run.plan.doubts,
         _unstable_rule(run),
         _poor_policy(run),
         _undetermined_policy(run),
         _no_payoff(run),
-        _large_error(run, accuracy, tolerance),
-        _unsettled(run),
+        _large_error(run, judged.accuracy, limits.tolerance) or _wrong_at_a_point(run, judged.accuracy, limits.worst),
+        _unsettled(judged),
         _sudden_growth(run),
-        _rare_paths(run, audit),
         _narrow_kink(run),
     ]
     return list(filter(None, reasons))
@@ -67,28 +75,38 @@ def _no_payoff(run: Run) -> str | None:
 
 def _large_error(run: Run, accuracy: Accuracy, tolerance: float | None) -> str | None:
     missed_tolerance = tolerance is not None and accuracy.total > tolerance
-    if not missed_tolerance and accuracy.total <= accuracy.allowed():
+    if not missed_tolerance and accuracy.total <= TOLERATED_ERROR:
         return None
+    size = "|u|, point by point" if run.plan.pointwise else "the mean of |u|"
+    failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
+    finding = f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}."
+    return f"{finding} {_advice(run, accuracy.largest_part)}"
+
+
+def _wrong_at_a_point(run: Run, accuracy: Accuracy, allowed: float) -> str | None:
+    if accuracy.worst <= allowed:
+        return None
+    point = accuracy.worst_point
+    where = "at some points" if point is None else f"at x={np.array2string(point, precision=4, threshold=8)}"
+    return (
+        f"The solve is not right everywhere: its mean error is {accuracy.total:.2g} of the mean of |u|, but {where}"
+        f"{_when(accuracy.worst_time)} u is about {accuracy.worst:.1%} off. {_advice(run, accuracy.worst_part)} "
+        "solution.estimate(problem, x) gives single values with their errors."
+    )
+
+
+def _advice(run: Run, part: str) -> str:
     dial = run.plan.recipe.dial
     causes = {
         "noise": f"the labels' noise. Raise {dial} in the recipe",
         "network": f"the network, which cannot follow u that closely. Raise {dial}, or solve on a narrower region",
         "steps": "the steps. Raise time_steps or scheme_steps, or leave them to the solver and set a tolerance",
+        "decisions": f"decisions that are not the best. Raise {dial}",
         "extrapolation": (
             "states that f or rare jumps lead to, where no network was trained. Widen the region towards them"
         ),
     }
-    size = "|u|, point by point" if run.plan.pointwise else "the mean of |u|"
-    failure = f"reach its tolerance of {tolerance:g}" if missed_tolerance else "converge"
-    finding = f"The solve did not {failure}: its error{_when(accuracy.time)} is about {accuracy.total:.2g} of {size}."
-    advice = run.cut_short or f"Most of that comes from {causes[accuracy.largest_part]}."
-    return f"{finding} {advice}{_concealed_steps(accuracy)}"
-
-
-def _concealed_steps(accuracy: Accuracy) -> str:
-    if accuracy.concealed <= accuracy.total:
-        return ""
-    return f" The noise may also hide an error of up to {accuracy.concealed:.2g} from the steps."
+    return run.cut_short or f"Most of that comes from {causes[part]}."
 
 
 def _when(time: float) -> str:
@@ -108,19 +126,20 @@ def _poor_policy(run: Run) -> str | None:
 
 def _undetermined_policy(run: Run) -> str | None:
     """Where many actions earn nearly the same, an error of u that is too small to matter decides between them."""
-    if not run.answer.policies or not run.twins:
+    if not run.answer.policies:
         return None
     change, size = policy_change(run)
     if change <= UNDETERMINED * size:
         return None
     return (
-        f"The value does not determine the policy: a second solve's actions differ by about {change:.2g}, where they "
+        f"The value does not determine the policy: its actions scatter by about {change:.2g}, where they "
         f"are about {size:.2g}. Raise effort, or state the problem in coordinates in which u is flatter."
     )
 
 
-def _unsettled(run: Run) -> str | None:
+def _unsettled(judged: Judged) -> str | None:
     """With an infinite horizon, u must still be the same a quarter of the way along the long finite one."""
+    run = judged.run
     problem, times = run.plan.facts.problem, run.answer.times
     if not run.plan.prepared.fading or len(times) < 2:
         return None
@@ -130,9 +149,8 @@ def _unsettled(run: Run) -> str | None:
     x = spread_points(problem.region, 256, np.random.default_rng(0))
     early, late = (in_parts(run.answer.value(index), x, run.answer.dtype) for index in (first, later))
     change, size = float(np.abs(early - late).mean()), float(np.abs(values_on_region(run)).mean())
-    # Long steps let an American holder stop too seldom, which the twins' still longer ones show.
-    by_steps = max((each.size for each in changes_of(run)), default=0.0)
-    if change <= UNSETTLED * size + LATER_STEPS * by_steps:
+    # The later steps are long and their networks rough. Played paths show how much of the change is due to that.
+    if change <= UNSETTLED * size + error_on_the_way(judged, float(times[later])):
         return None
     return (
         f"The value has not settled over the infinite horizon: its last stages change it by {change:.2g}, where u is "
@@ -145,17 +163,6 @@ def _sudden_growth(run: Run) -> str | None:
     if not run.plan.grid.has_error or len(later) < 3 or first.size <= SUDDEN_GROWTH * max(fit.size for fit in later):
         return None
     return "The solve did not converge: u more than doubles in the last time step. Raise time_steps."
-
-
-def _rare_paths(run: Run, audit: Audit) -> str | None:
-    size = run.on_grid[0].size
-    if audit.extrapolation <= TOLERATED_ERROR * size:
-        return None
-    return (
-        "The value rests on rare paths: the gradient term of f steers the state to where the networks were not "
-        f"trained. The error is about {audit.extrapolation:.2g}, where u is about {size:.2g}. "
-        f"{run.cut_short or 'Solve on a region that covers those states.'}"
-    )
 
 
 def _narrow_kink(run: Run) -> str | None:

@@ -43,8 +43,14 @@ class Linearisation:
 
     def __call__(self, middle: float, t: np.ndarray, x: np.ndarray) -> Terms:
         if self._reads_gradient:
-            return self._about_value_and_gradient(*self._tensors(t, x, *self._solution.with_gradient(middle, x)))
+            return self.about(t, x, *self._solution.with_gradient(middle, x))
         return self._about_value(self._solution.value(middle, x), t, x)
+
+    def about(self, t: np.ndarray, x: np.ndarray, u: np.ndarray, grad: np.ndarray) -> Terms:
+        """If U and ∇U are at hand."""
+        if self._reads_gradient:
+            return self._about_value_and_gradient(*self._tensors(t, x, u, grad))
+        return self._about_value(u, t, x)
 
     def _tensors(self, *arrays: np.ndarray) -> list[tf.Tensor]:
         return [tf.constant(np.asarray(array, self.problem.dtype)) for array in arrays]

@@ -8,16 +8,14 @@ import tensorflow as tf
 from pide_keras.analysis.timeline import thinned
 from pide_keras.basics.deadline import Deadline
 from pide_keras.equation.decisions import is_date
+from pide_keras.preparation.prepare import Prepared
 from pide_keras.training.answers import Answer
-from pide_keras.training.plan import Plan
 from pide_keras.training.play import NetworkPlayer
 from pide_keras.verification.linearisation import Linearisation
 from pide_keras.verification.plain import PlainSimulator
 from pide_keras.verification.trial import MOST_BREAKS, Trial, coarsest_times
 
 MOST_CUTS = 4
-#: Each time step adds to the error of the first network. On the HJB equation u is off by 2 to 2.5 times as much.
-EXTRAPOLATION_GROWTH = 2.5
 
 
 class NetworkTrial(Trial):
@@ -25,17 +23,17 @@ class NetworkTrial(Trial):
 
     def __init__(
         self,
-        plan: Plan,
+        prepared: Prepared,
         answer: Answer,
+        seed: int,
         length: float = 1,
         deadline: Deadline | None = None,
         time: float = 0.0,
         states: np.ndarray | None = None,
     ) -> None:
-        self.facts = facts = plan.facts
-        self._answer, self._is_perpetual = answer, plan.prepared.fading > 0
+        facts = prepared.facts
         self.is_deterministic = facts.proved.deterministic
-        problem, search, rng = facts.problem, plan.prepared.search, np.random.default_rng([plan.seed, 5])
+        problem, search, rng = facts.problem, prepared.search, np.random.default_rng([seed, 5])
         nonlinearity = Linearisation(problem, _NearestNetwork(answer)) if problem.nonlinearity else None
         player = NetworkPlayer(answer, search)
         decisions = player.decide if facts.dynamics.decides else None
@@ -55,32 +53,6 @@ class NetworkTrial(Trial):
             deadline=deadline,
             states=states,
         )
-
-    def extrapolation(self) -> float:
-        """The error in u that follows from that of the network for φ, where the last simulation's paths ended.
-
-        Those paths drift by ∂f/∂grad, so they go where the value is decided. If the solver's paths rarely go there,
-        all networks extrapolate, and this one shows by how much. The gap alone would show only a part of it.
-        """
-        return abs(float(np.sum(self._errors_at_ends()[1])))
-
-    def error_beyond(self, lower: list[float], upper: list[float]) -> float:
-        """The part of `extrapolation` that arises outside the box in which the network for φ was trained.
-
-        Within it, that network also rounds any kink, which the labels never see.
-        """
-        ends, errors = self._errors_at_ends()
-        return abs(float(np.sum(errors[((ends < lower) | (ends > upper)).any(axis=1)])))
-
-    def _errors_at_ends(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where the living paths ended, and what each adds to the error. There are none unless f reads ∇u."""
-        simulator, dynamics = self._simulator, self.facts.dynamics
-        if not self.facts.proved.dependences.nonlinearity.gradient or not simulator.alive.any() or self._is_perpetual:
-            return np.zeros((0, dynamics.dim)), np.zeros(0)
-        ends = simulator.x[simulator.alive]
-        columns = tf.constant(ends.T, dynamics.dtype)
-        errors = np.nan_to_num(self._answer.networks[-1].predict_columns(columns) - dynamics.terminal(columns))
-        return ends, EXTRAPOLATION_GROWTH * simulator.factor[simulator.alive] * errors / self.paths
 
 
 class _NearestNetwork:

@@ -4,17 +4,20 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from pide_keras.training.plan import Run
-from pide_keras.verification.accuracy import Accuracy
 from pide_keras.verification.audit import Audit
 from pide_keras.verification.further_errors import gradient_error, later_errors, policy_error, stops_error
+from pide_keras.verification.judging import Judged
 
 
 @dataclass(frozen=True)
 class Report:
-    run: Run
+    judged: Judged
     audit: Audit
     warnings: tuple[str, ...]
-    accuracy: Accuracy | None  # unless the error of the steps is unknown
+
+    @property
+    def run(self) -> Run:
+        return self.judged.run
 
     def as_plain_data(self) -> dict[str, Any]:
         fits = self.run.fits
@@ -28,7 +31,7 @@ class Report:
             "along_paths": self.run.plan.along_paths,
             "warning": self._warning(),
             "audit": asdict(self.audit),
-            "accuracy": self.accuracy and self.accuracy.describe() | self._further_errors(),
+            "accuracy": self.judged.accuracy.describe() | self._further_errors(),
             "fits": [fit.describe() for fit in fits],
         }
 
@@ -42,4 +45,5 @@ class Report:
 
     def _further_errors(self) -> dict[str, Any]:
         measures = {"gradient": gradient_error, "stops": stops_error, "policy": policy_error, "by_time": later_errors}
-        return {name: measure(self.run) for name, measure in measures.items()}
+        largest = {"largest_value": self.judged.largest_value}
+        return {name: measure(self.judged) for name, measure in measures.items()} | largest

@@ -84,10 +84,6 @@ class Trial:
         usable = np.isfinite(labels).all() and (self.is_deterministic or labels.any())
         return labels if usable else None
 
-    def extrapolation(self) -> float:
-        """An error that the paths have shown beside the gap. Only networks have one."""
-        return 0.0
-
 
 def coarsest_times(
     start: float, end: float, stops: np.ndarray, dates: np.ndarray, time_scales: float, length: float = 1

@@ -62,9 +62,9 @@ def test_the_summary_counts_estimates_by_their_size():
         pytest.param(5029, id="a digital between few times"),
         pytest.param(9014, id="a policy that misses actions which hardly matter"),
         pytest.param(20031, id="a capped payoff under control, whose steps show too high an order"),
-        pytest.param(20057, id="an American digital in the last steps, which no twin shares"),
-        pytest.param(40100, id="an error of the steps that hides in the noise of a finer twin"),
-        pytest.param(50018, id="a capped perpetual right, whose extrapolation overshoots in its twin too"),
+        pytest.param(20057, id="an American digital in the last steps"),
+        pytest.param(40100, id="an error of the steps that hides in the noise"),
+        pytest.param(50018, id="a capped perpetual right, whose extrapolation overshoots"),
     ],
 )
 def test_a_hard_problem_is_right_or_warns(seed):

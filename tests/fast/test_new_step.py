@@ -12,8 +12,6 @@ from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.rules import Endpoint
 from pide_keras.fast.targets import Node, Target
 from pide_keras.training.plan import Request
-from pide_keras.verification.accuracy import assess, changes_of
-from pide_keras.verification.orders import observed_order
 from tests.decisions import black_scholes_put
 from tests.problems import grid, problem
 
@@ -39,22 +37,19 @@ def run_with(change, made, time_steps):
     return carry_out(request, plan, replace(method, step=change(method.step)))
 
 
-def test_the_trapezoid_rule_is_of_second_order_and_the_error_model_sees_that():
-    run = run_with(lambda midpoint: Trapezoid(), problem(nonlinearity=lambda t, x, u, grad: -u), time_steps=8)
-    truth = (grid()[:, 0] ** 2 + 1) / np.e
-    errors = {ratio: np.mean(each.answer.at_start(grid()) / truth - 1) for ratio, each in [(1, run), *run.twins]}
+def test_the_trapezoid_rule_has_the_error_of_heun_and_played_paths_see_that():
+    judged = run_with(lambda midpoint: Trapezoid(), problem(nonlinearity=lambda t, x, u, grad: -u), time_steps=8)
+    error = np.mean(judged.run.answer.at_start(grid()) / ((grid()[:, 0] ** 2 + 1) / np.e) - 1)
     heuns_error = (1 - 1 / 8 + 1 / 128) ** 8 * np.e - 1  # for u' = -u
-    assert errors[1] == pytest.approx(heuns_error, rel=0.02)
-    assert np.log2(errors[2] / errors[1]) == pytest.approx(2, abs=0.25)
-    assert observed_order(changes_of(run)) == 2
-    assert errors[1] < assess(run).steps < 1.5 * errors[1]  # the longest twin errs by more than its order says
-    assert run.method["step"] == str(Trapezoid())
+    assert error == pytest.approx(heuns_error, rel=0.02)
+    assert judged.accuracy.steps == pytest.approx(error, rel=0.3)
+    assert judged.run.method["step"] == str(Trapezoid())
 
 
 def test_a_right_to_stop_wraps_the_new_rule():
     """f = -0.2 u is a further discount, so the linear problem with that discount has the same value."""
     put = black_scholes_put(dates=4)
     charged = replace(put.problem, nonlinearity=lambda t, x, u, grad: -0.2 * u)
-    run = run_with(lambda exercise: replace(exercise, inner=Trapezoid()), charged, time_steps=8)
+    run = run_with(lambda exercise: replace(exercise, inner=Trapezoid()), charged, time_steps=8).run
     truth = pk.solve(replace(put.problem, discount=0.3), "grid")(put.x)
     assert np.abs(run.answer.at_start(put.x) - truth).mean() < 2e-3 * truth.mean()

@@ -39,7 +39,7 @@ def test_f_sees_the_value_and_not_the_payoff_under_a_discount():
     assert 20 * np.exp(-0.3) - solution(20.0) == pytest.approx(charge, rel=0.03)
 
 
-def test_the_twin_shows_the_error_of_a_scheme_that_is_not_exact():
+def test_played_paths_show_the_error_of_a_scheme_that_is_not_exact():
     growth = replace(CHARGED, process=pk.JumpDiffusion(1, lambda t, x: x / 2, 0.1))
     with pytest.warns(pk.ConvergenceWarning, match="the steps"):
         pk.solve(growth, replace(ASKED, scheme="euler", scheme_steps=4), progress=False)

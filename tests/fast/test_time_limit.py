@@ -1,4 +1,4 @@
-"""The time limit and the forecast. Their clocks tick once for each look at them, so nothing here is timed."""
+"""The time limit. Its clock ticks once for each look at it, so nothing here is timed."""
 
 import warnings
 from itertools import count
@@ -10,7 +10,7 @@ import pytest
 import tensorflow as tf
 
 import pide_keras as pk
-from pide_keras.basics import deadline, forecast
+from pide_keras.basics import deadline
 from pide_keras.entry_points import solve as entry_point
 from tests.grid import benchmarks
 
@@ -18,8 +18,7 @@ from tests.grid import benchmarks
 @pytest.fixture
 def ticks(monkeypatch):
     clock = count(1)
-    for module in (deadline, forecast):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     return clock
 
 
@@ -81,12 +80,3 @@ def test_bad_limits_are_refused():
         pk.solve(made, "fast", time_limit=-1)
     with pytest.raises(ValueError, match='time_limit needs recipe="fast"'):
         pk.solve(made, "paper", time_limit=60)
-
-
-@pytest.mark.parametrize(("networks", "sentences"), [(100, 0), (640, 1)])
-def test_a_long_solve_says_so_once_and_names_a_quicker_tolerance(networks, sentences, ticks, capsys):
-    """At one second for each network, 640 are sixteen times too many, which four times the tolerance mends."""
-    watcher = forecast.Forecast(tolerance=1e-3)
-    for done in range(20):
-        watcher.observe(done, networks)
-    assert capsys.readouterr().err.count("11 minutes or more. Fast(tolerance=0.004)") == sentences

@@ -9,12 +9,12 @@ import tensorflow as tf
 import pide_keras as pk
 from pide_keras.dynamics.coefficients import Dynamics
 from pide_keras.dynamics.drift_change import DriftChange
-from pide_keras.fast import running
 from pide_keras.fast.labels.overshoot import overshoots
 from pide_keras.fast.labels.transport import mean_gradient
 from pide_keras.fast.planning.choice import choose_method
 from pide_keras.sets.faces import LEAST_EMPHASIS, THINNEST_LAYER, emphasis_in_layer
 from pide_keras.verification.diagnosis import explicit_rule_is_stable
+from pide_keras.verification.game import Game
 from tests.problems import QUICK, grid, hitting_probability, plan_for, steered_exit
 
 
@@ -102,12 +102,11 @@ def test_too_few_steps_for_the_layer_warn():
     assert relative_error(solution, -1.0) > 0.01
 
 
-@pytest.mark.slow
 def test_steps_whose_error_cannot_be_measured_warn(monkeypatch):
     def diverge(*arguments):
-        raise pk.DivergenceError("The labels exploded.")
+        raise pk.DivergenceError("The paths exploded.")
 
-    monkeypatch.setattr(running._TwinTrainer, "fit", diverge)
-    with pytest.warns(pk.ConvergenceWarning, match="other steps diverge"):
+    monkeypatch.setattr(Game, "play", diverge)
+    with pytest.warns(pk.ConvergenceWarning, match="new paths diverge"):
         solution = pk.solve(steered_exit(0.05), QUICK, time_steps=2, progress=False)
     assert relative_error(solution, 0.05) < 0.1

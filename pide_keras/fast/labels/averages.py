@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.fast.labels import controls
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.labels.schedule import Schedule, Turns
+from pide_keras.paths import controls
 from pide_keras.training.watch import LabelWatch, Tally
 
 #: Nets are summed in so many groups, whose differences still show the noise once the controls' slopes are known.

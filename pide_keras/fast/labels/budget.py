@@ -8,7 +8,11 @@ from pide_keras.fast.aim import SPARE_WORK, Aim
 from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.training.fits import Task
-from pide_keras.verification.accuracy import SURVIVING_NOISE, noise_deviations
+from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL
+from pide_keras.verification.judging import SURVIVING_NOISE
+
+#: Once in twenty times, the |Z| of a standard normal Z exceeds its mean by this.
+UNLUCKY_EXCESS = 1.2
 
 
 @dataclass(frozen=True)
@@ -20,14 +24,15 @@ class Budget:
     cost_of_round: Callable[[float], float]  # from the time that its paths run
     density: Callable[[float], float]  # see `Mesh.density`
     work_worth_compiling: float
-    independent_errors: int  # see `Run`
+    independent_errors: int  # the noise in u at t=0 is made of at least so many
     most_parameters: float  # whose noise u at t=0 can feel
 
     def __str__(self) -> str:
         aim = self.aim
         return (
-            f"The solve is refined until its error is below {aim.tolerance:.2g} of the mean of |u|. Paths are added "
-            f"until the noise is {aim.wanted_noise:.2g} of that, within a limit on work."
+            f"The solve is refined until its error is below {aim.tolerance:.2g} of the mean of |u|, and below "
+            f"{aim.worst:.2g} of |u| at every point. Paths are added until the noise is {aim.wanted_noise:.2g} "
+            "of that mean, within a limit on work."
         )
 
     def share_of_noise(self, parameters: float) -> float:
@@ -39,9 +44,10 @@ class Budget:
         return max(min(parameters, self.most_parameters) / layout.points, layout.shared / layout.blocks)
 
     def deviation(self, noise: float, size: float) -> float:
-        """The standard deviation that one network may add to u, if all together are to leave this `noise`."""
+        """The standard deviation that one network may add to u, if all are to leave this `noise` 19 times in 20."""
         later = sum(self.horizon.weight(start) for start, _ in self.horizon.intervals[1:])
-        return noise * size / noise_deviations(self.independent_errors) / math.sqrt(1 + SURVIVING_NOISE**2 * later)
+        deviations = MEAN_ABSOLUTE_NORMAL + UNLUCKY_EXCESS / math.sqrt(self.independent_errors)
+        return noise * size / deviations / math.sqrt(1 + SURVIVING_NOISE**2 * later)
 
     def cost_in(self, task: Task) -> float:
         """Of one round."""

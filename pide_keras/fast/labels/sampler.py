@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from pide_keras.fast.labels import controls
 from pide_keras.fast.labels.averages import Averages
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.labels.plain import Labels
 from pide_keras.fast.labels.schedule import Schedule, Turns
 from pide_keras.fast.targets import Target
+from pide_keras.paths import controls
 from pide_keras.paths.scheme import Scheme
 from pide_keras.paths.shifted import shared_means
 from pide_keras.randomness.noise import Noise, block_seed

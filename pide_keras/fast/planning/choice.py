@@ -9,7 +9,6 @@ from pide_keras.analysis.kinks import reward_has_ridges
 from pide_keras.control.exploration import ExploredSets
 from pide_keras.control.utility import is_a_steep_utility
 from pide_keras.equation.decisions import is_date
-from pide_keras.fast.fitting.settings import Fitting
 from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.budget import Budget
 from pide_keras.fast.labels.layout import Layout
@@ -17,14 +16,12 @@ from pide_keras.fast.labels.sampler import Sampling
 from pide_keras.fast.labels.tilted import TiltedLabels
 from pide_keras.fast.labels.transport import TransportedLabels
 from pide_keras.fast.method import Method
-from pide_keras.fast.planning.costs import Costs
-from pide_keras.fast.planning.labels import choose_layout
+from pide_keras.fast.planning.labels import choose_layout, cost_of_round
 from pide_keras.fast.planning.networks import choose_fitting, directions_of
 from pide_keras.fast.planning.schemes import fast_scheme, tilted_scheme
 from pide_keras.fast.planning.times import time_grid
 from pide_keras.fast.planning.transport import Transport, choose_transport
 from pide_keras.fast.points import Points, PointsInALayer, PointsNearFaces, RelativePoints, UtilityPoints
-from pide_keras.fast.replay import CORRECTED_SHARE, PlayedRule, Replay
 from pide_keras.fast.steps.base import Step
 from pide_keras.fast.steps.control import Improve
 from pide_keras.fast.steps.events import Happen
@@ -33,15 +30,15 @@ from pide_keras.fast.steps.stopping import Exercise, TwoSpacings
 from pide_keras.fast.values import Terminal
 from pide_keras.networks.base import Network, spread_of
 from pide_keras.paths.choice import for_a_policy
+from pide_keras.paths.costs import Costs
 from pide_keras.paths.dated import with_events
 from pide_keras.paths.scheme import Scheme
 from pide_keras.preparation.perpetual import last_stopping_date
 from pide_keras.preparation.prepare import USUAL_CUT_ERROR, prepare
-from pide_keras.sets.neighbours import FEW_DIMENSIONS
+from pide_keras.sets.extremes import Extremes
 from pide_keras.sets.training_sets import HuddledSets, TrainingSets, needs_smooth_terminal
 from pide_keras.training.answers import contract_of
 from pide_keras.training.plan import Plan, Request, is_tilted
-from pide_keras.verification.duality import has_bounds
 
 #: The small jumps of a Lévy measure may take this share of a tolerance.
 CUT_SHARE = 0.3
@@ -97,17 +94,7 @@ def choose_method(plan: Plan, resumed: Network | None = None) -> Method:
     transported = partial(TransportedLabels, spread=spread_of(fitting.widest), is_steep=transport.is_steep)
     labels = replace(_sampling(plan, layout), transport=transported if transport.is_used else None)
     budget = _budget(plan, layout, horizon, step, costs)
-    return Method(scheme, labels, points, fitting, step, horizon, budget, _replay(plan, fitting))
-
-
-def _replay(plan: Plan, fitting: Fitting) -> Replay:
-    """For a Bermudan right. An American one has twins with fewer dates, which show the same bias."""
-    problem = plan.facts.problem
-    is_bermudan = has_bounds(plan.prepared.stated) and problem.stopping is not None and bool(problem.stopping.times)
-    is_sparse = plan.facts.dynamics.dim > FEW_DIMENSIONS and fitting.closed_directions is None
-    if not (is_bermudan and is_sparse) or len(plan.grid.times) < 3:
-        return Replay()
-    return PlayedRule(plan.recipe.aim.tolerance, (1 - CORRECTED_SHARE) * (1 if problem.region.is_point else 2))
+    return Method(scheme, labels, points, fitting, step, horizon, budget)
 
 
 def _step(plan: Plan, sets: TrainingSets, scheme: Scheme, terminal: Terminal) -> Step:
@@ -149,7 +136,8 @@ def _training_sets(plan: Plan, facts: Facts, transport: Transport) -> TrainingSe
     if plan.prepared.search is not None:
         return ExploredSets(facts, plan.recipe.margin, plan.seed, plan.prepared.search, plan.prepared.fading)
     kind = HuddledSets if transport.is_steep else TrainingSets
-    return kind(facts, plan.recipe.margin, plan.seed, gathers_stragglers=False, may_follow_f=not transport.is_used)
+    margin, follows = plan.recipe.margin, not transport.is_used
+    return kind(facts, margin, plan.seed, extremes=Extremes(facts), gathers_stragglers=False, may_follow_f=follows)
 
 
 def _points(plan: Plan, sets: TrainingSets, count: int, transport: Transport, resumed: Network | None) -> Points:
@@ -184,7 +172,7 @@ def _budget(plan: Plan, layout: Layout, horizon: Backward, step: Step, costs: Co
         layout=layout,
         horizon=horizon,
         networks_in_a_step=step.networks,
-        cost_of_round=partial(costs.of_round, layout),
+        cost_of_round=partial(cost_of_round, costs, layout),
         density=costs.scheme.mesh.density,
         work_worth_compiling=COMPILATION_WORK * (1 + networks_in_a_label) ** 2,
         independent_errors=1 if is_point or layout.shared else SCATTERED_ERRORS,

@@ -6,11 +6,11 @@ import numpy as np
 
 from pide_keras.analysis.facts import Facts
 from pide_keras.fast.labels.layout import Layout
-from pide_keras.fast.planning.costs import Costs
 from pide_keras.fast.planning.networks import bends_of_the_trend, sharpness, uses_symmetry
 from pide_keras.fast.planning.sharing import sharing_pays
 from pide_keras.fast.planning.transport import choose_transport
 from pide_keras.fast.settings import Fast
+from pide_keras.paths.costs import Costs
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.training.plan import Plan
 
@@ -40,6 +40,13 @@ SHARED_BLOCK_POINTS, SHARED_PATHS, FEWEST_SHARED_PATHS, SHARED_ENTRIES = 256, 2*
 COMMON_PATHS, COMMON_ENTRIES, FEWEST_COMMON_ROUNDS = 2**12, 2**19, 8
 #: Such labels need only so many points for each weight of the trend.
 POINTS_FOR_A_WEIGHT = 2.5
+#: A shared path is shifted to each point of its block, at this cost for each coordinate.
+SHIFT_COST = 1 / 3
+
+
+def cost_of_round(costs: Costs, layout: Layout, duration: float) -> float:
+    shifts = layout.block_points * costs.scheme.dynamics.dim * SHIFT_COST if layout.shared else 0
+    return layout.round_paths * (costs.of_path(duration) + shifts)
 
 
 def choose_layout(plan: Plan, costs: Costs, networks: int, duration: float) -> Layout:

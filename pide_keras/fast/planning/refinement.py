@@ -3,39 +3,49 @@
 import math
 from dataclasses import replace
 
+from pide_keras.fast.aim import Aim
 from pide_keras.fast.planning.schemes import plain_scheme
 from pide_keras.fast.settings import Fast, fits_the_limit, usual_width, widest_default
 from pide_keras.paths.mesh import MAX_STEPS
-from pide_keras.training.plan import Plan, Request, Run
+from pide_keras.training.plan import Plan, Request
 from pide_keras.training.times import MAX_TIME_STEPS, divided
-from pide_keras.verification.accuracy import assess, changes_of
+from pide_keras.verification.accuracy import PARTS, Accuracy
 from pide_keras.verification.attempts import coarse_choices
-from pide_keras.verification.orders import observed_order
+from pide_keras.verification.judging import Judged
 
 #: A refinement aims at this share of the tolerance for the part that it cuts, to leave room for the others.
 SHARE = 0.4
-#: The steps may take this share of what the other parts leave, if that is more.
-SHARE_OF_THE_ROOM = 0.7
-#: An order that two twins have shown holds for about this many times shorter steps.
+#: An order that played paths have shown holds for about this many times shorter steps.
 MOST_DIVISIONS = 6
+#: A wider network makes a solve about so many times as long.
+COST_OF_WIDTH = 3
+#: No refinement mends a point that is off by so many times what is allowed, as one in a very thin layer is.
+HOPELESS = 30
 
 
-def refined(request: Request, run: Run, spare_work: float) -> Plan | None:
+def excess(accuracy: Accuracy, aim: Aim) -> float:
+    """By what factor a solve misses its aim, on the mean or at the worst point."""
+    return max(accuracy.total / aim.tolerance, accuracy.worst / aim.refined_above)
+
+
+def refined(request: Request, judged: Judged, spare_work: float) -> Plan | None:
     """The plan of the next attempt. None if nothing that the user has left open would help."""
-    plan, accuracy, aim = run.plan, assess(run), request.recipe.aim
-    tolerance = accuracy.allowed(aim.tolerance)
-    share = SHARE * tolerance
-    # With as few points, a wider network does not stop more wisely.
-    if assess(replace(run, rule_error=0.0)).network > share and request.recipe.width is None:
+    run, accuracy, aim = judged.run, judged.accuracy, request.recipe.aim
+    plan, affordable = run.plan, spare_work / (run.work or 1.0)
+    #: By what factor each part is to be cut.
+    cuts = {part: getattr(accuracy, part) / (SHARE * aim.tolerance) for part in PARTS}
+    if aim.refined_above < accuracy.worst < HOPELESS * aim.worst:
+        cuts[accuracy.worst_part] = max(cuts[accuracy.worst_part], accuracy.worst / (SHARE * aim.worst))
+
+    if cuts["network"] > 1 and request.recipe.width is None and affordable > COST_OF_WIDTH:
         plan = replace(plan, recipe=_widened(plan.recipe, plan.facts.dynamics.dim))
-    # A network that misses u differs from its twin for that reason alone.
-    if accuracy.steps > max(share, accuracy.network) and not coarse_choices(request, plan):
-        room = math.sqrt(max(tolerance**2 - (accuracy.total**2 - accuracy.steps**2), 0))
-        excess = accuracy.steps / max(share, SHARE_OF_THE_ROOM * room)
-        parts = math.ceil(excess ** (1 / observed_order(changes_of(run, accuracy.time))))
-        plan = _with_shorter_steps(plan, min(parts, MOST_DIVISIONS, int(spare_work / (run.work or 1.0))))
-    if accuracy.noise > 2 * share:
-        effort = plan.recipe.effort * (accuracy.noise / (1.5 * share)) ** 2
+        affordable /= COST_OF_WIDTH if plan.recipe != run.plan.recipe else 1
+    by_steps = max(cuts["steps"], cuts["decisions"] if plan.prepared.search else 0)
+    if by_steps > 1 and not coarse_choices(request, plan):
+        parts = math.ceil(by_steps ** (1 / accuracy.order))
+        plan = _with_shorter_steps(plan, min(parts, MOST_DIVISIONS, int(affordable)))
+    if cuts["noise"] > 2:
+        effort = plan.recipe.effort * (cuts["noise"] / 1.5) ** 2
         plan = replace(plan, recipe=replace(plan.recipe, effort=min(effort, aim.most_effort)))
     return None if plan.recipe == run.plan.recipe and plan.grid == run.plan.grid else replace(plan, along_paths=False)
 

@@ -18,7 +18,6 @@ from pide_keras.training.splitting_times import STABLE_STIFFNESS, accurate_steps
 from pide_keras.training.times import (
     MAX_TIME_STEPS,
     STEPS_FOR_LATER_TIMES,
-    TWIN_FACTORS,
     TimeGrid,
     along_timeline,
     even_times,
@@ -31,8 +30,7 @@ from pide_keras.training.times import (
 ACCURATE_STEEPNESS = 0.125
 #: Under a steep f, each time step is this share longer than the one after it.
 STEEP_GROWTH = 0.2
-#: The coarsest twin then has two steps. A single one across a steep f is so far off that it shows no order.
-FEWEST_STEEP_STEPS = 2 * max(TWIN_FACTORS)
+FEWEST_STEEP_STEPS = 8
 #: Time steps of a control or an American right: at least, and for each time scale of the discount or the dynamics.
 DECISION_STEPS, DECISIONS_IN_A_TIME_SCALE = 16, 8
 #: Between two events, unless that makes more than the second number in all.

@@ -55,8 +55,8 @@ class Step(ABC):
         """From the slices in order of time."""
         return answer_of([each.waiting for each in slices])
 
-    def informed(self, run: Run) -> Run:
-        """The run and its twins, with what their comparison teaches the step."""
+    def informed(self, run: Run, order: float) -> Run:
+        """The run, once played paths have shown the `order` of the steps' error."""
         return run
 
 
@@ -82,5 +82,5 @@ class Wrapper(Step):
     def answer(self, slices: Sequence[Slice]) -> Answer:
         return self.inner.answer(slices)
 
-    def informed(self, run: Run) -> Run:
-        return self.inner.informed(run)
+    def informed(self, run: Run, order: float) -> Run:
+        return self.inner.informed(run, order)

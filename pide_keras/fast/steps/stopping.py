@@ -13,19 +13,13 @@ from pide_keras.fast.targets import Target
 from pide_keras.fast.values import OrReward
 from pide_keras.training import answers
 from pide_keras.training.plan import Run
-from pide_keras.verification.accuracy import values_on_region
-from pide_keras.verification.orders import LOWEST_ORDER
 
 #: Far from the region a network errs by about this share of the size of u.
 INDIFFERENCE = 1e-3
 #: The extrapolation counts each of a step's two fine networks twice, and its coarse one once.
 EXTRAPOLATED_INFLUENCE = math.hypot(2, 2, 1)
-#: A twin with steps half as long shares one spacing with its solve, and would then agree with it at any order.
-_TELLING_RATIO = 2.5
-#: A twin with fewer steps than this shows no order at all.
-_FEWEST_TELLING_STEPS = 2
 #: Long steps and noise make an order of one look like anything above this.
-_NEARLY_FIRST_ORDER = 0.85
+_NEARLY_FIRST_ORDER = 0.7
 
 
 @dataclass(frozen=True)
@@ -97,27 +91,9 @@ class TwoSpacings(Wrapper):
     def answer(self, slices: Sequence[Slice]) -> answers.Answer:
         return replace(self.inner.answer(slices), coarser=[(each.coarser or each).waiting.network for each in slices])
 
-    def informed(self, run: Run) -> Run:
-        """The order is one where u meets the reward smoothly, and one half at a jump, a cap or a ridge of it.
-
-        Long steps show a lower order than short ones have, so what they show counts only for a rough reward.
-        """
-        ratio, longest = max(run.twins, key=lambda twin: twin.ratio)
-        if not self.may_be_rough or ratio < _TELLING_RATIO or len(longest.on_grid) <= _FEWEST_TELLING_STEPS:
-            return run
-        growth = (_gain_from_more_dates(longest) + 1e-300) / (_gain_from_more_dates(run) + 1e-300)
-        order = max(math.log(growth, ratio), LOWEST_ORDER)
-        order = 1.0 if order > _NEARLY_FIRST_ORDER else order
-        twins = tuple(twin._replace(run=_at_order(twin.run, order)) for twin in run.twins)
-        return replace(_at_order(run, order), twins=twins)
-
-
-def _gain_from_more_dates(run: Run) -> float:
-    """The mean of u at t=0 with the finer dates, less that with the coarser ones. Noise cancels in it."""
-    fine = replace(run.answer, coarser=())
-    coarse = replace(fine, networks=run.answer.coarser)
-    changes = values_on_region(replace(run, answer=fine)) - values_on_region(replace(run, answer=coarse))
-    return abs(float(changes.mean()))
+    def informed(self, run: Run, order: float) -> Run:
+        """The order is one where u meets the reward smoothly, and one half at a jump, a cap or a ridge of it."""
+        return _at_order(run, order) if self.may_be_rough and order < _NEARLY_FIRST_ORDER else run
 
 
 def _at_order(run: Run, order: float) -> Run:

@@ -4,7 +4,6 @@ Work is counted and never timed, so that a seed always gives the same result.
 """
 
 from pide_keras.equation.pieces import Atoms
-from pide_keras.fast.labels.layout import Layout
 from pide_keras.paths.scheme import Scheme
 from pide_keras.randomness.laws import SizeLaw
 from pide_keras.randomness.tables import MOST_ATOMS_WITHOUT_GUIDE
@@ -16,8 +15,6 @@ NETWORK_EVALUATION_COST = 100
 TRANSPORT_COST = 600
 #: A law's own sampler runs outside XLA, which makes every move this many times slower.
 OWN_SAMPLER_SLOWDOWN = 4
-#: A shared path is shifted to each point of its block, at this cost for each coordinate.
-SHIFT_COST = 1 / 3
 #: What one move pays for a search in a long list of sizes, for a wall, and for each action of a policy.
 LIST_COST, WALL_COST, POLICY_COST = 6, 6, 20
 
@@ -47,7 +44,3 @@ class Costs:
 
     def of_path(self, duration: float) -> float:
         return self._move * self.scheme.moves(duration) + self._label
-
-    def of_round(self, layout: Layout, duration: float) -> float:
-        shifts = layout.block_points * self.scheme.dynamics.dim * SHIFT_COST if layout.shared else 0
-        return layout.round_paths * (self.of_path(duration) + shifts)

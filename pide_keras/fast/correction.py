@@ -1,0 +1,105 @@
+"""Feed what played paths have shown back into the networks.
+
+They show a smooth error best, such as that of the time steps, or the bias of taking the better of a reward and a
+noisy network at every date. A ridge regression therefore changes only a network's last layer, and only if that
+predicts points which it has not seen clearly better.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pide_keras.equation.measure import point_sizes
+from pide_keras.networks.smooth import SmoothNetwork
+from pide_keras.training.plan import Run
+from pide_keras.verification.evidence import SIGNIFICANT, UNSURE, Evidence
+
+#: The penalties that are tried, as shares of the strongest feature's sum of squares.
+_PENALTIES = np.geomspace(1e-6, 1, 13)
+#: A correction must cut the squared errors of unseen points by so many standard errors.
+_CLEARLY = 2.0
+#: A weight is moved by this share of the network's values to see what it does.
+_PROBE = 1e-3
+#: A point counts less if its noise is more than so many times the usual share of its value.
+_NOISIEST = 2.0
+
+
+class _Lesson(NamedTuple):
+    x: np.ndarray
+    truth: np.ndarray  # estimates of u there
+    noise: np.ndarray | float = 0.0  # their standard errors, where those are known
+    least_size: float = 0.0  # a smaller value counts as this large
+
+
+def corrected(run: Run, evidence: dict[float, Evidence]) -> Run:
+    """The networks change in place. The run counts the noise that this brings."""
+    noises = {}
+    for index, lesson in _lessons(run, evidence).items():
+        network, time = run.answer.networks[index], float(run.answer.times[index])
+        assert isinstance(network, SmoothNetwork)
+        values = partial(run.answer.at, time, lesson.x)
+        noises[time] = _correct(network, values, lesson, pointwise=run.plan.measure.pointwise)
+    return replace(run, correction_noise=noises.get(0.0, 0.0))
+
+
+def _lessons(run: Run, evidence: dict[float, Evidence]) -> dict[int, _Lesson]:
+    """For the index of each network that has something to learn."""
+    lessons, first = {}, evidence[0.0]
+    if not first.change:  # the paths pass the later times too, but their levels cannot be compared there
+        track = first.plays[0].track
+        for time, x, weights, stated, gaps, _ in list(zip(*track, strict=True))[1:]:
+            counts = weights > 0
+            if counts.sum() > 1 and abs(gaps[counts].mean()) > SIGNIFICANT * gaps[counts].std() / counts.sum() ** 0.5:
+                lessons[int(run.answer.index_before(time))] = _Lesson(
+                    np.float64(x[counts]), (stated + gaps)[counts], least_size=np.abs(stated[counts]).mean()
+                )
+    for time, each in evidence.items():
+        gaps = each.means - run.answer.at(time, each.x)
+        if np.mean(np.abs(gaps) / each.sizes) > 2 * UNSURE * abs(np.mean(each.extrapolated / each.sizes)):
+            lesson = _Lesson(each.x, each.means, each.standard_errors)
+            if len(each.x) == 1:
+                lesson = _Lesson(np.repeat(each.x, len(each.samples), axis=0), each.samples.ravel())
+            lessons[int(run.answer.index_before(time))] = lesson
+    return lessons
+
+
+def _correct(network: SmoothNetwork, values: Callable[[], np.ndarray], lesson: _Lesson, *, pointwise: bool) -> float:
+    """Returns the noise of the correction as a share of u, or zero if none was made."""
+    before, readout = values(), network.readout
+    sizes = np.abs(before) + 1e-300 if pointwise else point_sizes(before, np.abs(before).max())
+    sizes = np.maximum(sizes, lesson.least_size)
+    sizes = np.maximum(sizes, lesson.noise / (_NOISIEST * np.median(lesson.noise / sizes) + 1e-300))
+    weights = np.concatenate([np.ravel(each) for each in readout.get_weights()], dtype=np.float64)
+
+    def assign(change: np.ndarray) -> None:
+        readout.set_weights([(weights + change)[:-1, None], (weights + change)[-1:]])
+
+    # Each hidden unit on its own, the bias, and the whole output. The trend has too many terms to be free.
+    unit = np.abs(weights[-1]) + np.abs(weights[: network.width]).mean() or 1.0
+    directions = _PROBE * np.vstack([unit * np.eye(len(weights))[[*range(network.width), -1]], weights])
+    features = []
+    for direction in directions:
+        assign(direction)
+        features.append((values() - before) / sizes)
+    amounts, noise = _ridge(np.transpose(features), (lesson.truth - before) / sizes)
+    assign(amounts @ directions)
+    return noise
+
+
+def _ridge(features: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients at the penalty that does best when each point is left out in turn, and their noise."""
+    lengths = np.linalg.norm(features, axis=0) + 1e-300
+    left, singular, right = np.linalg.svd(features / lengths, full_matrices=False)
+    shares = singular**2 / (singular**2 + _PENALTIES[:, None] * singular[0] ** 2 + 1e-300)
+    fitted, leverages = (shares * (gaps @ left)) @ left.T, shares @ left.T**2
+    unseen = ((gaps - fitted) / (1 - leverages.clip(max=0.99))) ** 2
+    best = int(unseen.mean(axis=1).argmin())
+    gains = gaps**2 - unseen[best]
+    if gains.mean() <= _CLEARLY * gains.std() / math.sqrt(len(gains)):
+        return np.zeros(len(lengths)), 0.0
+    amounts = (shares[best] * (gaps @ left) / (singular + 1e-300)) @ right / lengths
+    return amounts, math.sqrt(np.median(unseen[best]) * np.sum(shares[best] ** 2) / len(gaps))

@@ -1,0 +1,41 @@
+"""What played paths feed back into the networks."""
+
+import numpy as np
+import pytest
+
+import pide_keras as pk
+from experiments.gate import markets
+from pide_keras.fast import correction
+from pide_keras.fast.fitting.fitter import Training
+from tests.problems import grid, problem
+
+
+def test_a_bias_of_every_network_is_removed_at_the_start_and_at_later_dates(monkeypatch):
+    fit = Training.fit
+    monkeypatch.setattr(Training, "fit", lambda own, data: fit(own, data._replace(values=1.004 * data.values)))
+    member = markets.bermudan(3, 4, np.random.default_rng(0), halfway=True)
+    recipe, x = pk.Fast(effort=1 / 8), np.random.default_rng(0).uniform(90, 120, (200, 3))
+
+    def biases():
+        solution = pk.solve(member.problem, recipe, progress=False)
+        truths = {0.0: member.truth, **member.later}
+        return np.array([solution(x, time).mean() / truth(x).mean() - 1 for time, truth in truths.items()])
+
+    assert np.abs(biases()).max() < 2e-3
+    monkeypatch.setattr(correction, "_lessons", lambda run, evidence: {})
+    assert biases().min() > 8e-3
+
+
+def test_steps_that_the_user_has_fixed_show_their_own_error_and_the_report_states_it():
+    made = problem(nonlinearity=lambda t, x, u, grad: -u)
+    with pytest.warns(pk.ConvergenceWarning, match="comes from the steps"):
+        solution = pk.solve(made, pk.Fast(effort=1 / 16), time_steps=8, rule="endpoint", progress=False)
+    error = 1 - (7 / 8) ** 8 * np.e
+    np.testing.assert_allclose(solution(grid()), (1 - error) * (grid()[:, 0] ** 2 + 1) / np.e, rtol=2e-3)
+    assert solution.report["accuracy"]["steps"] == pytest.approx(error, rel=0.15)
+
+
+def test_noise_alone_teaches_nothing():
+    rng = np.random.default_rng(0)
+    taught = [correction._ridge(rng.normal(size=(128, 18)), rng.normal(size=128))[0].any() for _ in range(200)]
+    assert np.mean(taught) < 0.03
