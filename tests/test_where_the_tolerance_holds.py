@@ -16,7 +16,9 @@ def test_shortly_before_a_put_expires(recipe):
     solution = pk.solve(benchmarks.option(benchmarks.put), recipe, times=[0.97], progress=False)
     spots = np.geomspace(80, 120, 41)
     truth = options(spots, 100, -1, 0.2 * 0.03**0.5, 0.05 * 0.03)[0]
-    assert np.abs(solution(np.log(spots), 0.97) - truth).mean() < recipe.tolerance * truth.mean()
+    with pytest.warns(pk.ExtrapolationWarning, match="too small"):  # those far out of the money
+        values = solution(np.log(spots), 0.97)
+    assert np.abs(values - truth).mean() < recipe.tolerance * truth.mean()
 
 
 def test_a_time_beyond_the_horizon_is_refused():

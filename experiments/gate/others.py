@@ -87,7 +87,7 @@ def controlled_regulator(dim: int, rng: np.random.Generator) -> Member:
     """The paper's regulator, with its actions left to the solver."""
     model = regulator.Parameters(dim=dim, control_cost=tuple(rng.uniform(0.7, 1.5, dim)), intensity=2.0)
     free = regulator.problem(model)
-    drift, costs = np.float32(free.process.drift), np.float32(model.control_cost)
+    drift, costs = np.float32(free.process.drift), np.array(model.control_cost, np.float32)
     problem = replace(
         free,
         process=replace(free.process, drift=lambda t, x, a: drift + a),
@@ -120,7 +120,7 @@ def guarantee(rng: np.random.Generator) -> Member:
 def investor(rng: np.random.Generator) -> Member:
     """A power utility with aversion 4, in the log of wealth and the premiums of two shares."""
     premiums = [factors.Factor(*rng.uniform([0.3, 0.03, 0.01], [0.8, 0.06, 0.03])) for _ in range(2)]
-    (speeds, levels, noises), volatilities = np.float32(premiums).T, np.float32(rng.uniform(0.15, 0.25, 2))
+    (speeds, levels, noises), volatilities = np.array(premiums, np.float32).T, rng.uniform(0.15, 0.25, 2).astype(np.float32)
 
     def drift(t: tf.Tensor, x: tf.Tensor, a: tf.Tensor) -> tf.Tensor:
         growth = tf.reduce_sum(a * x[:, 1:] - (a * volatilities) ** 2 / 2, axis=1, keepdims=True)
@@ -141,7 +141,7 @@ def investor(rng: np.random.Generator) -> Member:
 
 def perpetual_floor(dim: int, rng: np.random.Generator) -> Member:
     drivers = [factors.Factor(*rng.uniform([0.3, -0.2, 0.2], [1.5, 0.2, 0.5])) for _ in range(dim)]
-    speeds, levels, volatilities = np.float32(drivers).T
+    speeds, levels, volatilities = np.array(drivers, np.float32).T
     problem = pk.Problem(
         pk.JumpDiffusion(dim, lambda t, x: speeds * (levels - x), volatilities),
         np.inf,

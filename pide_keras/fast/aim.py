@@ -43,8 +43,10 @@ class Aim:
     def refined_above(self) -> float:
         return REFINED_SHARE * self.worst
 
-    def work_of_a_test(self, work_of_solve: float) -> float:
-        return max(TEST_WORK * work_of_solve, LEAST_TEST_WORK * min(self.work, WORK))
+    def works_of_a_test(self, work_of_solve: float) -> tuple[float, float]:
+        """The usual and the most."""
+        usual = max(TEST_WORK * work_of_solve, LEAST_TEST_WORK * min(self.work, WORK))
+        return usual, max(usual, TEST_WORK * self.work)
 
 
 def aim_of(effort: float, tolerance: float | None) -> Aim:

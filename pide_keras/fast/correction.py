@@ -16,12 +16,14 @@ import numpy as np
 from pide_keras.equation.measure import point_sizes
 from pide_keras.networks.smooth import SmoothNetwork
 from pide_keras.training.plan import Run
-from pide_keras.verification.evidence import SIGNIFICANT, UNSURE, Evidence
+from pide_keras.verification.evidence import SIGNIFICANT, Evidence, Spread
 
 #: The penalties that are tried, as shares of the strongest feature's sum of squares.
 _PENALTIES = np.geomspace(1e-6, 1, 13)
 #: A correction must cut the squared errors of unseen points by so many standard errors.
 _CLEARLY = 2.0
+#: The gap must be so many times the bias that the played paths' own steps may have.
+_BEYOND_BIAS = 3.0
 #: A weight is moved by this share of the network's values to see what it does.
 _PROBE = 1e-3
 #: A point counts less if its noise is more than so many times the usual share of its value.
@@ -38,6 +40,8 @@ class _Lesson(NamedTuple):
 def corrected(run: Run, evidence: dict[float, Evidence]) -> Run:
     """The networks change in place. The run counts the noise that this brings."""
     noises = {}
+    if run.plan.facts.outruns_later_networks:  # the played paths may have missed a rare jump
+        return run
     for index, lesson in _lessons(run, evidence).items():
         network, time = run.answer.networks[index], float(run.answer.times[index])
         assert isinstance(network, SmoothNetwork)
@@ -55,11 +59,12 @@ def _lessons(run: Run, evidence: dict[float, Evidence]) -> dict[int, _Lesson]:
             counts = weights > 0
             if counts.sum() > 1 and abs(gaps[counts].mean()) > SIGNIFICANT * gaps[counts].std() / counts.sum() ** 0.5:
                 lessons[int(run.answer.index_before(time))] = _Lesson(
-                    np.float64(x[counts]), (stated + gaps)[counts], least_size=np.abs(stated[counts]).mean()
+                    x[counts].astype(np.float64), (stated + gaps)[counts], least_size=np.abs(stated[counts]).mean()
                 )
     for time, each in evidence.items():
-        gaps = each.means - run.answer.at(time, each.x)
-        if np.mean(np.abs(gaps) / each.sizes) > 2 * UNSURE * abs(np.mean(each.extrapolated / each.sizes)):
+        stated = run.answer.at(time, each.x)
+        gaps, bias = each.means - stated, (each.possible_bias + each.resolution) * np.abs(stated).mean()
+        if max(abs(gaps.mean()), Spread.of(each.samples - stated).proven) > _BEYOND_BIAS * bias:
             lesson = _Lesson(each.x, each.means, each.standard_errors)
             if len(each.x) == 1:
                 lesson = _Lesson(np.repeat(each.x, len(each.samples), axis=0), each.samples.ravel())

@@ -18,10 +18,8 @@ from pide_keras.training.listeners import Listeners
 from pide_keras.training.plan import Plan, Request, Run
 from pide_keras.training.trainer import Context, Trainer
 from pide_keras.verification.attempts import coarse_choices
-from pide_keras.verification.diagnosis import explicit_rule_is_stable
-from pide_keras.verification.evidence import Evidence
-from pide_keras.verification.judging import Judged, judge
-from pide_keras.verification.testing import Design
+from pide_keras.verification.evidence import Design, Evidence, Sought
+from pide_keras.verification.judging import Judged, explicit_rule_is_stable, judge
 
 
 def carry_out(request: Request, plan: Plan, method: Method, store: FitStore | None = None, note: str = "") -> Judged:
@@ -71,6 +69,6 @@ def _judged(request: Request, run: Run, workshop: Workshop) -> Judged:
         tilted = partial(with_tilts, workshop.sampler, plan.seed, is_compiled=run.on_grid[0].compiled)
         return tilted(design) if plan.is_tilted else design
 
-    allowed = request.recipe.aim.worst
+    sought = Sought(request.recipe.aim.tolerance, request.recipe.aim.worst)
     workshop.context.progress.describe("testing on new paths")
-    return judge(run, aim.work_of_a_test(run.work), allowed, request.deadline, correct, redesign)
+    return judge(run, aim.works_of_a_test(run.work), sought, request.deadline, correct, redesign)

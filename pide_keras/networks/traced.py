@@ -1,4 +1,4 @@
-"""Networks of one architecture behind one graph. Eager calls take ten times as long, and tracing each one far longer."""
+"""Networks of one architecture behind one graph. Eager calls are slower, and so is tracing each network."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -32,8 +32,9 @@ from pide_keras.training.times import (
 from pide_keras.training.trainer import Context, Trainer
 from pide_keras.verification.attempts import audited
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.diagnosis import Limits, explicit_rule_is_stable
-from pide_keras.verification.judging import POINTS, Judged, judge
+from pide_keras.verification.diagnosis import Limits
+from pide_keras.verification.evidence import Sought
+from pide_keras.verification.judging import POINTS, Judged, explicit_rule_is_stable, judge
 from pide_keras.verification.report import Report
 
 #: The test of the answer takes this work for each path that has trained it, up to a few seconds in all.
@@ -96,7 +97,8 @@ def _train(request: Request, plan: Plan, attempt: str) -> Judged:
         run = with_xla_fallback(train_all)
     with on_the_host():
         work = min(WORK_FOR_A_PATH * sum(fit.paths for fit in run.fits), MOST_WORK_OF_A_TEST)
-        return judge(run, work, allowed=5 * TOLERATED_ERROR, deadline=request.deadline)
+        judged = judge(run, (work, 2 * work), Sought(TOLERATED_ERROR, 5 * TOLERATED_ERROR), request.deadline)
+    return judged if plan.recipe.calibrate else replace(judged, sign=0)  # as printed, u is the network itself
 
 
 def _method(plan: Plan, sets: TrainingSets) -> dict[str, str]:

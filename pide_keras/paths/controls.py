@@ -40,6 +40,12 @@ class _Source(NamedTuple):
             return self.loading * self.martingale
         return rows.total(self.loading * self.martingale[:, None])
 
+    def variation_along(self, slope: tf.Tensor) -> tf.Tensor:
+        """<slope·M>, for a [dim, points] slope."""
+        loading, everything = self.loading * slope[..., None], slice(None)
+        loading = loading if loading.shape.rank == 3 else tf.reduce_sum(loading, axis=1, keepdims=True)
+        return rows.total(self._replace(loading=loading).covariation(everything, everything))
+
     def covariation(self, first: slice, second: slice) -> tf.Tensor:
         """<M_i, M_j> for the coordinates of two slices that are equal or disjoint."""
         if self.loading.shape.rank == 3:
@@ -92,11 +98,19 @@ def _typical_size(draws: np.ndarray, moments: Moments) -> np.ndarray:
 
 
 def controls(
-    scheme: Scheme, noise: Noise, t: tf.Tensor, x: tf.Tensor, legs: list[Paths], slope: tf.Tensor | None
+    scheme: Scheme,
+    noise: Noise,
+    t: tf.Tensor,
+    x: tf.Tensor,
+    legs: list[Paths],
+    slope: tf.Tensor | None,
+    *,
+    bends: bool = False,
 ) -> tf.Tensor:
     """[controls, points, paths] with mean zero, for paths that start from the columns of x at the times t.
 
-    With a `slope`, as in many dimensions, only the move along it and the total square are used.
+    With a `slope`, as in many dimensions, only the move along it and the total square are used. If it `bends`, so is
+    the square of that move.
     """
     found, everything = [], slice(None)
     for paths in legs:
@@ -109,7 +123,9 @@ def controls(
             continue
         squares = tf.square(move) - sum(source.covariation(everything, everything) for source in sources)
         if slope is not None:
-            found += [rows.total(slope[..., None] * move)[None], rows.total(squares)[None]]
+            along = rows.total(slope[..., None] * move)[None]
+            found += [along, rows.total(squares)[None]]
+            found += [along**2 - sum(source.variation_along(slope) for source in sources)] if bends else []
             continue
         found += [move, squares]
         if paths is legs[-1]:

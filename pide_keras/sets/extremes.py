@@ -14,7 +14,7 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Cloud, HalfSpaces, Points, face_distances
 
 #: In so many dimensions, half of the points move. In fewer, uniform points come closer to the sides by themselves.
-_MANY_DIMENSIONS, _LEAST_SHARE = 5, 1 / 32
+_MANY_DIMENSIONS = 5
 #: So many principal components of the moves, and of the slopes of the payments, give a diagonal each.
 _COMPONENTS = 2
 #: This share of the points follow a diagonal of their own, drawn at random.
@@ -30,7 +30,11 @@ class Extremes:
         self._facts, self._region = facts, facts.problem.region
         self._is_free = self._region.extended & ~np.isin(np.arange(self._region.dim), self._region.integers)
         #: Of a sample, that is moved.
-        self.share = float(np.clip((self._is_free.sum() - 1) / (_MANY_DIMENSIONS - 1) / 2, _LEAST_SHARE, 0.5))
+        self.share = (
+            0.5
+            if isinstance(self._region, Points)
+            else float(np.clip((self._is_free.sum() - 1) / (_MANY_DIMENSIONS - 1) / 2, 0, 0.5))
+        )
 
     @cached_property
     def _diagonals(self) -> np.ndarray:
@@ -52,7 +56,7 @@ class Extremes:
 
     def moved(self, points: np.ndarray, within: HalfSpaces, rng: np.random.Generator, share: float) -> np.ndarray:
         """The points, with this share of them moved outwards. They stay `within` that set."""
-        if not self._is_free.any() or type(within) is Cloud:
+        if not share or not self._is_free.any() or type(within) is Cloud:
             return points
         if isinstance(within, Points):
             targets = _between_and_outermost(points, within, rng)

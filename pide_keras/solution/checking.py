@@ -9,6 +9,7 @@ from pide_keras.basics.process_settings import plain_arithmetic
 from pide_keras.equation.measure import Measure, point_sizes
 from pide_keras.equation.problem import Problem
 from pide_keras.equation.sampling import spread_points
+from pide_keras.grid.settings import Grid
 from pide_keras.sets.extremes import Extremes
 from pide_keras.solution.catalogue import restore_recipe
 from pide_keras.solution.contents import Contents, GridContents, NetworkContents
@@ -16,16 +17,18 @@ from pide_keras.solution.grid_player import GridPlayer
 from pide_keras.solution.playing import playing
 from pide_keras.solution.referee import Referee, ask_grid
 from pide_keras.tensors.devices import on_the_host
-from pide_keras.training.play import NetworkPlayer
+from pide_keras.training.play import player_of
 from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, Account, accuracy_of
-from pide_keras.verification.audit import TOLERATED_ERROR, audit
+from pide_keras.verification.audit import audit
+from pide_keras.verification.evidence import Evidence, Sought
 from pide_keras.verification.network_trial import NetworkTrial
 from pide_keras.verification.rules import Rules
-from pide_keras.verification.testing import UNIFORM_POINTS, design_for, gather, points_to_test
+from pide_keras.verification.testing import UNIFORM_POINTS, design_for, points_to_test
 
 POINTS = 2_048
 #: Of the played paths at effort one, which is about a quarter of a minute.
 WORK = 1.5e10
+SOUGHT = Sought(mean=1e-3, worst=2.5e-3)
 #: The audit has this many times the work of the one that ends a solve.
 AUDIT_LENGTH = 16
 #: The paths' seed is this far from the solve's, where no user's own runs will be.
@@ -84,17 +87,19 @@ def check_of(contents: Contents, problem: Problem, effort: float) -> ErrorEstima
 
 def _by_playing(contents: NetworkContents, rules: Rules, effort: float, seed: int) -> ErrorEstimate:
     report, answer, region = contents.report, contents.answer, contents.region
-    x, player = points_to_test(rules, answer.at_start, seed), NetworkPlayer(answer, rules.prepared.search)
-    evidence = gather(design_for(rules, player, effort * WORK, seed), 0.0, x, TOLERATED_ERROR / 4)
+    x, player = points_to_test(rules, answer.at_start, seed), player_of(answer, rules.prepared)
+    evidence = Evidence(design_for(rules, player, effort * WORK, effort * WORK, seed), 0.0, x, SOUGHT)
     values, uniform = answer.at_start(x), min(len(x), UNIFORM_POINTS)
     size = float(np.abs(answer.at_start(spread_points(region, POINTS, np.random.default_rng(0)))).mean()) or 1.0
 
     recipe, first, own = restore_recipe(report["recipe"]), report["fits"][-1], report.get("accuracy") or {}
+    assert not isinstance(recipe, Grid)
     takes_euler_steps = recipe.scheme == "euler" and (recipe.scheme_steps or 0) > 1
     account = Account(
         noise=own.get("noise", MEAN_ABSOLUTE_NORMAL * first["noise"] / size),
         misfit=MEAN_ABSOLUTE_NORMAL * first["misfit"] / size,
         shortfall=own.get("decisions", 0.0) if answer.policies else 0.0,
+        unseen=rules.facts.measured.rare_far_jumps / size,
         is_first_order=report["rule"] == "endpoint" or takes_euler_steps,
     )
     found = accuracy_of(evidence, values, account, Measure(region), uniform)

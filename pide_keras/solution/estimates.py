@@ -25,7 +25,7 @@ _INSIDE = 1e-5
 _REMEDIES = {
     "noise": "The paths' noise is too large for a minute's work. Ask for fewer points, or a looser tolerance.",
     "steps": "The bias of the steps falls too slowly for a minute's work. Ask for fewer points, or a looser tolerance.",
-    "decisions": "The solution's decisions are not close enough to the best. Solve with a lower tolerance.",
+    "decisions": "The solution or its decisions are too far from the true ones. Solve with a lower tolerance.",
 }
 
 
@@ -58,7 +58,8 @@ def _interval(contents: Contents, problem: Problem, x: np.ndarray, tolerance: fl
         return Interval(*np.zeros((4, 0)))
     usual = spread_points(contents.region, 256, np.random.default_rng(0))
     if problem.domain is not None:
-        x = x + _INSIDE * (usual.mean(axis=0) - x) * (face_distances(problem.domain, x) <= 0).any(axis=1)[:, None]
+        is_on_a_face = face_distances(problem.domain, x).min(axis=1, keepdims=True) <= 0
+        x = x + _INSIDE * (usual.mean(axis=0) - x) * is_on_a_face
         x[:, list(contents.region.integers)] = x[:, list(contents.region.integers)].round()
     cut_error = min(_CUT_SHARE * tolerance, USUAL_CUT_ERROR)
     rules, player = rules_and_player(problem, contents, x, cut_error=cut_error)
@@ -72,4 +73,8 @@ def _interval(contents: Contents, problem: Problem, x: np.ndarray, tolerance: fl
     left_out = cut_error * has_small_jumps + TOO_MUCH_LEFT * (problem.horizon == np.inf and rules.has_one_leg)
     accuracy = contents.report.get("accuracy") or {}
     shortfall = accuracy.get("decisions", accuracy.get("total", 0.0)) * size if problem.control else 0.0
-    return found._replace(steps=found.steps + left_out * np.abs(found.value), decisions=found.decisions + shortfall)
+    return found._replace(
+        noise=found.noise + rules.facts.measured.rare_far_jumps,
+        steps=found.steps + left_out * np.abs(found.value),
+        decisions=found.decisions + shortfall,
+    )

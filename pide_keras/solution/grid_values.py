@@ -40,9 +40,9 @@ class GridValues:
     def derivative(self, order: int, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         times = self._snapped(times, len(x))
         from_nodes = ~self._is_known(times)
-        self._warn_unless_accurate(x[from_nodes], times[from_nodes])
+        has_warned = self._warn_unless_accurate(x[from_nodes], times[from_nodes])
         result = self.derivative_anywhere(order, x, times)
-        if not order and self._contents.sign and not self._contents.report["recipe"].get("relative"):
+        if self._contents.sign and not (order or has_warned or self._contents.report["recipe"].get("relative")):
             self._warn_of_small_values(x[from_nodes], times[from_nodes], result[from_nodes])
         return result
 
@@ -174,7 +174,8 @@ class GridValues:
         reward = formula_at(self._exercise.reward, 0, times, x, self.formula_dtype)
         return reward, self._contents.values.at(times, x @ self._contents.turn.T)
 
-    def _warn_unless_accurate(self, x: np.ndarray, times: np.ndarray) -> None:
+    def _warn_unless_accurate(self, x: np.ndarray, times: np.ndarray) -> bool:
+        """Returns whether it has warned."""
         contents, y = self._contents, x @ self._contents.turn.T
         unknown = contents.errors.space.states.index(y[:, self._space.whole]) < 0
         if unknown.any():
@@ -187,15 +188,20 @@ class GridValues:
                 f"{outside.sum():,} of {len(x):,} points lie outside the grid, such as {x[outside][0]}. Their values "
                 "are extrapolated; solve on a wider region."
             )
-        elif len(x):
+            return True
+        if len(x):
             errors, sizes = (np.abs(each.at(times, y, linear=True)) for each in (contents.errors, contents.values))
             recipe, error = contents.report["recipe"], errors.mean()
             allowed = max(TOLERATED_ERROR, 3 * recipe["tolerance"]) * (sizes + 1e-300)
             if not recipe.get("relative"):
                 allowed = max(allowed.mean(), 3 * max(recipe["tolerance"], Grid.tolerance) * contents.size)
-            if np.mean(errors / allowed) > 1:
+            is_wrong = (times == 0) & (errors > _COARSE * sizes) & (sizes > SMALLEST_VALUE * contents.size)
+            if np.mean(errors / allowed) > 1 or is_wrong.any():
+                error = max(error, np.max(errors * is_wrong))
                 warn_of_extrapolation(
                     f"At these points and times the grid is coarse, and u may be off by {error:.2g}. They are far "
                     "from the region, or close to where u jumps. Solve on a region around them, and name the time "
                     "in times=."
                 )
+                return True
+        return False

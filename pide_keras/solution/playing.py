@@ -12,7 +12,7 @@ from pide_keras.preparation.prepare import Prepared, prepare
 from pide_keras.solution.contents import Contents, GridContents
 from pide_keras.solution.coverage import warn_at_the_call
 from pide_keras.solution.grid_player import GridPlayer
-from pide_keras.training.play import NetworkPlayer, Player
+from pide_keras.training.play import Player, player_of
 from pide_keras.verification.rules import Rules
 
 
@@ -31,7 +31,7 @@ def playing(problem: Problem, contents: Contents | None, starts: np.ndarray, **o
         feedback = control and Feedback(player.act, control.actions.dim, switches=True, goal=control.goal)
         return Playing(prepare(problem, starts=starts, feedback=feedback, **options), player)
     prepared = prepare(problem, starts=starts, **options)
-    return Playing(prepared, None if contents is None else NetworkPlayer(contents.answer, prepared.search))
+    return Playing(prepared, None if contents is None else player_of(contents.answer, prepared))
 
 
 def rules_and_player(problem: Problem, contents: Contents, starts: np.ndarray, **options: Any) -> tuple[Rules, Player]:

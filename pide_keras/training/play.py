@@ -19,6 +19,7 @@ from pide_keras.paths.dated import after_an_event
 from pide_keras.paths.payoff import discounted
 from pide_keras.paths.state import Paths, choose
 from pide_keras.paths.walker import Walker
+from pide_keras.preparation.prepare import Prepared
 from pide_keras.tensors.derivatives import value_and_gradient
 from pide_keras.training.answers import POINTS_AT_ONCE, Answer, in_parts
 
@@ -58,14 +59,15 @@ class Player(Decider, Protocol):
 class NetworkPlayer:
     answer: Answer
     search: PolicySearch | None
+    terminal: Columns | None = None  # unless it jumps; the network before it then stands for the last time step
     allows_xla: bool = True
 
     def value(self, time: float, x: np.ndarray) -> np.ndarray:
-        return in_parts(_columns(self._for_values, time), x, self.answer.dtype, self._points_at_once)
+        return in_parts(_columns(self._for_values, time, self.terminal), x, self.answer.dtype, self._points_at_once)
 
     def with_gradient(self, time: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         def both(columns: tf.Tensor) -> tf.Tensor:
-            value, gradient = value_and_gradient(_columns(self._for_gradients, time), columns)
+            value, gradient = value_and_gradient(_columns(self._for_gradients, time, self.terminal), columns)
             return tf.concat([value[None], gradient], axis=0)
 
         found = in_parts(both, x, self.answer.dtype, self._points_at_once)
@@ -109,16 +111,27 @@ class NetworkPlayer:
         return self.answer.choice(time, x)
 
 
-def _columns(answer: Answer, time: float) -> Columns:
+def player_of(answer: Answer, prepared: Prepared) -> NetworkPlayer:
+    dynamics = prepared.facts.dynamics
+
+    def terminal(x: tf.Tensor) -> tf.Tensor:
+        return tf.cast(dynamics.terminal(tf.cast(x, dynamics.dtype)), x.dtype)
+
+    is_near = prepared.stated.horizon < np.inf and not prepared.facts.measured.terminal_jumps
+    return NetworkPlayer(answer, prepared.search, terminal if is_near else None)
+
+
+def _columns(answer: Answer, time: float, terminal: Columns | None) -> Columns:
     """Between two times of the grid it is a straight line, whose error costs played paths only noise."""
     index = int(answer.index_before(time))
     start = float(answer.times[index])
     if is_date((start,), time, answer.times[-1]) or len(answer.times) == 1:
         return answer.value(index)
     early = answer.value(index, after=True)
-    if index + 1 == len(answer.times):
+    late = answer.value(index + 1) if index + 2 < len(answer.times) else terminal
+    if late is None or index + 1 == len(answer.times):
         return early
-    late, share = answer.value(index + 1), (time - start) / float(answer.times[index + 1] - start)
+    share = (time - start) / float(answer.times[index + 1] - start)
     return early if share < _NEGLIGIBLE_SHARE else lambda x: (1 - share) * early(x) + share * late(x)
 
 

@@ -1,13 +1,13 @@
 """The one estimate of a solution's error: from played paths and, below their noise, from the fits' own account."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pide_keras.equation.measure import Measure
-from pide_keras.verification.evidence import UNSURE, Evidence, Spread, significant_mean
+from pide_keras.verification.evidence import Evidence, Spread, significant_mean
 
 PARTS = "noise", "network", "steps", "decisions", "extrapolation"
 #: The mean of |Z| for a standard normal Z.
@@ -26,7 +26,8 @@ class Account(NamedTuple):
     later_misfit: float = math.inf  # of all later networks together, where it is known
     pointwise_noise: float = 0.0
     shortfall: float = 0.0  # of a control, from one more round of policy improvement
-    rare_jumps: float = 0.0  # which no path of a test would make
+    rare_jumps: float = 0.0  # what it may have missed of those
+    unseen: float = 0.0  # what played paths may miss of them
     correction_noise: float = 0.0
     is_first_order: bool = False  # whether it was asked for a cruder rule or scheme than played paths have
 
@@ -80,7 +81,7 @@ def accuracy_of(
     """
     x, sizes = evidence.x[:uniform], measure.sizes(evidence.x[:uniform], values[:uniform])
     gaps = (evidence.samples - values)[:, :uniform] / sizes
-    unsure = UNSURE * abs(float(np.mean(evidence.extrapolated[: len(x)] / sizes)))
+    unsure = account.unseen + evidence.possible_bias
     lasting = max(abs(significant_mean(gaps)) - unsure, 0)
     noise = math.hypot(account.noise, account.correction_noise)
     spread, own = Spread.of(gaps), math.hypot(noise, account.misfit)
@@ -89,31 +90,41 @@ def accuracy_of(
 
     kept = min(measured / own, 1.0) if own else 0.0
     rest = math.sqrt(max(measured**2 - own**2, 0))
-    extrapolation = min(abs(beyond) / float(sizes.mean()), rest) if lasting else 0.0
-    rest = math.sqrt(rest**2 - extrapolation**2)
     is_by_steps = account.is_first_order or evidence.change > SHOWN_BY_LEVELS * lasting
+    extrapolation = min(abs(beyond) / float(sizes.mean()), rest) if lasting and not is_by_steps else 0.0
+    rest = math.sqrt(rest**2 - extrapolation**2)
     by_exclusion = evidence.game.has_levels * (rest - min(account.later_misfit + own, rest))
     steps = min(max(lasting * is_by_steps, evidence.change, by_exclusion), rest)
     parts = {
         "noise": kept * noise,
         "network": math.hypot(kept * account.misfit, math.sqrt(rest**2 - steps**2)),
-        "steps": steps,
+        "steps": max(steps, evidence.unresolved),
         "decisions": max(account.shortfall, float(np.mean(evidence.regrets[: len(x)] / sizes))),
         "extrapolation": math.hypot(extrapolation, account.rare_jumps),
     }
     total, largest_part = math.hypot(*parts.values()), max(parts, key=parts.__getitem__)
-    common = {"total": total, **parts, "time": evidence.time, "worst_time": evidence.time, "order": evidence.order}
+    common: dict[str, Any] = {"time": evidence.time, "worst_time": evidence.time, "order": evidence.order, **parts}
+    on_the_mean = Accuracy(total, worst=total, worst_part=largest_part, **common)
     if len(evidence.x) == uniform:
-        return Accuracy(worst=total, worst_part=largest_part, **common)
+        return on_the_mean
+    return _with_worst(on_the_mean, evidence, values, account, float(sizes.mean()), may_play=may_play)
 
+
+def _with_worst(
+    accuracy: Accuracy, evidence: Evidence, values: np.ndarray, account: Account, size: float, *, may_play: bool
+) -> Accuracy:
+    """`size` is the mean of |u|."""
     found, by_noise = evidence.worst(values, may_play=may_play), PEAK_OF_NOISE * account.pointwise_noise
-    if found.error <= max(total, by_noise):
-        return Accuracy(worst=max(total, by_noise), worst_part="noise" if by_noise > total else largest_part, **common)
-    part = "noise" if found.error < 1.5 * by_noise else "network"
-    gap = abs(evidence.means[found.index] - values[found.index]) / float(sizes.mean())
+    if found.error <= max(accuracy.total, by_noise):
+        return replace(accuracy, worst=by_noise, worst_part="noise") if by_noise > accuracy.total else accuracy
+
+    # Where u is small, a gap of the usual size is a large error. If the fits cannot have caused it, the steps have.
+    gap = abs(evidence.means[found.point] - values[found.point]) / size
     of_the_fits = PEAK_OF_MISFIT * (account.noise + account.misfit + account.later_misfit)
-    is_widespread = evidence.game.has_levels and of_the_fits < gap < PEAK_OF_MISFIT * total
-    is_by_steps = found.change > found.error / 2 or is_widespread
-    if largest_part in ("steps", "extrapolation") or is_by_steps:
-        part = "extrapolation" if largest_part == "extrapolation" else "steps"
-    return Accuracy(worst=found.error, worst_part=part, worst_point=evidence.x[found.index], **common)
+    is_widespread = evidence.game.has_levels and of_the_fits < gap < PEAK_OF_MISFIT * accuracy.total
+    part = "noise" if found.error < 1.5 * by_noise else "network"
+    if found.change > found.error / 2 or is_widespread:
+        part = "steps"
+    elif accuracy.largest_part in ("steps", "extrapolation") and gap < PEAK_OF_MISFIT * accuracy.total:
+        part = accuracy.largest_part if getattr(accuracy, accuracy.largest_part) > evidence.unresolved else part
+    return replace(accuracy, worst=found.error, worst_part=part, worst_point=evidence.x[found.point])

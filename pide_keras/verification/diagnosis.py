@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.kinks import kink_in_region
 from pide_keras.equation.decisions import SAME_DATE
 from pide_keras.equation.sampling import spread_points
@@ -47,11 +46,6 @@ def diagnose(judged: Judged, limits: Limits) -> list[str]:
         _narrow_kink(run),
     ]
     return list(filter(None, reasons))
-
-
-def explicit_rule_is_stable(facts: Facts) -> bool:
-    """The paper's rules give f a network's ∇u, which is steep in the thin layer at a boundary."""
-    return facts.problem.domain is None or not facts.proved.dependences.nonlinearity.gradient
 
 
 def _unstable_rule(run: Run) -> str | None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pide_keras.equation.measure import point_sizes
-from pide_keras.verification.game import Game, Played
+from pide_keras.verification.audit import TOLERATED_ERROR
+from pide_keras.verification.game import Game, Played, joined
 from pide_keras.verification.rules import HIGHEST_ORDER, LOWEST_ORDER
 
 #: A mean over the points shows something if it is so many times its standard error.
@@ -17,6 +18,8 @@ SIGNIFICANT_AT_THE_WORST, FEWEST_PATHS_OF_A_POINT = 3.5, 16
 RACE = 32, 8, 3
 #: While it is open whether one of them is off by too much, the last stage is repeated with these multiples of that.
 PLAY_OFF = 1, 3
+#: Where the steps have an error, paths are added until their mean has this share of the tolerance as its noise.
+RESOLUTION = 0.2
 #: A finer level matters if it changes u by this share of the error that is allowed.
 MATTERS = 0.15
 #: An extrapolation to steps of no length is off by about this share of what it adds.
@@ -27,30 +30,54 @@ class Worst(NamedTuple):
     """The largest error that the paths prove, as a share of its point's size."""
 
     error: float
-    index: int
+    point: int
     change: float  # from the last level, at that point
 
 
+class Design(NamedTuple):
+    """Of a test. Its paths are outer ones, for each time."""
+
+    game: Game
+    paths: int
+    most_paths: int  # if the steps have an error, which only played paths can show
+    orders: tuple[float, float]  # between which that error is likely to fall
+
+
+class Sought(NamedTuple):
+    """The errors that a test must be able to see."""
+
+    mean: float
+    worst: float
+
+
 class Evidence:
-    def __init__(
-        self, game: Game, time: float, x: np.ndarray, paths: int, allowed: float, orders: tuple[float, float]
-    ) -> None:
-        """From the rows of x at that time. Half of the `paths` are played now. `allowed` is the worst error."""
-        self.game, self.time, self.x, self._paths, self._allowed = game, time, x, paths, allowed
-        starts = np.tile(x, (max(paths // 2 // len(x), 2), 1))
+    def __init__(self, design: Design, time: float, x: np.ndarray, sought: Sought) -> None:
+        """From the rows of x at that time. Half of the design's paths are played now."""
+        game, stated = design.game, design.game.player.value(time, x)
+        self.game, self.time, self.x, self._paths, self._allowed = game, time, x, design.paths, sought.worst
+        self.sizes, self.order = point_sizes(stated, np.abs(stated).max()), float(np.mean(design.orders))
+        self._size = float(np.abs(stated).mean()) or 1.0
+        starts = np.tile(x, (max(design.paths // 2 // len(x), 2), 1))
         self.plays = game.play(time, starts, [0, 1] if game.has_levels else [0])
-        stated = game.player.value(time, x)
-        self.sizes, self.order = point_sizes(stated, np.abs(stated).max()), float(np.mean(orders))
+        wanted = min((self.resolution / (RESOLUTION * sought.mean)) ** 2, design.most_paths / design.paths)
+        if wanted > 1.5 and self.resolution < SIGNIFICANT * sought.mean * wanted**0.5:  # or it would be in vain
+            further = game.play(time, np.tile(starts, (round(wanted) - 1, 1)), [0, 1])
+            self.plays = [joined([*pair]) for pair in zip(self.plays, further, strict=True)]
+            starts = np.tile(starts, (round(wanted), 1))
+
+        #: The error of the steps that may hide in the noise. Between the times of its grid a solution may be so
+        #: rough that no work resolves a tight tolerance. Only an error near the tolerated one then counts in full.
+        self.unresolved = self.resolution
+        if game.divides and SIGNIFICANT * self.resolution < TOLERATED_ERROR:
+            self.unresolved = min(self.resolution, sought.mean / SIGNIFICANT)
         #: The mean change from one level to the next, at the finest, as a share of each point's size.
         self.change = self._real_change(*self.plays) if game.has_levels else 0.0
-        self._weights = {0: 1.0}
-        if self.change > MATTERS * allowed:
+        if self.change > MATTERS * min(sought.worst, 5 * sought.mean):
             self.plays += game.play(time, starts, [2])
             self.order = self._observed_order() or self.order
             self.change = self._real_change(*self.plays[1:])
-        if self.change:
-            gain, finest = 1 / (2**self.order - 1), len(self.plays) - 1
-            self._weights = {finest - 1: -gain, finest: 1 + gain}
+        gain, finest = 1 / (2**self.order - 1), len(self.plays) - 1
+        self._weights = {finest - 1: -gain, finest: 1 + gain} if self.change else {finest: 1.0}
 
         self.samples = self._combined([self.plays[level] for level in self._weights]).reshape(-1, len(x))
         self._counts = np.full(len(x), len(self.samples))
@@ -74,6 +101,22 @@ class Evidence:
     def _observed_order(self) -> float | None:
         first, second = (significant_mean(self._changes(*self.plays[level : level + 2])) for level in (0, 1))
         return float(np.clip(math.log2(first / second), LOWEST_ORDER, HIGHEST_ORDER)) if first * second > 0 else None
+
+    @property
+    def resolution(self) -> float:
+        """The standard error of the last level's mean change, as a share of the mean of |u|. Zero without levels."""
+        return _chance_of_mean(self._last_changes) if len(self.plays) > 1 else 0.0
+
+    @property
+    def possible_bias(self) -> float:
+        """Of the paths' own mean, in the same unit."""
+        if len(self.plays) == 1:
+            return 0.0
+        return (UNSURE if self.change else 1) * abs(float(self._last_changes.mean()))
+
+    @property
+    def _last_changes(self) -> np.ndarray:
+        return self._changes(*self.plays[-2:]) * self.sizes / self._size
 
     @property
     def means(self) -> np.ndarray:
@@ -133,10 +176,13 @@ class Evidence:
             totals += np.bincount(owners, samples**power, len(self.x)).astype(totals.dtype)
 
 
+def _chance_of_mean(samples: np.ndarray) -> float:
+    return math.sqrt(samples.var(axis=0, ddof=1).sum() / len(samples)) / int(samples.shape[1])
+
+
 def significant_mean(samples: np.ndarray) -> float:
     """The mean of [paths, points] samples, or zero if chance could explain it."""
-    chance = math.sqrt(samples.var(axis=0, ddof=1).sum() / len(samples)) / samples.shape[1]
-    return float(samples.mean()) if abs(samples.mean()) > SIGNIFICANT * chance else 0.0
+    return float(samples.mean()) if abs(samples.mean()) > SIGNIFICANT * _chance_of_mean(samples) else 0.0
 
 
 class Spread(NamedTuple):

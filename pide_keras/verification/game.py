@@ -57,7 +57,7 @@ class Game:
     def __init__(self, legs: Legs, times: np.ndarray, seed: int, *, divides: bool, has_terminal: bool) -> None:
         """Without a terminal value, the paths end with the solution's."""
         self.legs, self.player, self.dynamics, self._mesh = legs, legs.player, legs.scheme.dynamics, legs.scheme.mesh
-        self._times, self._seed, self._divides, self._has_terminal = times, seed, divides, has_terminal
+        self._times, self._seed, self.divides, self._has_terminal = times, seed, divides, has_terminal
         self.has_levels = divides or not self._mesh.is_exact
         #: It is called before each leg, and may raise `OutOfTime`.
         self.watch: Callable[[], None] = lambda: None
@@ -65,7 +65,7 @@ class Game:
 
     def times(self, level: int, start: float = 0.0) -> np.ndarray:
         times = self._times[self._times >= start * (1 - 1e-9)]
-        parts = [np.linspace(first, last, 2 ** (level * self._divides) + 1)[1:] for first, last in pairwise(times)]
+        parts = [np.linspace(first, last, 2 ** (level * self.divides) + 1)[1:] for first, last in pairwise(times)]
         return np.concatenate([times[:1], *parts])
 
     def play(self, start: float, x: np.ndarray, levels: list[int]) -> list[Played]:
@@ -77,7 +77,7 @@ class Game:
         for level in levels:
             self._mesh.share.assign(self._share_of_steps(level))
             parts = [self._played(self.times(level, start), rows, number) for number, rows in enumerate(batches)]
-            found.append(_joined(parts, len(x)))
+            found.append(joined(parts, len(x)))
         self._mesh.share.assign(1.0)
         return found
 
@@ -172,7 +172,8 @@ def _regret(moment: _Moment, later: np.ndarray, sign: int) -> tuple[np.ndarray, 
     return (2 * by_all + by_the_other_half) / 3, (advice > 0) & (gains > 0)
 
 
-def _joined(parts: list[Played], count: int) -> Played:
+def joined(parts: list[Played], count: int | None = None) -> Played:
+    """The first `count` of all their paths."""
     value, earned, dual = (np.concatenate([part[field] for part in parts])[:count] for field in range(3))
     tracks = [part.track[1:] for part in parts[: -(-MOST_KEPT_PATHS // len(parts[0].value))]]
     fields = (np.concatenate(field, axis=1)[:, :count] for field in zip(*tracks, strict=True))

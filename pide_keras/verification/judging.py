@@ -7,17 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from pide_keras.analysis.facts import Facts
 from pide_keras.analysis.timeline import thinned
 from pide_keras.basics.deadline import Deadline, OutOfTime
 from pide_keras.basics.errors import DivergenceError
 from pide_keras.equation.sampling import spread_points
 from pide_keras.paths.choice import choose_scheme
 from pide_keras.training.plan import Plan, Run
-from pide_keras.training.play import NetworkPlayer
+from pide_keras.training.play import player_of
 from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, Account, Accuracy, accuracy_of, from_account
-from pide_keras.verification.evidence import Evidence
+from pide_keras.verification.evidence import Design, Evidence, Sought
 from pide_keras.verification.rules import Rules
-from pide_keras.verification.testing import UNIFORM_POINTS, Design, design_for, gather, points_to_test
+from pide_keras.verification.testing import UNIFORM_POINTS, design_for, points_to_test
 
 POINTS = 1_024
 #: The share of a later time's noise that reaches an earlier one. The rest is smoothed away.
@@ -48,20 +49,21 @@ Correct = Callable[[Run, dict[float, Evidence]], Run]
 
 def judge(
     run: Run,
-    work: float,
-    allowed: float,
+    works: tuple[float, float],
+    sought: Sought,
     deadline: Deadline,
     correct: Correct = lambda run, evidence: run,
     redesign: Callable[[Design], Design] = lambda design: design,
 ) -> Judged:
-    """With about this much `work`. The worst error that is `allowed` tells the test how closely to look."""
+    """For the usual and the most `works`, see `design_for`."""
     plan, times = run.plan, [0.0, *thinned(np.array(run.plan.times), MOST_TIMES).tolist()]
     steps = plan.recipe.scheme_steps if plan.recipe.scheme == "bridge" else None
     rules = Rules(plan.prepared, np.array([0, *plan.times]) if plan.is_tilted else run.answer.times, steps or 1)
-    design = redesign(design_for(rules, NetworkPlayer(run.answer, plan.prepared.search), work, plan.seed, len(times)))
+    player = player_of(run.answer, plan.prepared)
+    design = redesign(design_for(rules, player, *works, plan.seed, len(times)))
     design.game.watch = partial(deadline.require, grace=True)
     try:
-        evidence = {time: gather(design, time, _points(run, rules, time), allowed) for time in times}
+        evidence = {time: Evidence(design, time, _points(run, rules, time), sought) for time in times}
         run = correct(run, evidence)
         found = [_accuracy(run, each, may_play=deadline.left > 0) for each in evidence.values()]
     except (OutOfTime, DivergenceError) as error:
@@ -123,13 +125,20 @@ def account_of(run: Run, time: float) -> Account:
         pointwise_noise=math.hypot(first.pointwise_noise, *pointwise[:1]),
         shortfall=run.shortfall * share,
         rare_jumps=facts.needs_later_networks * facts.measured.rare_far_jumps * share,
+        unseen=facts.measured.rare_far_jumps * share,
         correction_noise=run.correction_noise * (not time),
         is_first_order=_is_first_order(run),
     )
 
 
 def _is_first_order(run: Run) -> bool:
-    return run.plan.rule == "endpoint" or takes_euler_steps(run.plan)
+    """In the layer at a boundary, so is any rule for an f that reads ∇u."""
+    return run.plan.rule == "endpoint" or takes_euler_steps(run.plan) or not explicit_rule_is_stable(run.plan.facts)
+
+
+def explicit_rule_is_stable(facts: Facts) -> bool:
+    """The paper's rules give f a network's ∇u, which is steep in the thin layer at a boundary."""
+    return facts.problem.domain is None or not facts.proved.dependences.nonlinearity.gradient
 
 
 def takes_euler_steps(plan: Plan) -> bool:

@@ -25,6 +25,8 @@ from pide_keras.verification.linearisation import Linearisation
 JUST_AFTER = 4e-6
 #: Within one leg, f may multiply an error by the exponential of this at most.
 _MOST_GROWTH = 2.0
+#: Keeps the regression solvable where two controls are the same.
+_RIDGE = 1e-6
 
 
 class Leg(NamedTuple):
@@ -58,8 +60,8 @@ class Legs:
         problem, has_tables = self._dynamics.problem, scheme.facts.proved.has_tables
         self._linearised = Linearisation(problem, player) if problem.nonlinearity else None
         self._is_steered = scheme.facts.proved.dependences.nonlinearity.gradient
-        #: Sobol points and their mirror images cancel a diffusion's martingale, but not that of jumps.
-        self._has_controls, rng = bool(self._dynamics.clocks), np.random.default_rng(0)
+        #: On one long leg of a diffusion, they add little to Sobol points.
+        self._has_controls, rng = mirrors or bool(self._dynamics.clocks), np.random.default_rng(0)
         self._net = SobolSequence(inner // self._groups, scheme.widest_draw, rng, grows=False) if has_tables else None
         self._run = (graphs.CompiledIfPossible if xla and has_tables else graphs.graph)(self._traced)
         self._f = graphs.graph(self._f_less_push)
@@ -114,7 +116,8 @@ class Legs:
         on_value = tf.where(ends.alive, discount * (ends.survival if in_use(ends.survival) else 1), nothing)
         correction, variates = nothing + weight_correction(dynamics, starts, ends), tf.zeros([0, noise.batch], x.dtype)
         if self._has_controls:
-            variates = tf.reshape(controls(self.scheme, noise, start + 0 * x[0], x, [ends], slope), [-1, noise.batch])
+            variates = controls(self.scheme, noise, start + 0 * x[0], x, [ends], slope, bends=True)
+            variates = tf.reshape(variates, [-1, noise.batch])
         return _Ends(ends.state, ends.time, payoff(dynamics, ends, nothing), correction, discount, on_value, variates)
 
     def _noise(self, seed: tf.Tensor) -> Noise:
@@ -167,17 +170,20 @@ class Legs:
         return self._dynamics.guarded_nonlinearity(t, x, u, grad) - tf.reduce_sum(repeat(push, self.inner) * grad, 0)
 
     def _halves(self, labels: np.ndarray, variates: np.ndarray) -> np.ndarray:
-        """[2, outer] means. Control variates count if they bring the two closer. All states share their slopes."""
-        rows = np.vstack([labels, np.nan_to_num(variates)]).astype(np.float64).reshape(-1, self.outer, self.inner)
-        plain, *means = rows.reshape(-1, self.outer, 2, self.inner // 2).mean(axis=3).transpose(0, 2, 1)
-        if not means or not np.isfinite(plain).all():
+        """[2, outer] means. Control variates count if they bring the two closer.
+
+        Each half takes its slopes from the other half or, if jumps are too rare for that, from all states together.
+        """
+        rows = np.vstack([labels, np.nan_to_num(variates)]).astype(np.float64)
+        rows = rows.reshape(len(rows), self.outer, 2, -1).transpose(2, 1, 0, 3)
+        means = rows.mean(axis=3, keepdims=True)
+        plain = means[..., 0, 0]
+        if not len(variates) or not np.isfinite(plain).all():
             return np.asarray(plain)
-        centred = (rows - rows.mean(axis=2, keepdims=True)).reshape(len(rows), -1)
-        products = centred @ centred.T
-        slopes = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=1e-10)[0]
-        return np.asarray(
-            min(plain, plain - np.tensordot(slopes, means, 1), key=lambda each: np.var(each[0] - each[1]))
-        )
+        products = (rows - means) @ (rows - means).swapaxes(2, 3)
+        slopes = _slopes(products[::-1]), _slopes(products.sum(axis=(0, 1)))
+        candidates = [plain, *(plain - np.sum(each * means[..., 1:, :], axis=(2, 3)) for each in slopes)]
+        return np.asarray(min(candidates, key=lambda each: np.var(each[0] - each[1])))
 
     def _chosen(self, on_value: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The inner path that each outer one follows, in proportion to its factor, and the mean of those factors.
@@ -187,3 +193,10 @@ class Legs:
         running = np.cumsum(on_value.reshape(self.outer, -1), axis=1, dtype=np.float64)
         places = np.sum(running[:, :-1] < rng.random((self.outer, 1)) * running[:, -1:], axis=1)
         return self.inner * np.arange(self.outer) + places, running[:, -1] / self.inner
+
+
+def _slopes(products: np.ndarray) -> np.ndarray:
+    """[..., controls, 1] from the sums of products of a label and its controls, with the label first."""
+    lengths = np.sqrt(np.diagonal(products, axis1=-2, axis2=-1))[..., 1:, None] + 1e-150
+    correlations = products[..., 1:, 1:] / lengths / lengths.swapaxes(-1, -2) + _RIDGE * np.eye(lengths.shape[-2])
+    return np.asarray(np.linalg.solve(correlations, products[..., 1:, :1] / lengths) / lengths)

@@ -71,7 +71,12 @@ class Rules:
         facts, dynamics = self.facts, self.facts.dynamics
         if self._is_american and reward_has_ridges(dynamics, facts.measured.pilot):
             return LOWEST_ORDER, USUAL_ORDER
-        is_rough = dynamics.boundary.sides or facts.measured.edges or facts.measured.thresholds
+        is_rough = (
+            facts.measured.terminal_jumps
+            or dynamics.boundary.sides
+            or facts.measured.edges
+            or facts.measured.thresholds
+        )
         if self._is_american or dynamics.actions:
             return USUAL_ORDER, USUAL_ORDER
         return (USUAL_ORDER, HIGHEST_ORDER) if is_rough or not self.divides else (HIGHEST_ORDER, HIGHEST_ORDER)

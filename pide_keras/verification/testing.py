@@ -1,7 +1,6 @@
 """The test of a solution with networks: at which points it is played, and with how many paths."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Cloud
 from pide_keras.sets.extremes import Extremes
 from pide_keras.training.play import Player
-from pide_keras.verification.evidence import Evidence
-from pide_keras.verification.game import Game
+from pide_keras.verification.evidence import Design
 from pide_keras.verification.rules import Rules
 
 UNIFORM_POINTS, EXTREME_POINTS = 48, 80
@@ -18,23 +16,20 @@ UNIFORM_POINTS, EXTREME_POINTS = 48, 80
 _CANDIDATES, _SMALLEST = 1_024, 12
 #: Outer paths at each time. Where they have one leg, the work goes to the inner ones instead.
 FEWEST_PATHS, MOST_PATHS, PATHS_OF_ONE_LEG = 768, 12_288, 1_536
+#: A test that is too noisy gets at most so many times its paths.
+MOST_GROWTH = 6
 INNER_PATHS, FEWEST_INNER_PATHS, MOST_INNER_PATHS = 64, 32, 8_192
 
 
-class Design(NamedTuple):
-    game: Game
-    paths: int
-    orders: tuple[float, float]
-
-
-def design_for(rules: Rules, player: Player, work: float, seed: int, times: int = 1) -> Design:
-    """For a test at so many `times`, which takes about this `work`."""
+def design_for(rules: Rules, player: Player, work: float, most_work: float, seed: int, times: int = 1) -> Design:
+    """For a test at so many `times`. It takes about this `work`, or up to `most_work` if that is too little."""
     levels = 3 if rules.divides or not rules.scheme.mesh.is_exact else 1
     affordable = work / times / levels / rules.cost_of_a_path(work)
     inner = affordable / PATHS_OF_ONE_LEG if rules.has_one_leg else min(affordable / FEWEST_PATHS, INNER_PATHS)
     game_inner = int(np.clip(inner, FEWEST_INNER_PATHS, MOST_INNER_PATHS))
     paths = FEWEST_PATHS * int(np.clip(affordable / game_inner, FEWEST_PATHS, MOST_PATHS) / FEWEST_PATHS)
-    return Design(rules.game(player, game_inner, paths / 6, work, seed), paths, rules.orders)
+    most_paths = int(np.clip(most_work / work * affordable / game_inner, paths, MOST_GROWTH * paths))
+    return Design(rules.game(player, game_inner, paths / 6, work, seed), paths, most_paths, rules.orders)
 
 
 def points_to_test(rules: Rules, value: Callable[[np.ndarray], np.ndarray], seed: int) -> np.ndarray:
@@ -49,7 +44,3 @@ def points_to_test(rules: Rules, value: Callable[[np.ndarray], np.ndarray], seed
     by_size = np.argsort(np.abs(value(extreme)), kind="stable")
     sought = [by_size[-1], *by_size[np.unique(np.geomspace(1, _CANDIDATES / 8, _SMALLEST).astype(int)) - 1]]
     return np.vstack([uniform, extreme[sought], extreme[: EXTREME_POINTS - len(sought)]])
-
-
-def gather(design: Design, time: float, x: np.ndarray, allowed: float) -> Evidence:
-    return Evidence(design.game, time, x, design.paths, allowed, design.orders)

@@ -13,6 +13,7 @@ from tests.problems import grid, problem
 def test_a_bias_of_every_network_is_removed_at_the_start_and_at_later_dates(monkeypatch):
     fit = Training.fit
     monkeypatch.setattr(Training, "fit", lambda own, data: fit(own, data._replace(values=1.004 * data.values)))
+    monkeypatch.setattr("pide_keras.fast.solver.MOST_REFINEMENTS", 0)
     member = markets.bermudan(3, 4, np.random.default_rng(0), halfway=True)
     recipe, x = pk.Fast(effort=1 / 8), np.random.default_rng(0).uniform(90, 120, (200, 3))
 
@@ -23,7 +24,8 @@ def test_a_bias_of_every_network_is_removed_at_the_start_and_at_later_dates(monk
 
     assert np.abs(biases()).max() < 2e-3
     monkeypatch.setattr(correction, "_lessons", lambda run, evidence: {})
-    assert biases().min() > 8e-3
+    with pytest.warns(UserWarning, match="did not converge|may be off"):
+        assert biases().min() > 8e-3
 
 
 def test_steps_that_the_user_has_fixed_show_their_own_error_and_the_report_states_it():

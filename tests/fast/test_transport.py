@@ -13,8 +13,8 @@ from pide_keras.fast.labels.overshoot import overshoots
 from pide_keras.fast.labels.transport import mean_gradient
 from pide_keras.fast.planning.choice import choose_method
 from pide_keras.sets.faces import LEAST_EMPHASIS, THINNEST_LAYER, emphasis_in_layer
-from pide_keras.verification.diagnosis import explicit_rule_is_stable
 from pide_keras.verification.game import Game
+from pide_keras.verification.judging import explicit_rule_is_stable
 from tests.problems import QUICK, grid, hitting_probability, plan_for, steered_exit
 
 

@@ -146,7 +146,8 @@ def test_at_the_horizon_u_is_the_terminal_function_itself(call, tmp_path):
     for solution in (call, pk.load(tmp_path)):
         assert solution(spots, 1.0).tolist() == np.maximum(spots - 100, 0).tolist()
         assert tf.function(lambda s, solution=solution: solution(s, 1.0))(spots).numpy()[2] == 0
-        assert solution(np.linspace(50, 100, 2_001), np.linspace(0.9, 0.9999, 2_001)).min() == 0
+        with pytest.warns(pk.ExtrapolationWarning, match="too small"):
+            assert solution(np.linspace(50, 100, 2_001), np.linspace(0.9, 0.9999, 2_001)).min() == 0
 
 
 def test_the_last_event_counts_at_the_horizon_and_an_earlier_one_is_right_an_hour_before():

@@ -158,7 +158,8 @@ def test_checkpoints_of_format_ten_continue_with_the_explicit_rule_at_a_boundary
     made = exit_problem(pk.JumpDiffusion(1, 0.2, 1.0), nonlinearity=lambda t, x, u, grad: -0.5 * grad[:, 0] ** 2)
     recipe, options = pk.Paper(steps=50, width=4, batch_size=256), {"time_steps": 2, "rule": "endpoint"}
     solution = pk.solve(made, recipe, checkpoints=folder, progress=False, **options)
-    np.testing.assert_allclose(solution([0.6, 1.0, 1.4]), [0.5473644, 0.2973750, -0.0404708], atol=1e-5)
+    x = np.array([[0.6], [1.0], [1.4]])
+    np.testing.assert_allclose(solution.networks[0].at(x), [0.5473644, 0.2973750, -0.0404708], atol=1e-5)
     assert "unstable" in solution.report["warning"]
     with pytest.raises(pk.StorageError, match="drift_change was False, is True"):
         pk.solve(made, replace(recipe, drift_change=True), checkpoints=folder, progress=False, **options)

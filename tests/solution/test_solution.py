@@ -117,7 +117,7 @@ def test_progress_can_be_silenced_and_later_times_must_be_asked_for(capsys):
     assert capsys.readouterr().err == ""
     pk.solve(problem(), QUICK)
     log = capsys.readouterr().err
-    assert "left" in log
+    assert "so far" in log and "left" not in log
     assert "\r" not in log
     with pytest.raises(ValueError, match="time_steps=10"):
         solution([[1.0]], t=0.5)

@@ -39,7 +39,9 @@ def test_a_sound_solve_passes_and_says_what_it_could_have_seen(heat):
 def test_a_dropped_tail_is_caught_and_the_repeat_is_right(monkeypatch):
     draw = SizeTable.draw
     monkeypatch.setattr(SizeTable, "draw", lambda table, u: draw(table, tf.minimum(u, 0.97)))
-    recipe = replace(ROUGH, without=("control_variates",))  # they know the true moments, and would mend the fault
+    # Control variates know the true moments, and would mend the fault: in the labels, or in played paths.
+    monkeypatch.setattr("pide_keras.verification.legs._slopes", lambda products: 0.0)
+    recipe = replace(ROUGH, without=("control_variates",))
     solution = pk.solve(cover(12, 3.0, tfd.Weibull(0.8, 2.0)), recipe, progress=False)
     assert solution.report["audit"]["outcome"] == "passed without shortcuts"
     truth = stop_loss(lambda z: np.exp(-((z / 2) ** 0.8)), 2.266006, 3.0, 12 - grid(0, 5)[:, 0])

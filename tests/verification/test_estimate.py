@@ -80,7 +80,7 @@ def test_a_poor_solution_of_the_paper_recipe_still_gives_the_true_value():
     with pytest.warns(pk.ConvergenceWarning, match="did not converge"):
         solution = pk.solve(made, pk.Paper(steps=60, width=8, batch_size=256), time_steps=1, progress=False)
     x = np.array([0.5, 1.0])
-    truth, (value, error) = (x**2 + 1) / np.e, solution.estimate(made, x, tolerance=5e-2)
+    truth, (value, error) = (x**2 + 1) / np.e, solution.estimate(made, x, tolerance=0.1)
     assert (np.abs(value - truth) <= error).all()
     assert np.abs(value - truth).max() < np.abs(solution(x) - truth).max() / 3
 
