@@ -29,9 +29,9 @@ def test_other_units_and_an_idle_coordinate_leave_the_true_values_alone():
     referee, lifted = (pk.solve(stated(model, each), pk.Grid(tolerance=5e-3)) for each in (own_view(model), view))
     scores = Scorer(model, view, referee, lifted).scores()
     assert scores.keys() == counts.WRONG.keys()
-    outcome = {"end": "solved", "warning": None, "scores": scores}
-    assert counts.verdict(outcome, ("value", "later value", "gradient", "decisions")) == "right"
-    assert counts.verdict(outcome) != "silently wrong"  # a corner touches the slanted barrier, where cells are coarse
+    worst = scores.pop("worst value")  # a corner touches the slanted barrier, where the cells are too coarse
+    assert worst["warned"] or worst["error"] < counts.WRONG["worst value"]
+    assert all(each["error"] < counts.WRONG[name] for name, each in scores.items())
 
 
 def test_only_a_wrong_number_without_any_warning_is_silent():
