@@ -64,7 +64,10 @@ class Points:
         is_wanted_everywhere = not self.region.is_point and type(self.region) is not Cloud
         if not is_wanted_everywhere or min(inside.max(), -inside.min()) > _CROSSING * largest:
             return np.ones(len(points))
-        return np.maximum(SMALL * np.abs(inside).mean() / point_sizes(_on_the_usual_side(guess), largest), 1)
+        wanted = SMALL * np.abs(inside).mean() / point_sizes(_on_the_usual_side(guess), largest)
+        if self.region.integers:  # a state with small values has its emphasis already
+            wanted /= np.maximum(self.size(points, guess) / self.measure.state_sizes(points, guess), 1)
+        return np.maximum(wanted, 1)
 
     def point_sizes(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         return point_sizes(values, float(np.abs(self._on_region(points, values)).max()))

@@ -99,7 +99,7 @@ def accuracy_of(
         "noise": kept * noise,
         "network": math.hypot(kept * account.misfit, math.sqrt(rest**2 - steps**2)),
         "steps": max(steps, evidence.unresolved),
-        "decisions": max(account.shortfall, float(np.mean(evidence.regrets[: len(x)] / sizes))),
+        "decisions": max(account.shortfall, evidence.lost_by_choices, float(np.mean(evidence.regrets[: len(x)] / sizes))),
         "extrapolation": math.hypot(extrapolation, account.rare_jumps),
     }
     total, largest_part = math.hypot(*parts.values()), max(parts, key=parts.__getitem__)

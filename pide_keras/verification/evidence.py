@@ -7,7 +7,7 @@ import numpy as np
 
 from pide_keras.equation.measure import point_sizes
 from pide_keras.verification.audit import TOLERATED_ERROR
-from pide_keras.verification.game import Game, Played, joined
+from pide_keras.verification.game import GAP_SHARE, Game, Played, joined
 from pide_keras.verification.rules import HIGHEST_ORDER, LOWEST_ORDER
 
 #: A mean over the points shows something if it is so many times its standard error.
@@ -84,6 +84,9 @@ class Evidence:
         self._sums, self._squares = self.samples.sum(axis=0), np.sum(self.samples**2, axis=0)
         #: What the extrapolation to steps of no length has added, at each point.
         self.extrapolated = self.means - self._by_point(self.plays[max(self._weights)].value)
+        #: What the choices at events may have lost, as a share of the mean of |u|. No correction brings that back.
+        gap = abs(significant_mean(self.samples - stated)) / self._size
+        self.lost_by_choices = GAP_SHARE * gap * game.dynamics.calendar.chooses
 
     def _combined(self, plays: list[Played]) -> np.ndarray:
         return np.asarray(sum(weight * each.value for weight, each in zip(self._weights.values(), plays, strict=True)))

@@ -21,6 +21,9 @@ from pide_keras.verification.legs import Leg, Legs
 
 #: What is seen on the way is kept for so many paths.
 MOST_KEPT_PATHS = 1_024
+#: Played paths follow a control, a choice or a gradient that v gives. The truth lies within this share of their gap
+#: from v. For an f of u alone, the second share is enough.
+GAP_SHARE, GAP_SHARE_OF_U = 0.5, 0.1
 
 
 class Track(NamedTuple):

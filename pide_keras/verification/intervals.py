@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from pide_keras.training.play import Player
-from pide_keras.verification.game import Played
+from pide_keras.verification.game import GAP_SHARE, GAP_SHARE_OF_U, Played
 from pide_keras.verification.rules import Rules
 
 CONFIDENCE = 0.99
@@ -25,9 +25,6 @@ UNSEEN_PATHS = 2.0
 UNSEEN_PAYOFFS = -math.log(1 - CONFIDENCE)
 #: After the second number of rounds, a point is given up if it needs so many times the work that is left.
 OUT_OF_REACH, FEWEST_ROUNDS = 10, 3
-#: Played paths follow a control, a choice or a gradient that v gives. The truth lies within this share of their gap
-#: from v. For an f of u alone, the second share is enough.
-GAP_SHARE, GAP_SHARE_OF_U = 0.5, 0.1
 
 
 class Interval(NamedTuple):

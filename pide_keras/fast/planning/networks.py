@@ -35,7 +35,8 @@ def choose_fitting(
     recipe, last_time, dim = plan.recipe, plan.grid.times[-1], facts.dynamics.dim
     widest, closed = points.at(last_time), directions_of(recipe, plan.prepared)
     architecture = _architecture(recipe, facts, widest, is_closed=closed is not None)
-    if layout.shared and dim > FEW_DIMENSIONS and recipe.uses("trend") and closed is None:
+    sees_each_coordinate = closed is None and architecture["coordinates"] != "none"
+    if layout.shared and dim > FEW_DIMENSIONS and recipe.uses("trend") and sees_each_coordinate:
         architecture["bends"] = bends_of_the_trend(dim)
     is_a_utility = isinstance(points, UtilityPoints)
     links = LOGARITHM if is_a_utility else _links(plan, facts)

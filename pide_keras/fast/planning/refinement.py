@@ -37,7 +37,9 @@ def refined(request: Request, judged: Judged, spare_work: float) -> Plan | None:
     if aim.refined_above < accuracy.worst < HOPELESS * aim.worst:
         cuts[accuracy.worst_part] = max(cuts[accuracy.worst_part], accuracy.worst / (SHARE * aim.worst))
 
-    if cuts["network"] > 1 and request.recipe.width is None and affordable > COST_OF_WIDTH:
+    # A control acts at every step. Other decisions are as good as the networks from which they are read.
+    by_network = max(cuts["network"], 0 if plan.prepared.search else cuts["decisions"])
+    if by_network > 1 and request.recipe.width is None and affordable > COST_OF_WIDTH:
         plan = replace(plan, recipe=_widened(plan.recipe, plan.facts.dynamics.dim))
         affordable /= COST_OF_WIDTH if plan.recipe != run.plan.recipe else 1
     by_steps = max(cuts["steps"], cuts["decisions"] if plan.prepared.search else 0)
