@@ -9,7 +9,7 @@ import tensorflow as tf
 from scipy import stats
 
 import pide_keras as pk
-from experiments.gate import markets
+from experiments.gate import markets, others
 from experiments.references import index
 from experiments.survey.extremes import extreme_points, worst_error
 from pide_keras.analysis.facts import analyse
@@ -77,6 +77,17 @@ def test_networks_that_miss_the_corners_are_a_warning_and_check_sees_it(monkeypa
         worst = worst_error(solution(x), truth(x))
     assert worst / 3 < solution.report["accuracy"]["worst"] < 3 * worst
     assert worst / 3 < solution.check(made, effort=0.05, progress=False).worst < 3 * worst
+
+
+def test_shares_that_are_alike_may_share_their_paths():
+    member = others.max_call_under_jumps(6, np.random.default_rng(0))
+    assert member.scores(pk.solve(member.problem, pk.Fast(effort=1 / 8), progress=False))["mean"] < 2e-3
+
+
+@pytest.mark.slow
+def test_a_state_without_rights_does_not_drown_the_others():
+    member = markets.swing(2, np.random.default_rng(7))
+    assert member.scores(pk.solve(member.problem, pk.Fast(), progress=False))["worst"] < 2e-3
 
 
 def test_extreme_points_keep_to_a_slanted_region_and_to_whole_numbers():

@@ -120,7 +120,8 @@ def guarantee(rng: np.random.Generator) -> Member:
 def investor(rng: np.random.Generator) -> Member:
     """A power utility with aversion 4, in the log of wealth and the premiums of two shares."""
     premiums = [factors.Factor(*rng.uniform([0.3, 0.03, 0.01], [0.8, 0.06, 0.03])) for _ in range(2)]
-    (speeds, levels, noises), volatilities = np.array(premiums, np.float32).T, rng.uniform(0.15, 0.25, 2).astype(np.float32)
+    speeds, levels, noises = np.array(premiums, np.float32).T
+    volatilities = rng.uniform(0.15, 0.25, 2).astype(np.float32)
 
     def drift(t: tf.Tensor, x: tf.Tensor, a: tf.Tensor) -> tf.Tensor:
         growth = tf.reduce_sum(a * x[:, 1:] - (a * volatilities) ** 2 / 2, axis=1, keepdims=True)

@@ -22,16 +22,16 @@ FEW_COLUMNS = 16
 class Dynamics:
     """The volatility is [dim, batch] if diagonal and [dim, m, batch] otherwise. An absent term is None.
 
-    Functions see no time later than `latest`, which by default is just before the horizon. `feedback` is the
+    Functions see no time later than `latest`, which is just before the horizon. `feedback` is the
     policy that they follow, if they come from a problem with a control.
     """
 
-    def __init__(self, problem: Problem, latest: float | None = None, feedback: Feedback | None = None) -> None:
+    def __init__(self, problem: Problem, feedback: Feedback | None = None) -> None:
         process = problem.process
         self.problem, self.feedback = problem, feedback
         self.dim = process.dim
         self.dtype = tf.as_dtype(problem.dtype)
-        self.latest = latest or latest_time(problem)
+        self.latest = latest_time(problem)
         self.drift = coefficient(process.drift, self.dim, self.dtype, self.latest)
         self.volatility = coefficient(process.volatility, self.dim, self.dtype, self.latest)
         self.clocks = [

@@ -141,7 +141,7 @@ def _by_networks(request: Request, checkpoints: Folder | None) -> Contents:
     _try_storing_users_network(recipe, problem, needed=checkpoints is not None)
     _try_storing_events(problem)
     if checkpoints is not None:
-        request = replace(request, checkpoints=checkpoints_in(checkpoints, recipe, request.time_steps))
+        request = replace(request, checkpoints=checkpoints_in(checkpoints))
     return of_networks(problem, solve_as_in_the_paper(request) if is_paper else solve_fast(request))
 
 

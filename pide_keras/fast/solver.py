@@ -26,7 +26,6 @@ MOST_REFINEMENTS = 4
 PROGRESS = 0.7
 #: A network proves the sign of u where it is so many times its usual error.
 SIGN_DEVIATIONS = 10
-REFINEMENT_FOLDER = "refinement"
 
 
 @on_the_host()
@@ -66,7 +65,7 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Judged]:
     aim, deadline, attempt, work, before = request.recipe.aim, request.deadline, folder, 0.0, None
     for refinements in count(1):
         deadline.require()
-        plan, store = request.checkpoints(plan, attempt)
+        store = request.checkpoints(plan, attempt)
         resumed, began = store.get(0) if store else None, deadline.used
         note = "" if before is None else f", refining an error of {before.total:.1e}, at worst {before.worst:.1e}"
         judged = carry_out(request, plan, choose_method(plan, resumed.network if resumed else None), store, note)
@@ -89,4 +88,4 @@ def _ever_finer(request: Request, plan: Plan, folder: str) -> Iterator[Judged]:
             finer = refined(request, judged, work_in_time)
         if finer is None:
             deadline.give_up()
-        plan, attempt = finer, os.path.join(folder, f"{REFINEMENT_FOLDER}-{refinements}")
+        plan, attempt = finer, os.path.join(folder, f"refinement-{refinements}")

@@ -25,8 +25,8 @@ SMALLEST_PENALTY, LARGEST_PENALTY, PENALTY_GROWTH = 1e-10, 1e3, 10
 INITIAL_DAMPING, DAMPING_FACTOR, MOST_ATTEMPTS = 1e-3, 4, 12
 #: The share of a step over which the residuals' curvature is measured.
 TRIAL_SHARE = 0.1
-#: A step is idle if it gains less than fitting the noise with this many more parameters would.
-IDLE_PARAMETERS, MOST_IDLE_STEPS = 2, 3
+#: A step is idle if it gains less than fitting the noise with so many more parameters would, or than this share.
+IDLE_PARAMETERS, IDLE_SHARE, MOST_IDLE_STEPS = 2, 2e-3, 3
 #: Normal residuals never reach this multiple of their upper quartile.
 OUTLIER_QUARTILES = 10
 #: So many draws show how a fit responds to noise.
@@ -274,6 +274,7 @@ class LevenbergMarquardt:
                 return
             self.weights, self._residual, self._layers = self.weights + step, residual, layers
             damping /= DAMPING_FACTOR
-            idle = idle + 1 if gain < IDLE_PARAMETERS * min(before / count, most_noise) else 0
+            least_gain = max(IDLE_PARAMETERS, IDLE_SHARE * count) * min(before / count, most_noise)
+            idle = idle + 1 if gain < least_gain else 0
             iteration += 1
             yield self.loss

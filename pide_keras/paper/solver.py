@@ -72,7 +72,7 @@ def _time_grid(facts: Facts, recipe: Paper, steps: int | None) -> TimeGrid:
 
 
 def _train(request: Request, plan: Plan, attempt: str) -> Judged:
-    plan, store = request.checkpoints(plan, attempt)
+    store = request.checkpoints(plan, attempt)
     facts, sets = plan.facts, TrainingSets(plan.facts, plan.recipe.margin, plan.seed)
     networks = 1 + (len(plan.grid.times) - 1) * (2 if plan.rule == "midpoint" else 1)
     listeners = Listeners(request.callbacks, networks)

@@ -13,13 +13,14 @@ from pide_keras.paths.scheme import Techniques
 from pide_keras.paths.state import in_use
 from pide_keras.randomness.noise import Noise, block_seed, stream_seed
 from pide_keras.sets.extremes import Extremes
+from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.sets.steering import Steering
 from pide_keras.tensors import graphs
 
 _BLOCK = 4_096  # points are moved in blocks of one size, so that their graph is traced once
-#: In more dimensions, moving the points would take longer than their labels. A set needs no accuracy, so they
+#: Above FEW_DIMENSIONS, moving the points would take longer than their labels. A set needs no accuracy, so they
 #: then go in smaller blocks and with this share of the usual steps.
-_MANY_DIMENSIONS, _SMALL_BLOCK, _ROUGH = 16, 1_024, 0.25
+_SMALL_BLOCK, _ROUGH = 1_024, 0.25
 #: This share of the points stay at their start, so that the region stays covered when the process drifts away.
 _RESTING_SHARE = 0.2
 #: Below this importance weight, a path has made a jump that is rarer than about one in a thousand.
@@ -56,7 +57,7 @@ class TrainingSets:
         self._extra = margin * self._typical_lengths()
         self._extra[list(self.problem.region.integers)] = 0
         self._steering = Steering(facts, self._extra, may_follow=may_follow_f)
-        self._block, share = (_BLOCK, 1.0) if facts.dynamics.dim <= _MANY_DIMENSIONS else (_SMALL_BLOCK, _ROUGH)
+        self._block, share = (_BLOCK, 1.0) if facts.dynamics.dim <= FEW_DIMENSIONS else (_SMALL_BLOCK, _ROUGH)
         # A path that leaves goes back to its start, so the place of its exit does not matter.
         techniques = Techniques(gathers_stragglers=gathers_stragglers, places_exits=False)
         self._scheme = with_events(scouting_scheme(facts, techniques, share), at_start=True)

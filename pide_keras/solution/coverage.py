@@ -42,8 +42,12 @@ class Coverage:
         for index, weight in weights.items():
             covered &= (weight == 0) | self.knows(np.full(len(x), index), x)
         self._warn_unless(covered, x)
-        if weights.keys() - {0} and (doubt := self._doubt_of_later_times()):
-            warn_of_extrapolation(doubt)
+        if weights.keys() - {0} and self._paths_fill_a_shell:
+            warn_of_extrapolation(
+                "The region is a single point in many dimensions, so after t=0 the networks know only the states that "
+                "its paths typically reach. Even that point may be extrapolated. Solve with a shorter horizon, or on a "
+                "wider region."
+            )
 
     def of_accuracy(self, order: int, times: np.ndarray, interpolation: float) -> None:
         """Warn of errors that the tolerance does not bound. That of the `interpolation` in time is a share of u."""
@@ -110,17 +114,6 @@ class Coverage:
     @property
     def _paths_fill_a_shell(self) -> bool:
         return self._region.is_point and self._region.dim > MOST_DIMENSIONS_TO_FILL_A_BOX
-
-    def _doubt_of_later_times(self) -> str | None:
-        if self._paths_fill_a_shell:
-            return (
-                "The region is a single point in many dimensions, so after t=0 the networks know only the states that "
-                "its paths typically reach. Even that point may be extrapolated. Solve with a shorter horizon, or on a "
-                "wider region."
-            )
-        if self._contents.report.get("along_paths"):
-            return "This solve aimed at u at t=0 alone, and its later times are rough. For those, give time_steps."
-        return None
 
     def _warn_unless(self, covered: np.ndarray, x: np.ndarray) -> None:
         if self._contents.domain is not None and len(self._answer.times) > 1:

@@ -23,11 +23,11 @@ POINTS = 512
 _FAR = np.geomspace(1e-3, 1e4, 15)
 
 
-def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
+def fingerprint(problem: Problem) -> dict[str, Any]:
     """For each part of the problem, a digest of its values in the region and of the numbers that it is made of.
 
     The numbers tell apart two functions that differ only far from the region, such as two high retentions.
-    If it `looks_far`, so do their values there, as for a call and a put at the money.
+    So do their values there, as for a call and a put at the money.
     """
     features: dict[str, Any] = {}
     if problem.control is not None:
@@ -41,14 +41,14 @@ def fingerprint(problem: Problem, *, looks_far: bool = True) -> dict[str, Any]:
     t = tensor(problem.horizon * rng.uniform(0, 0.999, POINTS))
     x = tensor(spread_points(problem.region, POINTS, rng))
     u, grad = tensor(rng.normal(size=POINTS)), tensor(rng.normal(size=x.shape))
-    far = _far_points(problem, np.asarray(x, np.float64)) if looks_far else []
+    far = _far_points(problem, np.asarray(x, np.float64))
 
     def content(function: Any, *arguments: tf.Tensor) -> list[Any]:
         return _content(function, *arguments) + _far_values(function, arguments, x, far)
 
     jumps = []
     for index, each in enumerate(process.jumps):
-        law = stated_law(each)
+        law = _stated_law(each)
         z = tf.reshape(tensor(law.sample(POINTS, seed=(0, index))), [POINTS, -1])
         z = tf.broadcast_to(z, [POINTS, process.dim if each.per_coordinate else size_components(each)])
         jumps += [z, each.per_coordinate, *content(each.intensity, t, x), *content(each.effect, t, x, z)]
@@ -92,7 +92,7 @@ def _some_policy(control: Control, x: tf.Tensor) -> tf.Tensor:
     return tf.constant(control.some_actions(x.shape[0], np.random.default_rng(0)), x.dtype)
 
 
-def stated_law(jumps: Jumps) -> Any:
+def _stated_law(jumps: Jumps) -> Any:
     """Digests come from a TFP law's own sampler, even where the solver has a quicker one."""
     return jumps.size if hasattr(jumps.size, "event_shape") else jumps.law
 

@@ -70,9 +70,8 @@ def read_grid(folder: Path, entry: dict[str, Any], exercise: Exercise | None, co
         formula_dtype=choice("formula_dtype", entry["formula_dtype"], ("float32", "float64")),
         event_dates=tuple(real_array("event_dates", entry["event_dates"]).tolist()),
         choices=tuple(map(Choices, choices, map(restore_projection, entry["choices"]))),
-        # Version 5 has neither.
-        sign=integer("sign", entry.get("sign", 0), -1, 1),
-        at_horizon=Formula(entry["at_horizon"]) if entry.get("at_horizon") else None,
+        sign=integer("sign", entry["sign"], -1, 1),
+        at_horizon=Formula(entry["at_horizon"]) if entry["at_horizon"] else None,
         **common,
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import h5py
 
-from pide_keras.paper.earlier_networks import EARLIER_CLASSES
+from pide_keras.solution.migrations import EARLIER_CLASSES
 
 _OWN_CLASSES = {"PaperNetwork", "CustomNetwork", "SmoothNetwork", "PolicyNetwork", *EARLIER_CLASSES}
 #: Keras' classes that neither run code from a file nor open other files. A class that Keras adds is refused.

@@ -11,6 +11,7 @@ from pide_keras.basics.arguments import integer, positive, real, real_array
 from pide_keras.basics.errors import StorageError
 from pide_keras.equation.sets import describe, restore
 from pide_keras.networks.policy import PolicyNetwork
+from pide_keras.solution import migrations
 from pide_keras.solution.contents import Contents, GridContents, NetworkContents
 from pide_keras.solution.contract_files import describe_contract, restore_contract, restore_sign
 from pide_keras.solution.folders import read_whole, writing
@@ -82,18 +83,15 @@ def read(path: str | os.PathLike[str]) -> Contents:
 def _read(folder: Path) -> Contents:
     manifest = read_json(folder / _MANIFEST, _FORMAT, _VERSION)
     try:
-        if manifest["version"] == 1:
-            manifest = _from_version_1(manifest)
-        if manifest["version"] <= 4:  # one list held either kind
-            manifest["coarser" if manifest.get("exercise") else "policies"] = manifest.get("companions", ())
+        manifest = migrations.solution_manifest(manifest)
         common: dict[str, Any] = {
             "horizon": math.inf if manifest["horizon"] is None else positive("horizon", manifest["horizon"]),
             "region": restore(manifest["region"]),
             "domain": manifest["domain"] and restore(manifest["domain"]),
             "report": _checked_report(manifest["report"]),
-            "boundary": Formula(manifest["boundary"]) if manifest.get("boundary") else None,
+            "boundary": Formula(manifest["boundary"]) if manifest["boundary"] else None,
         }
-        exercise = _restore_exercise(manifest["exercise"]) if manifest.get("exercise") else None
+        exercise = _restore_exercise(manifest["exercise"]) if manifest["exercise"] else None
         if "grid" in manifest:
             return read_grid(folder, manifest["grid"], exercise, common)
         return _read_networks(folder, manifest, exercise, common)
@@ -111,11 +109,11 @@ def _read_networks(
         times=real_array("times", [entry["time"] for entry in entries]),
         networks=tuple(read_network(folder, entry) for entry in entries),
         exercise=exercise,
-        policies=tuple(read_network(folder, entry) for entry in manifest.get("policies", ())),
-        coarser=tuple(read_network(folder, entry) for entry in manifest.get("coarser", ())),
-        spacing_order=positive("spacing_order", manifest.get("spacing_order", 1.0)),
-        sign=integer("sign", manifest.get("sign", 0), -1, 1),
-        contract=restore_contract(manifest["events"], common["horizon"]) if manifest.get("events") else None,
+        policies=tuple(read_network(folder, entry) for entry in manifest["policies"]),
+        coarser=tuple(read_network(folder, entry) for entry in manifest["coarser"]),
+        spacing_order=positive("spacing_order", manifest["spacing_order"]),
+        sign=integer("sign", manifest["sign"], -1, 1),
+        contract=restore_contract(manifest["events"], common["horizon"]) if manifest["events"] else None,
     )
     contents = NetworkContents(
         answer=answer,
@@ -146,12 +144,6 @@ def _restore_exercise(description: dict[str, Any]) -> Exercise:
     functions = Formula(description["reward"]), Formula(description["terminal"])
     indifference, sign = real("indifference", description["indifference"]), restore_sign(description.get("goal", "max"))
     return Exercise(*functions, dates, indifference, sign)
-
-
-def _from_version_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has no breaks, and its grid follows from the number of networks."""
-    shares = np.linspace(0, 1, len(manifest["networks"]))
-    return manifest | {"breaks": [], "times": manifest["horizon"] * (1 - (1 - shares) ** manifest["grading"])}
 
 
 def _check_consistency(contents: NetworkContents, grid: np.ndarray) -> None:

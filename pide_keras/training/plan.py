@@ -31,8 +31,6 @@ class Plan:
     grid: TimeGrid
     rule: str | None  # for the nonlinearity, if there is one
     seed: int
-    #: Whether it continues checkpoints whose networks after t=0 are rough. No new solve makes those.
-    along_paths: bool = False
     times: tuple[float, ...] = ()  # beside t=0, at which the tolerance and the audit are to hold
     pointwise: bool = False  # see `Measure`
 
@@ -60,9 +58,8 @@ class Plan:
         return {"recipe": self.recipe.describe(), "seed": self.seed, "time_steps": self.grid.steps, "rule": self.rule}
 
 
-#: From a plan and the name of its attempt, which is empty for the first. Gives the plan that the stored networks
-#: have followed, and their store.
-OpenCheckpoints = Callable[[Plan, str], tuple[Plan, FitStore | None]]
+#: From a plan and the name of its attempt, which is empty for the first.
+OpenCheckpoints = Callable[[Plan, str], FitStore | None]
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ class Request:
     seed: int = 0
     time_steps: int | None = None
     rule: str = "midpoint"
-    checkpoints: OpenCheckpoints = lambda plan, attempt: (plan, None)
+    checkpoints: OpenCheckpoints = lambda plan, attempt: None
     callbacks: Sequence[keras.callbacks.Callback] = ()
     progress: bool = False
     deadline: Deadline = field(default_factory=Deadline)

@@ -95,11 +95,12 @@ def accuracy_of(
     rest = math.sqrt(rest**2 - extrapolation**2)
     by_exclusion = evidence.game.has_levels * (rest - min(account.later_misfit + own, rest))
     steps = min(max(lasting * is_by_steps, evidence.change, by_exclusion), rest)
+    regret = float(np.mean(evidence.regrets[: len(x)] / sizes))
     parts = {
         "noise": kept * noise,
         "network": math.hypot(kept * account.misfit, math.sqrt(rest**2 - steps**2)),
         "steps": max(steps, evidence.unresolved),
-        "decisions": max(account.shortfall, evidence.lost_by_choices, float(np.mean(evidence.regrets[: len(x)] / sizes))),
+        "decisions": max(account.shortfall, evidence.lost_by_choices, regret),
         "extrapolation": math.hypot(extrapolation, account.rare_jumps),
     }
     total, largest_part = math.hypot(*parts.values()), max(parts, key=parts.__getitem__)

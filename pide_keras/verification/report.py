@@ -28,7 +28,6 @@ class Report:
             "paths": sum(fit.paths for fit in simulated),
             "escaped": max(fit.escaped for fit in simulated),
             "guarded": sum(fit.guarded for fit in simulated) / len(simulated),
-            "along_paths": self.run.plan.along_paths,
             "warning": self._warning(),
             "audit": asdict(self.audit),
             "accuracy": self.judged.accuracy.describe() | self._further_errors(),

@@ -73,7 +73,7 @@ def test_of_two_solves_with_other_settings_only_one_gets_a_new_folder_of_checkpo
 
     def gets_it(plan, folder):
         try:
-            return bool(open_checkpoints(folder, plan, plan.recipe, None))
+            return bool(open_checkpoints(folder, plan))
         except pk.StorageError:
             return False
 

@@ -54,6 +54,14 @@ def test_solutions_of_earlier_formats_keep_their_values_when_opened_and_saved_ag
     np.testing.assert_allclose(solution.gradient(saved["x"], saved["t"]), saved["gradients"], atol=1e-4)
 
 
+def test_a_released_solution_that_aimed_at_the_start_alone_warns_at_later_times(tmp_path):
+    folder = shutil.copytree(DATA / "solution_v4_control", tmp_path / "copy")
+    edit_manifest(folder, lambda content: content["report"].update(along_paths=True, warning=None))
+    pk.load(folder).save(folder)
+    with pytest.warns(pk.ExtrapolationWarning, match="At this time u may be off"):
+        pk.load(folder)(1.0, 0.5)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

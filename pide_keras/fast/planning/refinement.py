@@ -49,7 +49,7 @@ def refined(request: Request, judged: Judged, spare_work: float) -> Plan | None:
     if cuts["noise"] > 2:
         effort = plan.recipe.effort * (cuts["noise"] / 1.5) ** 2
         plan = replace(plan, recipe=replace(plan.recipe, effort=min(effort, aim.most_effort)))
-    return None if plan.recipe == run.plan.recipe and plan.grid == run.plan.grid else replace(plan, along_paths=False)
+    return None if plan.recipe == run.plan.recipe and plan.grid == run.plan.grid else plan
 
 
 def _widened(recipe: Fast, dim: int) -> Fast:
