@@ -114,6 +114,14 @@ def test_a_basket_of_twenty_shares_when_the_whole_market_moves(payoff, truth):
     assert worst_error(values, np.array(truth)) < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too small")
+def test_an_index_of_forty_shares_is_right_in_twenty_thousand_corners():
+    member, rng = markets.index_call(40, (), np.random.default_rng(7)), np.random.default_rng(0)
+    x = np.where(rng.random((20_000, 40)) < rng.random((20_000, 1)), 125.0, 75.0)
+    assert worst_error(pk.solve(member.problem, progress=False)(x), member.truth(x)) < 0.01
+
+
 @pytest.fixture(scope="module")
 def on_scenarios():
     shares = market(6, in_logs=True)

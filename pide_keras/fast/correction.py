@@ -2,7 +2,7 @@
 
 They show a smooth error best, such as that of the time steps, or the bias of taking the better of a reward and a
 noisy network at every date. A ridge regression therefore changes only a network's last layer, and only if that
-predicts points which it has not seen clearly better.
+predicts points which it has not seen clearly better, and changes no other point by much more than those.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 
 from pide_keras.equation.measure import point_sizes
 from pide_keras.networks.smooth import SmoothNetwork
+from pide_keras.sets.extremes import Extremes
 from pide_keras.training.plan import Run
 from pide_keras.verification.evidence import SIGNIFICANT, Evidence, Spread
 
@@ -28,6 +29,8 @@ _BEYOND_BIAS = 3.0
 _PROBE = 1e-3
 #: A point counts less if its noise is more than so many times the usual share of its value.
 _NOISIEST = 2.0
+#: At none of so many other points may u change by more than so many times its largest change at a played one.
+_OTHER_POINTS, _MOST_OVERSHOOT = 4_096, 2.0
 
 
 class _Lesson(NamedTuple):
@@ -42,10 +45,12 @@ def corrected(run: Run, evidence: dict[float, Evidence]) -> Run:
     noises = {}
     if run.plan.facts.outruns_later_networks:  # the played paths may have missed a rare jump
         return run
-    for index, lesson in _lessons(run, evidence).items():
+    lessons, rng = _lessons(run, evidence), np.random.default_rng([run.plan.seed, 16])
+    others = Extremes(run.plan.facts).of_region(_OTHER_POINTS, rng) if lessons else None
+    for index, lesson in lessons.items():
         network, time = run.answer.networks[index], float(run.answer.times[index])
         assert isinstance(network, SmoothNetwork)
-        values = partial(run.answer.at, time, lesson.x)
+        values = partial(run.answer.at, time, np.vstack([lesson.x, others]))
         noises[time] = _correct(network, values, lesson, pointwise=run.plan.measure.pointwise)
     return replace(run, correction_noise=noises.get(0.0, 0.0))
 
@@ -73,11 +78,15 @@ def _lessons(run: Run, evidence: dict[float, Evidence]) -> dict[int, _Lesson]:
 
 
 def _correct(network: SmoothNetwork, values: Callable[[], np.ndarray], lesson: _Lesson, *, pointwise: bool) -> float:
-    """Returns the noise of the correction as a share of u, or zero if none was made."""
-    before, readout = values(), network.readout
+    """Returns the noise of the correction as a share of u, or zero if none was made.
+
+    The `values` are those at the lesson's points, and then at other ones.
+    """
+    before, readout, taught = values(), network.readout, slice(len(lesson.x))
     sizes = np.abs(before) + 1e-300 if pointwise else point_sizes(before, np.abs(before).max())
     sizes = np.maximum(sizes, lesson.least_size)
-    sizes = np.maximum(sizes, lesson.noise / (_NOISIEST * np.median(lesson.noise / sizes) + 1e-300))
+    usual_noise = np.median(lesson.noise / sizes[taught])
+    sizes[taught] = np.maximum(sizes[taught], lesson.noise / (_NOISIEST * usual_noise + 1e-300))
     weights = np.concatenate([np.ravel(each) for each in readout.get_weights()], dtype=np.float64)
 
     def assign(change: np.ndarray) -> None:
@@ -90,21 +99,23 @@ def _correct(network: SmoothNetwork, values: Callable[[], np.ndarray], lesson: _
     for direction in directions:
         assign(direction)
         features.append((values() - before) / sizes)
-    amounts, noise = _ridge(np.transpose(features), (lesson.truth - before) / sizes)
+    at_lesson, elsewhere = np.split(np.transpose(features), [len(lesson.x)])
+    amounts, noise = _ridge(at_lesson, (lesson.truth - before[taught]) / sizes[taught], elsewhere)
     assign(amounts @ directions)
     return noise
 
 
-def _ridge(features: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, float]:
+def _ridge(features: np.ndarray, gaps: np.ndarray, elsewhere: np.ndarray) -> tuple[np.ndarray, float]:
     """The coefficients at the penalty that does best when each point is left out in turn, and their noise."""
     lengths = np.linalg.norm(features, axis=0) + 1e-300
     left, singular, right = np.linalg.svd(features / lengths, full_matrices=False)
     shares = singular**2 / (singular**2 + _PENALTIES[:, None] * singular[0] ** 2 + 1e-300)
     fitted, leverages = (shares * (gaps @ left)) @ left.T, shares @ left.T**2
     unseen = ((gaps - fitted) / (1 - leverages.clip(max=0.99))) ** 2
-    best = int(unseen.mean(axis=1).argmin())
+    amounts = (shares * (gaps @ left) / (singular + 1e-300)) @ right / lengths
+    overshoots = np.abs(amounts @ elsewhere.T).max(axis=1) > _MOST_OVERSHOOT * np.abs(fitted).max(axis=1)
+    best = int(np.where(overshoots, np.inf, unseen.mean(axis=1)).argmin())
     gains = gaps**2 - unseen[best]
-    if gains.mean() <= _CLEARLY * gains.std() / math.sqrt(len(gains)):
+    if overshoots[best] or gains.mean() <= _CLEARLY * gains.std() / math.sqrt(len(gains)):
         return np.zeros(len(lengths)), 0.0
-    amounts = (shares[best] * (gaps @ left) / (singular + 1e-300)) @ right / lengths
-    return amounts, math.sqrt(np.median(unseen[best]) * np.sum(shares[best] ** 2) / len(gaps))
+    return amounts[best], math.sqrt(np.median(unseen[best]) * np.sum(shares[best] ** 2) / len(gaps))

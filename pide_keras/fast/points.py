@@ -3,7 +3,9 @@
 import numpy as np
 
 from pide_keras.equation.measure import Measure, point_sizes, require_one_sign
+from pide_keras.equation.sampling import spread_points
 from pide_keras.equation.sets import Cloud, HalfSpaces
+from pide_keras.sets.extremes import Extremes
 from pide_keras.sets.faces import emphasis_in_layer, touches, towards_faces
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.sets.training_sets import TrainingSets
@@ -42,6 +44,15 @@ class Points:
 
     def _arranged(self, points: np.ndarray, time: float) -> np.ndarray:
         return points
+
+    @property
+    def has_corners_between(self) -> bool:
+        """Whether u is wanted at so many kinds of extreme points that a few thousand cannot cover them."""
+        return int(self.region.extended.sum()) > FEW_DIMENSIONS and type(self.region) is not Cloud
+
+    def extreme_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        points = Extremes(self.sets.facts).moved(spread_points(self.region, count, rng), self.region, rng, share=1.0)
+        return points.astype(self.sets.problem.dtype).astype(np.float64)
 
     def emphasis(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The factor on each point's residual in a fit. It makes all whole-number states count alike."""

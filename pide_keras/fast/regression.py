@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from pide_keras.basics.deadline import Deadline
 from pide_keras.equation.measure import SLOPE_STEP
+from pide_keras.fast.doubts import CANDIDATES, Doubts, doubts_at, with_doubtful_points
 from pide_keras.fast.fitting.data import Data
 from pide_keras.fast.fitting.fitter import Fitter, Training
 from pide_keras.fast.fitting.misfit import misfit, noise_growth
@@ -27,6 +28,10 @@ _WORTH_MORE_ROUNDS = 1.25
 _MOST_FITS = 3
 #: Under a time limit, the paths of a run may take this share of what is left. Fits and the test need the rest.
 _TIME_FOR_PATHS = 0.5
+#: Points move at most so often, and only for this share of the worst error that is allowed.
+_MOST_MOVES, _WORTH_A_MOVE = 2, 0.5
+#: So many doubtful points are handed to the test.
+_DOUBTFUL_POINTS = 12
 
 
 class Workshop:
@@ -41,32 +46,36 @@ class Workshop:
 class Regression:
     def __init__(self, workshop: Workshop, task: Task, target: Target) -> None:
         self.workshop, self.budget, self.task, self.target = workshop, workshop.method.budget, task, target
-        self.sets, self.points = workshop.method.sets, workshop.method.sets.at(task.start)
+        self.sets, self._rng = workshop.method.sets, np.random.default_rng([workshop.context.seed, 15])
         self.watch, self._compiled = LabelWatch(task, semilinear=bool(target.nodes)), False
-        self._paths_until, self._places = math.inf, workshop.fitter.places(self.points)
-        self._groups = self.sets.measure.groups(self.points)
-        self._for_small_values = np.ones(len(self.points))
+        self._paths_until, self._spent_rounds = math.inf, 0
+        self._moves_points = self.budget.layout.shared and self.sets.has_corners_between
+        self._use(self.sets.at(task.start))
+
+    def _use(self, points: np.ndarray) -> None:
+        self.points, self._places = points, self.workshop.fitter.places(points)
+        self._groups, self._for_small_values = self.sets.measure.groups(points), np.ones(len(points))
 
     def fit(self) -> Fit:
-        task, points = self.task, self.points
+        task = self.task
         with self.workshop.fitter.training(task) as training:
             if task.start == task.end:
                 data, rounds = self._exact_data(), 0
                 optimiser = training.fit(data)
             else:
-                averages = self.workshop.sampler.open(task, self.target, points, self.watch, task.index)
+                averages = self._first_averages(training)
                 data, optimiser = self._average_and_fit(averages, training)
-                rounds = averages.rounds
+                rounds = averages.rounds + self._spent_rounds
 
+        points, doubts = self.points, self._doubts(optimiser)
         weight, parameters = self.budget.horizon.weight(task.start), self._noisy_parameters(optimiser)
-        share, sizes = (
+        share, by_point = (
             self.budget.share_of_noise(parameters),
-            self.sets.point_sizes(points, optimiser.network.at(points)),
+            self._noise_by_point(data, optimiser.network.at(points)),
         )
         emphasis, noise, residuals = (
             each / self._for_small_values for each in (data.emphasis, data.noise, optimiser.residuals)
         )
-        unweighted_noise = np.divide(data.noise, data.emphasis, out=np.zeros(len(noise)), where=data.emphasis > 0)
         return Fit(
             optimiser.network,
             task.start,
@@ -74,7 +83,9 @@ class Regression:
             upper=points.max(axis=0).tolist(),
             size=root_mean_square(emphasis * data.values),
             noise=weight * math.sqrt(self._worst_variance(noise) * share),
-            pointwise_noise=weight * root_mean_square(unweighted_noise / sizes) * math.sqrt(share),
+            pointwise_noise=weight * root_mean_square(by_point) * math.sqrt(share),
+            doubtful=doubts.points[:_DOUBTFUL_POINTS].tolist(),
+            doubt=float(doubts.errors.max(initial=0)),
             misfit=weight * self._worst_misfit(noise, residuals, optimiser.leverage),
             steepness=self._steepness(optimiser),
             paths=rounds * self.budget.layout.round_paths,
@@ -105,14 +116,39 @@ class Regression:
         self.watch.add(values)
         return self._data(values, self.sets.emphasis(self.points, values), np.zeros(len(values)))
 
+    def _doubts(self, optimiser: LevenbergMarquardt) -> Doubts:
+        if self.task.start or not self.sets.has_corners_between:
+            return Doubts(self.points[:0], np.zeros(0))
+        return doubts_at(optimiser, self.sets.extreme_points(CANDIDATES, self._rng))
+
+    def _first_averages(self, training: Training) -> Averages:
+        """Shared paths give smooth labels at once, so one round shows where a fit lacks points."""
+        similar, layout = self.task.similar, self.budget.layout
+        self._compiled = similar is not None and similar.paths > 0 and similar.compiled
+        self._compiled |= self.budget.is_worth_compiling(self.task, layout.fewest_rounds)
+        averages = self._open()
+        for _ in range(_MOST_MOVES if self._moves_points else 0):
+            self._add_rounds(averages, 1, wanted=math.inf)
+            estimate = averages.estimate(partial(self.sets.emphasis_on_labels, self.points))
+            self._for_small_values = self.sets.emphasis_on_small_values(self.points, estimate.values)
+            optimiser = training.rough_fit(self._data(estimate.values, estimate.weights, estimate.noise))
+            doubts = self._doubts(optimiser)
+            if doubts.errors[0] < _WORTH_A_MOVE * self.budget.aim.worst:
+                break
+            self._use(with_doubtful_points(optimiser, self.points, doubts))
+            averages, self._spent_rounds = self._open(), self._spent_rounds + averages.rounds
+        self._add_rounds(averages, layout.fewest_rounds - averages.rounds, wanted=math.inf)
+        return averages
+
+    def _open(self) -> Averages:
+        return self.workshop.sampler.open(self.task, self.target, self.points, self.watch, self.task.index)
+
     def _average_and_fit(self, averages: Averages, training: Training) -> tuple[Data, LevenbergMarquardt]:
         """Until a fit of its own has shown better, a network is taken to need what a similar one did."""
         similar, parameters = self.task.similar, float(self.workshop.fitter.fewest_parameters)
         if similar is not None and similar.paths:
-            self._compiled, parameters = similar.compiled, max(similar.parameters, parameters)
-        self._compiled |= self.budget.is_worth_compiling(self.task, self.budget.layout.fewest_rounds)
+            parameters = max(similar.parameters, parameters)
         deadline, networks_left = self.workshop.deadline, self.workshop.context.progress.networks_left
-        self._add_rounds(averages, self.budget.layout.fewest_rounds, wanted=math.inf)
         self._paths_until = deadline.used + _TIME_FOR_PATHS * deadline.left / networks_left
         self._for_small_values = self.sets.emphasis_on_small_values(self.points, self._guess(averages, training))
         for _ in range(_MOST_FITS):
@@ -131,7 +167,7 @@ class Regression:
             return estimate.values
         if self.task.similar is not None and self.task.similar.paths:
             return self.task.similar.network.at(self.points)
-        return training.rough_fit(self._data(estimate.values, estimate.weights, estimate.noise))
+        return training.rough_fit(self._data(estimate.values, estimate.weights, estimate.noise)).network.at(self.points)
 
     def _reduce_noise(self, averages: Averages, parameters: float) -> Data:
         """A growing Sobol net needs fewer rounds than its variance foretells. So they double, and it is asked again."""
@@ -164,11 +200,19 @@ class Regression:
 
     def _rounds_wanted(self, data: Data, averages: Averages, parameters: float) -> int:
         share = self.budget.share_of_noise(parameters) * self.target.influence**2
-        variance = averages.rounds * self._worst_variance(data.noise) * share
-        wanted = self.budget.rounds(self.task, variance, data.size)
+        noise, peak = data.noise, 0.0
+        if self._moves_points:  # each has the same paths, so the noisiest one shows what the small values need
+            noise, peak = noise / self._for_small_values, float(self._noise_by_point(data, data.values).max())
+        variance = averages.rounds * self._worst_variance(noise) * share
+        wanted = self.budget.rounds(self.task, variance, data.size, peak=peak * averages.rounds**0.5)
         deadline = self.workshop.deadline
         goes_on = wanted > _WORTH_MORE_ROUNDS * averages.rounds and deadline.allows("noise", self._paths_until)
         return wanted if goes_on else averages.rounds
+
+    def _noise_by_point(self, data: Data, values: np.ndarray) -> np.ndarray:
+        """As a share of each point's size."""
+        unweighted = np.divide(data.noise, data.emphasis, out=np.zeros(len(values)), where=data.emphasis > 0)
+        return np.asarray(unweighted / self.sets.point_sizes(self.points, values))
 
     def _noisy_parameters(self, optimiser: LevenbergMarquardt) -> float:
         """The fit is as noisy as if it had so many parameters, and were used only at its training points."""

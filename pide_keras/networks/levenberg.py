@@ -206,10 +206,27 @@ class LevenbergMarquardt:
         factor = self._factor(_gram_matrix(here), self._penalty * self._penalised)
         responses = linalg.cho_solve((factor, True), here @ noise, check_finite=False).T
         fitted_noise = responses @ here
-        moved = copy.copy(self)
-        moved._inputs, moved._trend = self._features(others)
+        moved = responses @ self._jacobian_at(others) * self._root_weights
+        return float(np.linalg.norm(moved - fitted_noise) / np.linalg.norm(fitted_noise))
+
+    def standard_errors(self, points: np.ndarray) -> np.ndarray:
+        """Of the fit at any points, by Laplace's approximation (MacKay, 1992). They are large far from all labels."""
+        gram = _gram_matrix(self._jacobian(np.empty((len(self.weights), len(self._labels)))))
+        draws = np.random.default_rng(0).standard_normal((len(self.weights), 4 * NOISE_DRAWS))
+        factor = self._factor(gram, self._penalty * self._penalised)
+        changes = linalg.solve_triangular(factor, draws, lower=True, trans="T", check_finite=False).T
+        scatter = self._residual @ self._residual / max(len(self._labels) - self.effective_parameters, 1)
+        parts = np.array_split(points, -(-len(points) // len(self._labels)))
+        variances = np.concatenate([np.mean((changes @ self._jacobian_at(part)) ** 2, axis=0) for part in parts])
+        return np.asarray(self._unit * np.sqrt(scatter * variances))
+
+    def _jacobian_at(self, points: np.ndarray) -> np.ndarray:
+        """Of the network itself, without any emphasis."""
+        moved, ones = copy.copy(self), np.ones(len(points))
+        moved._inputs, moved._trend = self._features(points)
+        moved._labels, moved._root_weights, moved._open_side = ones, ones, None
         moved._layers = moved._forward(self.weights)[1]
-        return float(np.linalg.norm(responses @ moved._jacobian(here) - fitted_noise) / np.linalg.norm(fitted_noise))
+        return moved._jacobian(np.empty((len(self.weights), len(points))))
 
     def _factor(self, gram: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
         system = gram.copy(order="F")

@@ -1,6 +1,6 @@
 """One network to train, and how its training went."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,11 +27,13 @@ class Fit:
     work: float = 0.0  # counted and not timed, in about nanoseconds
     steepness: float = 0.0  # at t=0: the change of its noise from one point to another, as a multiple of that noise
     pointwise_noise: float = 0.0  # like `noise`, but each point's is a share of its `equation.measure.point_sizes`
+    doubtful: list[list[float]] = field(default_factory=list)  # at t=0, in many dimensions: see `fast/doubts.py`
+    doubt: float = 0.0  # the error that is likely at the first of those points, as a share of its size
     compiled: bool = False  # whether XLA ran its paths; the next network then needs no graph of its own
     suboptimality: float = 0.0  # what its labels lose by holding a drift change, in the paper recipe
 
     def describe(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "network"}
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "network"}
 
 
 @dataclass(frozen=True)

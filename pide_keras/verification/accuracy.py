@@ -25,6 +25,7 @@ class Account(NamedTuple):
     misfit: float = 0.0
     later_misfit: float = math.inf  # of all later networks together, where it is known
     pointwise_noise: float = 0.0
+    doubt: float = 0.0  # the error that the fit expects where it is least sure
     shortfall: float = 0.0  # of a control, from one more round of policy improvement
     rare_jumps: float = 0.0  # what it may have missed of those
     unseen: float = 0.0  # what played paths may miss of them
@@ -61,7 +62,7 @@ def from_account(account: Account, time: float) -> Accuracy:
     """If nothing could be played."""
     noise, misfit, shortfall, rare_jumps = account.noise, account.misfit, account.shortfall, account.rare_jumps
     total = math.hypot(noise, misfit, shortfall, rare_jumps)
-    worst = max(total, PEAK_OF_NOISE * account.pointwise_noise)
+    worst = max(total, PEAK_OF_NOISE * account.pointwise_noise, account.doubt)
     return Accuracy(total, noise, misfit, 0.0, shortfall, rare_jumps, worst, "noise", None, time, time)
 
 
@@ -116,6 +117,8 @@ def _with_worst(
 ) -> Accuracy:
     """`size` is the mean of |u|."""
     found, by_noise = evidence.worst(values, may_play=may_play), PEAK_OF_NOISE * account.pointwise_noise
+    if (doubt := min(account.doubt, found.possible)) > max(accuracy.total, by_noise, found.error):
+        return replace(accuracy, worst=doubt, worst_part="noise" if doubt < 3 * by_noise else "network")
     if found.error <= max(accuracy.total, by_noise):
         return replace(accuracy, worst=by_noise, worst_part="noise") if by_noise > accuracy.total else accuracy
 

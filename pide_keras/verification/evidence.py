@@ -32,6 +32,7 @@ class Worst(NamedTuple):
     error: float
     point: int
     change: float  # from the last level, at that point
+    possible: float  # the largest error that the paths suggest at any point, with or without proof
 
 
 class Design(NamedTuple):
@@ -163,7 +164,7 @@ class Evidence:
         proven = np.where(is_proven | (error > 3 * SIGNIFICANT_AT_THE_WORST * chance), error - chance / 2, 0)
         index = int(proven.argmax())
         change = self._by_point(self.plays[-1].value - self.plays[0].value)[index] / sizes[index]
-        return Worst(float(proven[index]), index, abs(float(change)) if self.change else 0.0)
+        return Worst(float(proven[index]), index, abs(float(change)) if self.change else 0.0, float(error.max()))
 
     def _add(self, points: np.ndarray, paths: int) -> None:
         """If finer levels hardly matter, the cheapest one serves."""

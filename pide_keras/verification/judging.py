@@ -78,7 +78,10 @@ def judge(
 def _points(run: Run, rules: Rules, time: float) -> np.ndarray:
     if run.plan.facts.problem.region.is_point and time:
         return run.reached[time][:UNIFORM_POINTS]
-    return points_to_test(rules, partial(run.answer.at, time), run.plan.seed)
+    x = points_to_test(rules, partial(run.answer.at, time), run.plan.seed)
+    if doubtful := run.on_grid[run.answer.index_before(time)].doubtful:
+        x[-len(doubtful) :] = doubtful
+    return x
 
 
 def _accuracy(run: Run, evidence: Evidence, *, may_play: bool) -> Accuracy:
@@ -123,6 +126,7 @@ def account_of(run: Run, time: float) -> Account:
         misfit=MEAN_ABSOLUTE_NORMAL * first.misfit * share,
         later_misfit=share * sum(fit.misfit for fit in later[:-1]) if first.parameters else math.inf,
         pointwise_noise=math.hypot(first.pointwise_noise, *pointwise[:1]),
+        doubt=first.doubt,
         shortfall=run.shortfall * share,
         rare_jumps=facts.needs_later_networks * facts.measured.rare_far_jumps * share,
         unseen=facts.measured.rare_far_jumps * share,

@@ -39,5 +39,13 @@ def test_steps_that_the_user_has_fixed_show_their_own_error_and_the_report_state
 
 def test_noise_alone_teaches_nothing():
     rng = np.random.default_rng(0)
-    taught = [correction._ridge(rng.normal(size=(128, 18)), rng.normal(size=128))[0].any() for _ in range(200)]
+    features = rng.normal(size=(200, 128, 18))
+    taught = [correction._ridge(each, rng.normal(size=128), each)[0].any() for each in features]
     assert np.mean(taught) < 0.03
+
+
+def test_a_unit_that_is_faint_at_the_played_points_and_strong_elsewhere_is_left_alone():
+    features = np.random.default_rng(0).normal(size=(128, 2))
+    gaps = features[:, 1]
+    assert correction._ridge(features, gaps, features)[0] == pytest.approx([0, 1], abs=1e-3)
+    assert not correction._ridge(features, gaps, features * [1, 30])[0].any()

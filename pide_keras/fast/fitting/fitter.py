@@ -20,7 +20,8 @@ from pide_keras.training.trainer import Context
 
 #: Most steps of Levenberg-Marquardt at effort one, from Xavier weights.
 _COLD_ITERATIONS = 120
-#: A fit that only has to show where u is small takes this share of them.
+#: A fit that only has to show where u is small, or where points are lacking, takes this share of them.
+#: It aims at this share of the accuracy.
 _ROUGH_SHARE = 0.2
 #: A fit stops once its residuals are this share of the deviation that it may add to u.
 _NEGLIGIBLE_RESIDUAL = 0.2
@@ -82,12 +83,11 @@ class Training:
         optimiser = self._fit_layers(link.linearised(data, data.values))
         return self._fit_layers(link.linearised(data, self._network.at(data.points))) if link.sign else optimiser
 
-    def rough_fit(self, data: Data) -> np.ndarray:
-        """Its values at the points. Further fits go on from it."""
+    def rough_fit(self, data: Data) -> LevenbergMarquardt:
+        """Further fits go on from it."""
         usual, self._most_iterations = self._most_iterations, math.ceil(_ROUGH_SHARE * self._most_iterations)
-        self.fit(data)
-        self._most_iterations = usual
-        return self._network.at(data.points)
+        optimiser, self._most_iterations = self.fit(data._replace(allowed=data.allowed / _ROUGH_SHARE)), usual
+        return optimiser
 
     def _choose_link(self, data: Data) -> Link:
         """The one under which the trend alone comes closest."""

@@ -8,7 +8,7 @@ from pide_keras.fast.aim import SPARE_WORK, Aim
 from pide_keras.fast.horizon import Backward
 from pide_keras.fast.labels.layout import Layout
 from pide_keras.training.fits import Task
-from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL
+from pide_keras.verification.accuracy import MEAN_ABSOLUTE_NORMAL, PEAK_OF_NOISE
 from pide_keras.verification.judging import SURVIVING_NOISE
 
 #: Once in twenty times, the |Z| of a standard normal Z exceeds its mean by this.
@@ -53,13 +53,14 @@ class Budget:
         """Of one round."""
         return self.cost_of_round((task.end - task.start) * self.density(task.start))
 
-    def rounds(self, task: Task, variance: float, size: float) -> int:
-        """`variance` is that which this network would add to u after one round."""
+    def rounds(self, task: Task, variance: float, size: float, peak: float = 0.0) -> int:
+        """After one round, this network would add this `variance` to u, and a `peak` share of noise to one point."""
         weight = self.horizon.weight(task.start)
         needed, wanted = (
             weight * variance / (self.deviation(noise, size) ** 2 + 1e-300)
             for noise in (self.aim.needed_noise, self.aim.wanted_noise)
         )
+        needed = max(needed, (PEAK_OF_NOISE * peak / self.aim.worst) ** 2)
         networks = self.networks_in_a_step * sum(self.horizon.weight(start) for start, _ in self.horizon.intervals)
         affordable = weight / networks * self.aim.work / self.cost_in(task)
         return math.ceil(max(min(needed, affordable), min(wanted, SPARE_WORK * affordable), 1))

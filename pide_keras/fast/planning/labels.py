@@ -9,7 +9,7 @@ from pide_keras.fast.labels.layout import Layout
 from pide_keras.fast.planning.networks import bends_of_the_trend, sharpness, uses_symmetry
 from pide_keras.fast.planning.sharing import sharing_pays
 from pide_keras.fast.planning.transport import choose_transport
-from pide_keras.fast.settings import Fast
+from pide_keras.fast.settings import Fast, usual_width
 from pide_keras.paths.costs import Costs
 from pide_keras.sets.neighbours import FEW_DIMENSIONS
 from pide_keras.training.plan import Plan
@@ -87,7 +87,10 @@ def training_points(recipe: Fast, facts: Facts, networks: int) -> int:
             # Few points lie on a ridge, and a fit swings between them. Transport steers into those swings and deepens
             # them. With six targets in 20 dimensions, ∇u is 40% off from 2,048 points and 2% from 8,192.
             return MOST_POINTS
-        wanted = max(POINTS_IN_MANY_DIMENSIONS * effort**0.5, POINTS_FOR_A_COORDINATE * dim)
+        widening = (recipe.width or 0) / usual_width(dim)  # more weights need more points
+        wanted = max(
+            POINTS_IN_MANY_DIMENSIONS * max(effort**0.5, widening * (widening >= 2)), POINTS_FOR_A_COORDINATE * dim
+        )
         return _power_of_two(wanted, FEWEST_POINTS_IN_MANY_DIMENSIONS, MOST_POINTS)
     usual = POINTS_IN_FEW_DIMENSIONS if dim > 1 else POINTS_ON_A_LINE * min(networks, 2)
     return _power_of_two(usual * effort**0.5, FEWEST_POINTS, MOST_POINTS)
