@@ -18,6 +18,8 @@ SIGNIFICANT_AT_THE_WORST, FEWEST_PATHS_OF_A_POINT = 3.5, 16
 RACE = 32, 8, 3
 #: While it is open whether one of them is off by too much, the last stage is repeated with these multiples of that.
 PLAY_OFF = 1, 3
+#: The race favours unlucky points. So the question stays open until an error is so many times its standard error.
+CONFIRMED = 7.0
 #: Where the steps have an error, paths are added until their mean has this share of the tolerance as its noise.
 RESOLUTION = 0.2
 #: A finer level matters if it changes u by this share of the error that is allowed.
@@ -152,7 +154,7 @@ class Evidence:
             error, chance = errors()
             racing = racing[np.argsort(-(error + chance)[racing])[:count]]
             may_be_wrong = (error + 2 * chance)[racing].max() > self._allowed / 2
-            is_open = ((error + chance > self._allowed) & (error < SIGNIFICANT_AT_THE_WORST * chance))[racing].any()
+            is_open = ((error + chance > self._allowed) & (error < CONFIRMED * chance))[racing].any()
             is_raced = self._counts[racing].min() >= FEWEST_PATHS_OF_A_POINT and len(racing) <= RACE[-1]
             if not may_play or stage < self.game.legs.outer / 2 or not (is_open if is_raced else may_be_wrong):
                 break
