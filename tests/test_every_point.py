@@ -153,6 +153,17 @@ def test_a_solution_on_scenarios_saves_and_loads(on_scenarios, tmp_path):
     assert (np.abs(value - truth(x)) < error).all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too small")
+def test_scenarios_in_euros_with_a_constant_column_one_day_before_expiry():
+    shares, day, rng = market(5, in_logs=False), 1 / 252, np.random.default_rng(1)
+    x = 2.5e8 * np.exp(rng.multivariate_normal(np.zeros(5), day * shares.covariance, 400))
+    x[:, 2] = 2.5e8
+    made = replace(shares.problem(day, lambda s: tf.nn.relu(shares.level(s) - 2.5e8), 1), region=pk.Points(x))
+    truth = index.call(shares.index, shares.log_index(x), 2.5e8, day)
+    assert worst_error(pk.solve(made, progress=False)(x), truth) < 0.01
+
+
 class Frame:
     """All that NumPy sees of a DataFrame."""
 

@@ -48,7 +48,7 @@ class Points:
     @property
     def has_corners_between(self) -> bool:
         """Whether u is wanted at so many kinds of extreme points that a few thousand cannot cover them."""
-        return int(self.region.extended.sum()) > FEW_DIMENSIONS and type(self.region) is not Cloud
+        return self.region.dim > FEW_DIMENSIONS and not self.region.is_point and type(self.region) is not Cloud
 
     def extreme_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         points = Extremes(self.sets.facts).moved(spread_points(self.region, count, rng), self.region, rng, share=1.0)
