@@ -22,15 +22,17 @@ def ticks(monkeypatch):
     return clock
 
 
-@pytest.mark.parametrize("recipe", [pk.Fast(tolerance=1e-5), pk.Grid(1e-7)], ids=["fast", "grid"])
-def test_a_limit_gives_the_best_answer_so_far_with_its_error(recipe, ticks):
+@pytest.mark.parametrize(
+    ("recipe", "limit"), [(pk.Fast(tolerance=1e-5), 200), (pk.Grid(1e-7), 600)], ids=["fast", "grid"]
+)
+def test_a_limit_gives_the_best_answer_so_far_with_its_error(recipe, limit, ticks):
     spots = np.linspace(80, 120, 9)
     stock = pk.JumpDiffusion(1, lambda t, s: 0.05 * s, lambda t, s: 0.2 * tf.abs(s))  # or one step would be exact
     put = pk.Problem(stock, 1.0, lambda s: tf.nn.relu(100 - s), pk.Box(80, 120), discount=0.05)
     case = benchmarks.Case(put, spots, benchmarks.black_scholes_put(spots))
-    with pytest.warns(pk.ConvergenceWarning, match="time limit of 600 s.*did not reach its tolerance"):
-        solution = pk.solve(case.problem, recipe, time_limit=600, progress=False)
-    assert next(ticks) < 1.25 * 600
+    with pytest.warns(pk.ConvergenceWarning, match=f"time limit of {limit} s.*did not reach its tolerance"):
+        solution = pk.solve(case.problem, recipe, time_limit=limit, progress=False)
+    assert next(ticks) < 1.25 * limit
     assert case.error(solution) < 3 * solution.report["accuracy"]["total"] < 3e-3
     with pytest.raises(TimeoutError, match="time_limit=2 is too short"):
         pk.solve(case.problem, recipe, time_limit=2, progress=False)
