@@ -69,6 +69,7 @@ def test_a_payment_of_the_other_sign_leaves_u_free():
 
 def test_networks_that_miss_the_corners_are_a_warning_and_check_sees_it(monkeypatch):
     monkeypatch.setattr("pide_keras.fast.planning.choice.Extremes", lambda facts: None)
+    monkeypatch.setattr("pide_keras.fast.regression._MOST_MOVES", 0)
     made, truth = index_call(market(10, in_logs=True), 110, 30)
     with pytest.warns(pk.ConvergenceWarning, match="not right everywhere.*comes from the network"):
         solution = pk.solve(made, pk.Fast(width=6), progress=False)

@@ -25,6 +25,8 @@ MOST_ROWS_OF_SUMS = 2_048
 COMPARED_DRAWS = 4_096
 #: By the Dvoretzky-Kiefer-Wolfowitz inequality, that many honest draws stray further once in 10^8 times.
 LARGEST_DISAGREEMENT = 0.05
+#: The draws' mean and variance may differ from the stated ones by so many standard errors.
+MOMENT_DEVIATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class SizeLaw:
 
     @cached_property
     def own_moments(self) -> Moments | None:
-        """Those of the law itself, if the components are independent and both exist."""
+        """Those of the law itself, if the components are independent and both exist, and its draws bear them out."""
         if self.marginal is None:
             return None
         try:
@@ -139,7 +141,20 @@ class SizeLaw:
                 mean, variance = self._column(self.marginal.mean()), self._column(self.marginal.variance())
         except (NotImplementedError, tf.errors.InvalidArgumentError):
             return None
-        return Moments(mean, variance) if np.isfinite([mean, variance]).all() else None
+        moments, is_plain = Moments(mean, variance), self.gamma is not None or self.normal is not None
+        return moments if np.isfinite([mean, variance]).all() and (is_plain or self._draws_have(moments)) else None
+
+    def _draws_have(self, moments: Moments) -> bool:
+        """SciPy wraps the draws of a circular law, but not its mean. A control variate would then be biased."""
+        with tf.init_scope():
+            deviations = np.asarray(self.draw(COMPARED_DRAWS, (3, 0)), np.float64) - moments.mean
+        rounding = 1e-5 * np.abs(moments.mean)
+        unit = np.sqrt(moments.variance) + rounding + 1e-30
+        for gaps in (deviations / unit, (deviations**2 - moments.variance) / unit**2):
+            standard_error = np.maximum(gaps.std(axis=1), 1) / COMPARED_DRAWS**0.5
+            if (np.abs(gaps.mean(axis=1)) > MOMENT_DEVIATIONS * standard_error).any():
+                return False
+        return True
 
     @property
     def table_moments(self) -> Moments | None:

@@ -6,6 +6,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 from scipy import stats
 
+import pide_keras as pk
 from pide_keras.randomness.laws import SizeLaw
 from pide_keras.randomness.tables import Emphasis, Stretch
 from tests.problems import tfd
@@ -123,3 +124,11 @@ def test_a_boosted_piece_is_drawn_more_often_and_weighs_less():
     sizes, weights = (each.numpy().astype(np.float64) for each in law.table.draw(EVEN))
     assert np.mean(sizes == 100) == pytest.approx(0.1, rel=1e-4)
     assert [np.mean(weights * sizes), law.table_moments.mean.item()] == pytest.approx([1.99, 1.99], rel=1e-4)
+
+
+def test_moments_that_a_law_s_own_draws_contradict_are_not_used():
+    def moments(size):
+        return SizeLaw(pk.Jumps(1.0, size).law, 1, tf.float32).own_moments
+
+    assert moments(stats.vonmises(2.0, loc=3.0)) is None
+    assert moments(stats.weibull_min(2.0)).mean.item() == pytest.approx(np.pi**0.5 / 2)

@@ -14,8 +14,9 @@ def test_the_bounds_hold_the_value_even_if_the_solution_is_wrong(monkeypatch):
     monkeypatch.setattr("pide_keras.verification.intervals.MOST_WORK", 2e9)
     case = benchmarks.Case(benchmarks.american(benchmarks.put, [0.25, 0.5, 0.75, 1]), np.log([95]), None)
     truth = decisions.binomial_put(95, 100, 1.0, 0.05, 0.2, dates=4)
-    lower, upper = pk.solve(case.problem, pk.Grid(1e-3)).bounds(case.problem, case.x)
-    assert lower < truth < upper < 1.03 * lower
+    lower, upper = pk.solve(case.problem, pk.Grid(1e-3)).bounds(case.problem, np.repeat(case.x, 15))
+    assert np.sum((lower > truth) | (upper < truth)) <= 1  # each misses once in a hundred times at most
+    assert (upper < 1.03 * lower).all()
 
     calmer = pk.solve(replace(case.problem, process=pk.JumpDiffusion(1, 0.03, 0.17)), pk.Grid(1e-3))
     lower, upper = calmer.bounds(case.problem, case.x)
