@@ -45,9 +45,9 @@ def corrected(run: Run, evidence: dict[float, Evidence]) -> Run:
     noises = {}
     if run.plan.facts.outruns_later_networks:  # the played paths may have missed a rare jump
         return run
-    lessons, rng = _lessons(run, evidence), np.random.default_rng([run.plan.seed, 16])
-    others = Extremes(run.plan.facts).of_region(_OTHER_POINTS, rng) if lessons else None
-    for index, lesson in lessons.items():
+    rng = np.random.default_rng([run.plan.seed, 16])
+    for index, lesson in _lessons(run, evidence).items():
+        others = Extremes(run.plan.facts).of_region(_OTHER_POINTS, rng)
         network, time = run.answer.networks[index], float(run.answer.times[index])
         assert isinstance(network, SmoothNetwork)
         values = partial(run.answer.at, time, np.vstack([lesson.x, others]))
