@@ -156,6 +156,13 @@ class SizeLaw:
                 return False
         return True
 
+    @cached_property
+    def has_elusive_moments(self) -> bool:
+        """Whether its table's variance rests on sizes that a few thousand draws never meet."""
+        if self.weighted or self.gamma is not None or self.normal is not None or self.table_moments is None:
+            return False
+        return not self._draws_have(self.table_moments)
+
     @property
     def table_moments(self) -> Moments | None:
         """Those of the table's draws, which a control variate must know exactly."""

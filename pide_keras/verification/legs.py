@@ -60,8 +60,10 @@ class Legs:
         problem, has_tables = self._dynamics.problem, scheme.facts.proved.has_tables
         self._linearised = Linearisation(problem, player) if problem.nonlinearity else None
         self._is_steered = scheme.facts.proved.dependences.nonlinearity.gradient
-        #: On one long leg of a diffusion, they add little to Sobol points.
-        self._has_controls, rng = mirrors or bool(self._dynamics.clocks), np.random.default_rng(0)
+        # On one long leg of a diffusion, controls add little to Sobol points. Under a heavy tail, their mean is zero
+        # only over far more paths than these.
+        clocks, rng = self._dynamics.clocks, np.random.default_rng(0)
+        self._has_controls = (mirrors or bool(clocks)) and not any(clock.law.has_elusive_moments for clock in clocks)
         self._net = SobolSequence(inner // self._groups, scheme.widest_draw, rng, grows=False) if has_tables else None
         self._run = (graphs.CompiledIfPossible if xla and has_tables else graphs.graph)(self._traced)
         self._f = graphs.graph(self._f_less_push)

@@ -11,6 +11,8 @@ import pide_keras as pk
 from experiments.gate import markets
 from experiments.references import index
 from experiments.references.outside import finite_time_ruin
+from experiments.survey.features import random_model
+from experiments.survey.stating import own_view, stated
 from pide_keras.verification.legs import Legs
 from tests import decisions
 from tests.problems import first, problem
@@ -141,3 +143,12 @@ def test_bad_arguments_are_named():
 def test_a_max_call_on_five_shares():
     case = decisions.max_call(5)
     assert_holds(pk.solve(case.problem, progress=False), case.problem, case.x, case.values, 5e-3)
+
+
+@pytest.mark.slow
+def test_claims_without_a_variance_do_not_bias_the_played_paths():
+    model = random_model(np.random.default_rng([80021, 29]), lifted=True)  # Pareto claims, a barrier and a wall
+    made, x = stated(model, own_view(model)), [[0.0, 0]]
+    truth, standard_error = pk.monte_carlo(made, x, paths=20_000)
+    value, error = pk.solve(made, pk.Grid(1e-2)).estimate(made, x, tolerance=2e-2)
+    assert abs(value - truth) < error + 3 * standard_error
