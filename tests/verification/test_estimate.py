@@ -12,7 +12,7 @@ from experiments.gate import markets
 from experiments.references import index
 from experiments.references.outside import finite_time_ruin
 from experiments.survey.features import random_model
-from experiments.survey.stating import own_view, stated
+from experiments.survey.stating import own_view, random_view, stated
 from pide_keras.verification.legs import Legs
 from tests import decisions
 from tests.problems import first, problem
@@ -146,9 +146,12 @@ def test_a_max_call_on_five_shares():
 
 
 @pytest.mark.slow
-def test_claims_without_a_variance_do_not_bias_the_played_paths():
-    model = random_model(np.random.default_rng([80021, 29]), lifted=True)  # Pareto claims, a barrier and a wall
-    made, x = stated(model, own_view(model)), [[0.0, 0]]
-    truth, standard_error = pk.monte_carlo(made, x, paths=20_000)
-    value, error = pk.solve(made, pk.Grid(1e-2)).estimate(made, x, tolerance=2e-2)
-    assert abs(value - truth) < error + 3 * standard_error
+@pytest.mark.filterwarnings("ignore::pide_keras.ConvergenceWarning")
+def test_claims_without_a_variance_do_not_bias_the_played_paths(monkeypatch):
+    monkeypatch.setattr("pide_keras.fast.solver.MOST_REFINEMENTS", 0)
+    rng = np.random.default_rng([80021, 29])
+    model = random_model(rng, lifted=True)  # Pareto claims, a barrier and a wall
+    view = random_view(model, rng)
+    truth = pk.solve(stated(model, own_view(model)), pk.Grid(2e-3))([[0.0, 0]])
+    solution = pk.solve(stated(model, view), pk.Fast(effort=1 / 16), time_steps=8, seed=80021, progress=False)
+    assert solution(np.zeros((1, view.dim + 1))) / view.value_unit == pytest.approx(truth, rel=0.01)
