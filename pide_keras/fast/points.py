@@ -46,9 +46,13 @@ class Points:
         return points
 
     @property
+    def _is_wanted_everywhere(self) -> bool:
+        return not self.region.is_point and type(self.region) is not Cloud
+
+    @property
     def has_corners_between(self) -> bool:
         """Whether u is wanted at so many kinds of extreme points that a few thousand cannot cover them."""
-        return self.region.dim > FEW_DIMENSIONS and not self.region.is_point and type(self.region) is not Cloud
+        return self.region.dim > FEW_DIMENSIONS and self._is_wanted_everywhere
 
     def extreme_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         points = Extremes(self.sets.facts).moved(spread_points(self.region, count, rng), self.region, rng, share=1.0)
@@ -72,8 +76,7 @@ class Points:
         """
         inside = self._on_region(points, guess)
         largest = float(np.abs(inside).max())
-        is_wanted_everywhere = not self.region.is_point and type(self.region) is not Cloud
-        if not is_wanted_everywhere or min(inside.max(), -inside.min()) > _CROSSING * largest:
+        if not self._is_wanted_everywhere or min(inside.max(), -inside.min()) > _CROSSING * largest:
             return np.ones(len(points))
         wanted = SMALL * np.abs(inside).mean() / point_sizes(_on_the_usual_side(guess), largest)
         if self.region.integers:  # a state with small values has its emphasis already

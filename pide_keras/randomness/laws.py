@@ -111,9 +111,15 @@ class SizeLaw:
             return None
         return sorted(pieces, key=lambda piece: piece.quantiles(np.zeros(1)).mean())
 
+    @cached_property
+    def _compared_draws(self) -> np.ndarray:
+        """[components, COMPARED_DRAWS], against which quantiles and moments are checked."""
+        with tf.init_scope():
+            return np.asarray(self.draw(COMPARED_DRAWS, (3, 0)), np.float64)
+
     def _agrees_with_draws(self, pieces: list[Piece]) -> bool:
         """Compare the two distribution functions at evenly spaced quantiles of the draws."""
-        draws = np.sort(np.asarray(self.draw(COMPARED_DRAWS, (3, 0)), np.float64), axis=1)
+        draws = np.sort(self._compared_draws, axis=1)
         ranks = np.arange(COMPARED_DRAWS // 32, COMPARED_DRAWS, COMPARED_DRAWS // 16)
         levels = draws[:, ranks, None]
         rounding = 1e-5 * np.abs(levels) + 1e-30
@@ -146,8 +152,7 @@ class SizeLaw:
 
     def _draws_have(self, moments: Moments) -> bool:
         """SciPy wraps the draws of a circular law, but not its mean. A control variate would then be biased."""
-        with tf.init_scope():
-            deviations = np.asarray(self.draw(COMPARED_DRAWS, (3, 0)), np.float64) - moments.mean
+        deviations = self._compared_draws - moments.mean
         rounding = 1e-5 * np.abs(moments.mean)
         unit = np.sqrt(moments.variance) + rounding + 1e-30
         for gaps in (deviations / unit, (deviations**2 - moments.variance) / unit**2):
